@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BENCHMARKS = speed table1 simulation detection cross
+
+.PHONY: demo test lint notebooks benchmarks $(BENCHMARKS:%=benchmark-%)
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py
+
+test: .venv/ready
+	.venv/bin/python -m pytest --cov
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+# Runs the notebooks and stores their outputs in place.
+notebooks: .venv/notebooks-ready
+	PATH="$(CURDIR)/.venv/bin:$$PATH" jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.timeout=120 --ExecutePreprocessor.record_timing=False \
+		notebooks/*.ipynb
+
+benchmarks: $(BENCHMARKS:%=benchmark-%)
+
+$(BENCHMARKS:%=benchmark-%): benchmark-%: .venv/ready
+	.venv/bin/python -m benchmarks.$* $(ARGS)
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/notebooks-ready: .venv/ready
+	.venv/bin/python -m pip install --quiet --editable ".[notebooks]"
+	touch $@

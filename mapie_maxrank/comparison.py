@@ -1,0 +1,146 @@
+"""Compare corrections on one model's predictions."""
+
+from collections.abc import Iterable, Mapping
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from mapie_maxrank import metrics
+from mapie_maxrank._levels import check_alpha, check_probability
+from mapie_maxrank._tables import (
+    check_same_rows,
+    column_names,
+    match_columns,
+    order_columns,
+)
+from mapie_maxrank._validation import Floats, as_matrix, check_count
+from mapie_maxrank.corrections import Correction, EmpiricalCopula, GumbelCopula
+from mapie_maxrank.corrections.registry import available_corrections, get_correction
+from mapie_maxrank.regression import JointSplitConformalRegressor
+
+_MEASURES = ["joint_coverage", "worst_target_coverage", "mean_width", "log_volume"]
+_SECONDS_BEFORE_BAR = 2.0
+
+
+def compare_corrections(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    confidence_level: float = 0.9,
+    corrections: Iterable[str | Correction] | Mapping[str, Any] | None = None,
+    *,
+    n_splits: int = 100,
+    calibration_size: float = 0.5,
+    random_state: int | np.random.Generator | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Measure corrections on absolute residuals, over random calibration/test splits.
+
+    To keep the guarantee, conformalize on other rows than those that you chose the
+    correction on.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n_samples, n_targets)
+        True and predicted values of rows that the model was not fitted on.
+    confidence_level : float, default=0.9
+        The joint coverage asked for.
+    corrections : iterable of str or Correction, or dict of them, default=None
+        A dict's keys label the rows. By default all registered corrections, less
+        the copulas if their extra is not installed.
+    n_splits : int, default=100
+        The number of splits. Every correction sees the same ones.
+    calibration_size : float, default=0.5
+        The share of the rows that calibrate.
+    random_state : int or Generator, default=None
+        Seeds the splits.
+    progress : bool, default=True
+        Whether a run of more than two seconds shows a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        A row a correction: ``guarantee``, then ``joint_coverage``,
+        ``worst_target_coverage``, ``mean_width`` and ``log_volume``, each as the mean
+        over the splits and with its standard deviation in ``<name>_std``. Too few
+        rows show as an infinite width.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> errors = 2 * rng.normal(size=(1000, 1)) + rng.normal(size=(1000, 5))
+    >>> names = ["none", "bonferroni", "max_rank"]
+    >>> table = compare_corrections(errors, 0 * errors, 0.9, names, random_state=0)
+    >>> table[["joint_coverage", "mean_width"]].round(2)
+                joint_coverage  mean_width
+    correction
+    none                  0.75        7.23
+    bonferroni            0.95       10.38
+    max_rank              0.90        9.14
+    """
+    check_alpha(confidence_level)
+    rules = _by_label(corrections)
+    true, predicted = _line_up(y_true, y_pred)
+    share = check_probability(calibration_size, "calibration_size")
+    n_calibration = int(share * len(true))
+    if n_calibration == 0:
+        raise ValueError(
+            f"calibration_size={calibration_size} of {len(true)} row(s) leaves none to "
+            "calibrate on. Give more rows or a larger share."
+        )
+    rng = np.random.default_rng(random_state)
+    splits = range(check_count(n_splits, "n_splits"))
+    results = np.empty((len(splits), len(rules), len(_MEASURES)))
+    for split in tqdm(splits, delay=_SECONDS_BEFORE_BAR, disable=not progress):
+        rows, test = np.split(rng.permutation(len(true)), [n_calibration])
+        for index, rule in enumerate(rules.values()):
+            regressor = JointSplitConformalRegressor(
+                "precomputed", confidence_level, correction=rule
+            ).conformalize(predicted[rows], true[rows])
+            _, intervals = regressor.predict_interval(
+                predicted[test], allow_infinite_bounds=True
+            )
+            results[split, index] = _measure(true[test], intervals)
+
+    table = pd.DataFrame(
+        {"guarantee": [rule.guarantee for rule in rules.values()]},
+        index=pd.Index(list(rules), name="correction"),
+    )
+    with np.errstate(invalid="ignore"):  # infinite widths have no spread
+        for name, values in zip(_MEASURES, results.T, strict=True):
+            table[name], table[f"{name}_std"] = values.mean(axis=1), values.std(axis=1)
+    return table
+
+
+def _by_label(corrections: Any) -> dict[str, Correction]:
+    if corrections is None:
+        missing = () if find_spec("copulae") else (GumbelCopula, EmpiricalCopula)
+        rules = _by_label(available_corrections()).items()
+        return {name: rule for name, rule in rules if not isinstance(rule, missing)}
+    if isinstance(corrections, str | Correction):
+        corrections = [corrections]
+    if not isinstance(corrections, Mapping):
+        corrections = {str(each): each for each in corrections}
+    return {label: get_correction(each) for label, each in corrections.items()}
+
+
+def _line_up(y_true: Any, y_pred: Any) -> tuple[Floats, Floats]:
+    names = column_names(y_true)
+    true = as_matrix(y_true, "y_true", names)
+    labels = names or [f"y{k}" for k in range(true.shape[1])]
+    expected = order_columns(column_names(y_pred), labels)
+    predicted = match_columns(y_pred, "y_pred", expected, labels, "y_true")
+    check_same_rows(len(predicted), true, "y_pred", "y_true")
+    return true, predicted
+
+
+def _measure(y: Floats, intervals: Floats) -> list[float]:
+    return [
+        metrics.joint_coverage_score(y, intervals).item(),
+        metrics.marginal_coverage_score(y, intervals).min(),
+        metrics.mean_width_score(intervals).item(),
+        metrics.mean_log_volume_score(intervals).item(),
+    ]

@@ -1,0 +1,110 @@
+"""Find the largest scores of each column without sorting the rest.
+
+Only speed lives here. Every guess is checked, so no result depends on one.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mapie_maxrank._validation import Floats, Indices
+
+_FEW_ROWS = 5_000  # below this, a sample costs more than it saves
+_STRIDE = 61  # a prime, so that daily or weekly cycles do not bias the sample
+_BLOCK = 2**19  # cells scanned at a time, so that the work stays in the cache
+_LINE = 2**15  # NumPy compares long rows much faster than short ones
+
+
+class TopCells(NamedTuple):
+    """The top of each column, sorted downwards: entry [k, d - 1] is at depth d."""
+
+    values: Floats
+    rows: Indices
+
+    def values_at(self, depths: Indices) -> Floats:
+        """Return each column's value at its depth; ``inf`` at depth 0."""
+        values = self.values[np.arange(len(depths)), depths - 1]
+        return np.where(depths > 0, values, np.inf)
+
+
+def sample_rows(scores: Floats) -> Floats | None:
+    """Return evenly spaced rows to guess from, unless there are few rows anyway."""
+    return scores[::_STRIDE] if len(scores) >= _FEW_ROWS else None
+
+
+def top_cells(scores: Floats, depth: int) -> TopCells:
+    """Return the ``depth`` largest cells of each column, or all if there are fewer."""
+    n, m = scores.shape
+    depth = min(depth, n)
+    sample = sample_rows(scores)
+    if sample is None:
+        return _search_all(scores, depth)
+
+    top = TopCells(np.empty((m, depth)), np.empty((m, depth), dtype=np.intp))
+    expected = depth / _STRIDE
+    kept = min(math.ceil(expected + 3.5 * math.sqrt(expected)), len(sample))
+    cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
+    cells, values = _cells_above(scores, cutoffs)
+    for k, own in enumerate(_group_by_column(cells, m)):
+        if len(own) >= depth:
+            own = own[values[own].argsort()[: -depth - 1 : -1]]
+            top.values[k], top.rows[k] = values[own], cells[own] // m
+        else:  # the cut-off was too high for this column
+            top.values[k], top.rows[k] = _search_all(scores[:, k : k + 1], depth)
+    return top
+
+
+def _search_all(scores: Floats, depth: int) -> TopCells:
+    """Find the top cells with no guess."""
+    n, m = scores.shape
+    columns, k = np.ascontiguousarray(scores.T), np.arange(m)[:, np.newaxis]
+    rows = columns.argpartition(n - depth)[:, n - depth :]
+    values = columns.take(rows + k * n)
+    order = values.argsort()[:, ::-1] + k * depth
+    return TopCells(values.take(order), rows.take(order))
+
+
+def _cells_above(scores: Floats, cutoffs: Floats) -> tuple[Indices, Floats]:
+    """Return the flat indices and the values of the cells above their cut-off.
+
+    Return none if there are so many that searching them would save nothing.
+    """
+    n, m = scores.shape
+    line = np.tile(cutoffs, math.ceil(_LINE / m))
+    step = math.ceil(_BLOCK / len(line)) * len(line) // m
+    cells, values, room = [], [], scores.size // 4
+    for start in range(0, n, step):
+        block = scores[start : start + step].ravel()
+        whole = len(block) - len(block) % len(line)
+        above = np.empty(len(block), dtype=bool)
+        lines = (-1, len(line))
+        np.greater(block[:whole].reshape(lines), line, out=above[:whole].reshape(lines))
+        above[whole:] = block[whole:] > line[: len(block) - whole]
+        found = _find_true(above)
+        room -= len(found)
+        if room < 0:
+            return found[:0], block[:0]
+        cells.append(found + start * m)
+        values.append(block.take(found))
+    return np.concatenate(cells), np.concatenate(values)
+
+
+def _group_by_column(cells: Indices, m: int) -> list[Indices]:
+    """Return, for each column, the positions in ``cells`` that belong to it."""
+    # Small integers get NumPy's linear-time sort.
+    columns = (cells - cells // m * m).astype(np.min_scalar_type(m))
+    order = np.argsort(columns, kind="stable")
+    ends = [0, *np.bincount(columns, minlength=m).cumsum().tolist()]
+    return [order[start:end] for start, end in pairwise(ends)]
+
+
+def _find_true(mask: NDArray[np.bool_]) -> Indices:
+    """Return ``np.flatnonzero(mask)``, skipping 16 false cells at a time."""
+    packed = np.packbits(mask)
+    words = np.append(packed, np.zeros(len(packed) % 2, np.uint8)).view(np.uint16)
+    occupied = np.flatnonzero(words != 0)
+    bits = np.flatnonzero(np.unpackbits(words[occupied].view(np.uint8)).view(bool))
+    return occupied[bits >> 4] * 16 + (bits & 15)

@@ -1,0 +1,133 @@
+"""What every correction offers, and the steps that several of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapie_maxrank._levels import budget, exact, samples_for
+from mapie_maxrank._validation import Floats, Indices, as_floats
+from mapie_maxrank.corrections._top_cells import top_cells
+
+Guarantee = Literal[
+    "finite-sample",
+    "assumes independence or positive dependence",
+    "approximate",
+    "per target only",
+]
+
+
+class Correction(ABC):
+    """A rule that turns calibration scores into one threshold a column.
+
+    A subclass sets ``guarantee`` and implements ``compute``. The other methods
+    are optional.
+
+    Attributes
+    ----------
+    guarantee : str
+        ``"finite-sample"``, ``"assumes independence or positive dependence"``,
+        ``"approximate"`` or ``"per target only"``.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> class Halving(Correction):
+    ...     guarantee = "finite-sample"
+    ...
+    ...     def compute(self, scores, alpha):
+    ...         alphas = [alpha / 2 ** (k + 1) for k in range(scores.shape[1])]
+    ...         return self.at_levels(scores, alphas)
+    >>> scores = np.arange(198.0).reshape(99, 2)
+    >>> joint_thresholds(scores, 0.8, Halving()).adjusted_alphas
+    array([0.1 , 0.05])
+    """
+
+    guarantee: ClassVar[Guarantee]
+
+    @abstractmethod
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Compute each column's threshold and the level that it is tested at.
+
+        Parameters
+        ----------
+        scores : ndarray of shape (n_samples, n_columns)
+            Finite float64 scores, not to be changed. There are enough rows for
+            one column alone: ``alpha * (n_samples + 1) >= 1``.
+        alpha : Fraction
+            One minus the confidence level, exact.
+
+        Returns
+        -------
+        thresholds : ndarray of shape (n_columns,)
+            ``inf`` where there are too few rows.
+        adjusted_alphas : ndarray of shape (n_columns,)
+        """
+
+    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
+        """Return the rows that suffice for finite thresholds; Bonferroni's count."""
+        return samples_for(n_columns, alpha)
+
+    def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
+        """Return an adjusted p-value for each of ``new_scores``."""
+        raise ValueError(
+            f"correction={self!r} has no adjusted p-values. Use 'max_rank' without "
+            "weights, 'min_p', 'max_t' or 'bonferroni'."
+        )
+
+    def for_sides(self, sides: Sequence[int]) -> "Correction":
+        """Return this correction for scores where target k has ``sides[k]`` columns.
+
+        An asymmetric score has two. Only a correction with a setting per target
+        needs to override this.
+        """
+        return self
+
+    @staticmethod
+    def at_levels(
+        scores: Floats, alphas: Sequence[float | Fraction]
+    ) -> tuple[Floats, Floats]:
+        """Calibrate column k alone at ``alphas[k]``; return what ``compute`` must."""
+        depths = np.array([budget(alpha, len(scores)) for alpha in alphas])
+        thresholds = top_cells(scores, max(depths.max(), 1)).values_at(depths)
+        return thresholds, np.array(alphas, dtype=np.float64)
+
+
+def count_at_least(calibration: ArrayLike, new: ArrayLike) -> Indices:
+    """Count, for each new value, the calibration values that are at least as large."""
+    ordered = np.sort(np.asarray(calibration))
+    return len(ordered) - np.searchsorted(ordered, new, side="left")
+
+
+def depths_among(scores: Floats, values: Floats) -> Indices:
+    """Count, for each value, the scores of its column that are at least as large."""
+    pairs = zip(scores.T, values.T, strict=True)
+    return np.column_stack([count_at_least(column, new) for column, new in pairs])
+
+
+def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
+    """Return positive weights as a tuple, which cannot change later."""
+    if weights is None:
+        return None
+    array = as_floats(weights, "weights")
+    if array.ndim != 1 or array.size == 0 or not np.all((array > 0) & (array < np.inf)):
+        raise ValueError(
+            f"weights must be one positive, finite number a target, got {weights!r}."
+        )
+    return tuple(array.tolist())
+
+
+def exact_weights(weights: Sequence[float] | None, n_targets: int) -> list[Fraction]:
+    """Return each target's weight relative to the largest; ``None`` means equal."""
+    if weights is None:
+        return [Fraction(1)] * n_targets
+    if len(weights) != n_targets:
+        raise ValueError(
+            f"weights has {len(weights)} entries, but there are {n_targets} targets. "
+            "Give one weight a target."
+        )
+    largest = max(weights)
+    return [exact(weight / largest) for weight in weights]

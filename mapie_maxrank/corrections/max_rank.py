@@ -1,0 +1,205 @@
+"""The max-rank family: corrections that compare columns by rank.
+
+With ``j = floor(alpha * (n + 1))`` and ``D[i, k]`` the number of scores in column
+k that are at least ``scores[i, k]``, plain max-rank is::
+
+    key[i] = min over k of (D[i, k] * m + k)
+    K = the j-th smallest key
+    threshold[k] = the ((K - k) // m)-th largest score of column k
+
+That is ``peel`` with the depth as priority. The variants change the priority.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from mapie_maxrank._levels import budget, samples_for
+from mapie_maxrank._validation import Floats
+from mapie_maxrank.corrections._peeling import peel
+from mapie_maxrank.corrections.base import (
+    Correction,
+    check_weights,
+    depths_among,
+    exact_weights,
+)
+
+
+@dataclass(frozen=True)
+class MaxRank(Correction):
+    """Max-rank with ties between columns broken, registered as ``"max_rank"``.
+
+    Each threshold is that of Timans et al. (2025) or the next score up, which
+    keeps the guarantee for any number of rows and targets. The tie-break and the
+    weights are this project's own.
+
+    Parameters
+    ----------
+    weights : sequence of shape (n_targets,), default=None
+        A target with a larger weight takes more of the misses, and so gets a
+        narrower interval. Choose them without looking at the calibration rows.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> scores = np.column_stack([np.arange(1, 100), np.arange(99, 0, -1)])
+    >>> joint_thresholds(scores, 0.9, MaxRank()).thresholds
+    array([95., 95.])
+    >>> joint_thresholds(scores, 0.9, MaxRank(weights=[4, 1])).thresholds
+    array([92., 98.])
+    """
+
+    weights: Sequence[float] | None = None
+    guarantee = "finite-sample"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", check_weights(self.weights))
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Peel with the priority ``depth / weight``."""
+        priority = None if self.weights is None else self._weighted_depth
+        top, depths = peel(scores, budget(alpha, len(scores)), priority)
+        return top.values_at(depths), depths / (len(scores) + 1)
+
+    def _weighted_depth(self, values: Floats) -> Floats:
+        weights = exact_weights(self.weights, len(values))
+        # One rounding only, so that 1 / 0.1 and 3 / 0.3 tie as they should.
+        ratios = np.array([w.as_integer_ratio() for w in weights], dtype=np.float64)
+        return np.arange(1, values.shape[1] + 1) * ratios[:, [1]] / ratios[:, [0]]
+
+    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
+        """Count the cells that are cut until the lightest column has had its turn."""
+        weights = exact_weights(self.weights, n_columns)
+        lightest = min(weights)
+        cells = sum(max(math.ceil(w / lightest) - 1, 1) for w in weights)
+        return samples_for(cells, alpha)
+
+    def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
+        """Rank each new score's key among the keys of the calibration rows."""
+        if self.weights is not None:
+            return super().p_values(scores, new_scores)
+        n, m = scores.shape
+        keys = np.min(depths_among(scores, scores) * m + np.arange(m), axis=1)
+        new_keys = (1 + depths_among(scores, new_scores)) * m + np.arange(m)
+        return (1 + np.searchsorted(np.sort(keys), new_keys)) / (n + 1)
+
+    def for_sides(self, sides: Sequence[int]) -> "MaxRank":
+        """Give both sides of a target its weight."""
+        if self.weights is None:
+            return self
+        weights = np.array(exact_weights(self.weights, len(sides)), dtype=np.float64)
+        return replace(self, weights=np.repeat(weights, sides).tolist())
+
+
+@dataclass(frozen=True)
+class MaxRankNarrow(Correction):
+    """Max-rank that spends misses on the widest intervals: ``"max_rank_narrow"``.
+
+    It lowers the mean width when targets share a unit and differ in spread, at
+    the cost of volume and of even coverage per target. It is this project's own
+    rule of thumb for width; its guarantee is that of ``MaxRank``.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> scores = np.column_stack([np.arange(1, 100), 10 * np.arange(99, 0, -1)])
+    >>> joint_thresholds(scores, 0.9, MaxRankNarrow()).thresholds
+    array([ 99., 910.])
+    """
+
+    guarantee = "finite-sample"
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Peel with the priority ``(depth - 1) / value at (depth - 1)``."""
+        top, depths = peel(scores, budget(alpha, len(scores)), self._misses_per_width)
+        return top.values_at(depths), depths / (len(scores) + 1)
+
+    @staticmethod
+    def _misses_per_width(values: Floats) -> Floats:
+        # Only the value already cut may be used: the next one would void the proof.
+        above = np.column_stack([np.full(len(values), np.inf), values[:, :-1]])
+        with np.errstate(all="ignore"):
+            return np.where(above > 0, np.arange(values.shape[1]) / above, np.inf)
+
+
+@dataclass(frozen=True)
+class MaxRankOriginal(Correction):
+    """Algorithm 2 of Timans et al. (2025), registered as ``"max_rank_original"``.
+
+    It cuts every column to the same depth, which can peel up to ``n_targets - 1``
+    rows too many. Coverage falls short when there are few rows a target.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> scores = np.column_stack([np.arange(1, 90), np.arange(89, 0, -1)])
+    >>> joint_thresholds(scores, 0.9, MaxRankOriginal()).thresholds
+    array([85., 85.])
+    >>> joint_thresholds(scores, 0.9, "max_rank").thresholds
+    array([85., 86.])
+    """
+
+    guarantee = "approximate"
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Cut all columns to the depth at which the j-th row is peeled."""
+        top, depths = peel(scores, budget(alpha, len(scores)))
+        depths = np.full_like(depths, depths.max())
+        return top.values_at(depths), depths / (len(scores) + 1)
+
+    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
+        """Return the rows that one column needs."""
+        return samples_for(1, alpha)
+
+
+@dataclass(frozen=True)
+class MinP(Correction):
+    """Westfall and Young's min-P with the new row counted: ``"min_p"``.
+
+    Each column gets what ``MaxRank`` gives it when it comes last, so the order of
+    the columns never matters.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> scores = np.column_stack([np.arange(1, 90), np.arange(89, 0, -1)])
+    >>> joint_thresholds(scores, 0.9, MinP()).thresholds
+    array([86., 86.])
+    """
+
+    guarantee = "finite-sample"
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Grant a column the last depth if the budget lasts until its turn."""
+        n, m = scores.shape
+        j = budget(alpha, n)
+        top, depths = peel(scores, j)
+        last = depths.max()
+        # A cell has depth at most d when it is above the value at depth d + 1.
+        values = np.column_stack([top.values, np.full(m, -np.inf)])
+        rows = top.rows[:, :last]
+        peeled = values[:, :last] > values[:, [last]]
+        at_last = peeled & (values[:, :last] == values[:, [last - 1]])
+        times_peeled = np.bincount(rows[peeled], minlength=n)
+        needs_this_column = np.sum(at_last & (times_peeled[rows] == 1), axis=1)
+        peeled_before = np.count_nonzero(times_peeled) - needs_this_column
+        depths = np.where(peeled_before < j, last, last - 1)
+        return top.values_at(depths), depths / (n + 1)
+
+    def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
+        """Count the rows that are peeled before a new score, its column being last."""
+        depths = depths_among(scores, scores)
+        least = depths.min(axis=1)
+        at_least = depths == least[:, np.newaxis]
+        alone = at_least & (at_least.sum(axis=1, keepdims=True) == 1)
+        new_depths = 1 + depths_among(scores, new_scores)
+        size = len(scores) + 2
+        up_to = np.bincount(least, minlength=size).cumsum()
+        counts = [
+            (up_to - np.bincount(least[only_here], minlength=size))[new]
+            for only_here, new in zip(alone.T, new_depths.T, strict=True)
+        ]
+        return (1 + np.column_stack(counts)) / (len(scores) + 1)

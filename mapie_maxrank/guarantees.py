@@ -1,0 +1,119 @@
+"""How many calibration rows are needed, and what coverage they give."""
+
+import math
+from bisect import bisect_right
+from typing import Any
+
+from scipy import stats
+
+from mapie_maxrank._levels import budget, check_alpha, check_probability, samples_for
+from mapie_maxrank._validation import check_count
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections.registry import get_correction
+
+__all__ = ["coverage_distribution", "min_calibration_size", "pac_confidence_level"]
+
+
+def min_calibration_size(
+    n_targets: int,
+    confidence_level: float = 0.9,
+    correction: str | Correction = "max_rank",
+) -> int:
+    """Return the fewest calibration rows that give finite bounds for any scores.
+
+    One exception: ``"max_t_scaled"`` can still be infinite when a target has exactly
+    one positive score.
+
+    Parameters
+    ----------
+    n_targets : int
+        The number of targets. Count a target with an asymmetric score twice.
+    confidence_level : float, default=0.9
+        The joint coverage asked for.
+    correction : str or Correction, default="max_rank"
+        See ``available_corrections``.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> min_calibration_size(24, 0.9), min_calibration_size(24, 0.9, "max_t_scaled")
+    (239, 9)
+    """
+    n_columns = check_count(n_targets, "n_targets")
+    return get_correction(correction).min_samples(
+        n_columns, check_alpha(confidence_level)
+    )
+
+
+def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:
+    """Return the distribution of the joint coverage over calibration sets.
+
+    It is exact for ``"max_rank"``, ``"max_rank_narrow"`` and ``"max_t"`` in split
+    conformal prediction on independent rows without ties, for any number of targets.
+
+    Parameters
+    ----------
+    n_samples : int
+        The number of calibration rows.
+    confidence_level : float, default=0.9
+        The joint coverage asked for.
+
+    Returns
+    -------
+    frozen scipy.stats.beta
+
+    Examples
+    --------
+    >>> coverage_distribution(499, 0.9).ppf([0.05, 0.95]).round(3)
+    array([0.877, 0.921])
+    """
+    n, alpha = check_count(n_samples, "n_samples"), check_alpha(confidence_level)
+    j = budget(alpha, n)
+    if j == 0:
+        raise ValueError(
+            f"n_samples={n} gives infinite bounds at confidence level "
+            f"{confidence_level}, which always cover. Use at least "
+            f"{samples_for(1, alpha)} rows."
+        )
+    return stats.beta(n + 1 - j, j)
+
+
+def pac_confidence_level(
+    n_samples: int, confidence_level: float = 0.9, delta: float = 0.05
+) -> float:
+    """Return the level to ask for so that coverage is high for most calibration sets.
+
+    Parameters
+    ----------
+    n_samples : int
+        The number of calibration rows.
+    confidence_level : float, default=0.9
+        The joint coverage to reach.
+    delta : float, default=0.05
+        The share of calibration sets that may fall short of it.
+
+    Returns
+    -------
+    float
+        The lowest such level, by ``coverage_distribution``.
+
+    Examples
+    --------
+    >>> pac_confidence_level(499, 0.9, delta=0.05)
+    0.922
+    """
+    n = check_count(n_samples, "n_samples")
+    level = float(check_probability(confidence_level, "confidence_level"))
+    risk = float(check_probability(delta, "delta"))
+    j = bisect_right(
+        range(1, n + 1), risk, key=lambda j: stats.beta.cdf(level, n + 1 - j, j)
+    )
+    if j == 0:
+        raise ValueError(
+            f"n_samples={n} is too few to reach {level} with delta={risk}. Use at "
+            f"least {math.ceil(math.log(risk, level))} rows, or a larger delta."
+        )
+    return (n + 1 - j) / (n + 1)

@@ -1,0 +1,134 @@
+"""Coverage and size of joint intervals.
+
+Each takes intervals as ``predict_interval`` returns them. Infinite bounds are
+allowed, and an interval whose bounds cross is empty.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mapie_maxrank._tables import column_names
+from mapie_maxrank._validation import Floats, as_intervals, as_matrix
+
+__all__ = [
+    "joint_coverage_score",
+    "marginal_coverage_score",
+    "mean_log_volume_score",
+    "mean_width_score",
+]
+
+
+def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
+    """Compute the share of rows with every target inside its interval.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        True values, with the columns in the order of the intervals.
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+
+    Returns
+    -------
+    ndarray of shape (n_levels,)
+
+    Examples
+    --------
+    >>> intervals = np.tile([[0], [1]], (2, 2, 1, 1))
+    >>> joint_coverage_score([[0.5, 0.5], [0.5, 3.0]], intervals)
+    array([0.5])
+    """
+    return _covered(y, intervals).all(axis=1).mean(axis=0)
+
+
+def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
+    """Compute, for each target, the share of rows inside its interval.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        True values, with the columns in the order of the intervals.
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+
+    Returns
+    -------
+    ndarray of shape (n_targets, n_levels)
+
+    Examples
+    --------
+    >>> intervals = np.tile([[0], [1]], (2, 2, 1, 1))
+    >>> marginal_coverage_score([[0.5, 0.5], [0.5, 3.0]], intervals)
+    array([[1. ],
+           [0.5]])
+    """
+    return _covered(y, intervals).mean(axis=0)
+
+
+def mean_width_score(intervals: ArrayLike) -> Floats:
+    """Compute the width of the intervals, averaged over rows and targets.
+
+    Parameters
+    ----------
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+
+    Returns
+    -------
+    ndarray of shape (n_levels,)
+
+    Examples
+    --------
+    >>> mean_width_score([[[[0], [1]], [[0], [4]]]])
+    array([2.5])
+    """
+    return _widths(intervals).mean(axis=(0, 1))
+
+
+def mean_log_volume_score(intervals: ArrayLike) -> Floats:
+    """Compute the natural log of the product of a row's widths, averaged over rows.
+
+    Unlike the mean width, it ranks methods alike whatever the targets' units.
+
+    Parameters
+    ----------
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+
+    Returns
+    -------
+    ndarray of shape (n_levels,)
+        ``inf`` if any width is infinite, or else ``-inf`` if any is zero.
+
+    Examples
+    --------
+    >>> np.exp(mean_log_volume_score([[[[0], [2]], [[0], [4]]]]))
+    array([8.])
+    """
+    widths = _widths(intervals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        volumes = np.log(widths).sum(axis=1).mean(axis=0)
+    return np.where(np.isinf(widths).any(axis=(0, 1)), np.inf, volumes)
+
+
+def _bounds(intervals: ArrayLike) -> tuple[Floats, Floats]:
+    array = as_intervals(intervals)
+    if array.size == 0:
+        raise ValueError(f"intervals is empty (shape {array.shape}). Give some rows.")
+    return array[:, :, 0], array[:, :, 1]
+
+
+def _covered(y: ArrayLike, intervals: ArrayLike) -> NDArray[np.bool_]:
+    lower, upper = _bounds(intervals)
+    true = as_matrix(y, "y", column_names(y))[:, :, np.newaxis]
+    if true.shape[:2] != lower.shape[:2]:
+        raise ValueError(
+            f"y has {true.shape[0]} rows and {true.shape[1]} target(s), but intervals "
+            f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
+        )
+    return (lower <= true) & (true <= upper)
+
+
+def _widths(intervals: ArrayLike) -> Floats:
+    lower, upper = _bounds(intervals)
+    return np.subtract(upper, lower, out=np.zeros_like(upper), where=upper > lower)

@@ -1,0 +1,117 @@
+"""The definitions, transcribed literally and slowly, to test against."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from hypothesis import strategies as st
+
+
+def budget(alpha, n):
+    return math.floor(alpha * (n + 1))
+
+
+def value_at(column, depth):
+    return math.inf if depth == 0 else sorted(column, reverse=True)[depth - 1]
+
+
+def depth_matrix(scores):
+    return (scores[np.newaxis] >= scores[:, np.newaxis]).sum(axis=1)
+
+
+def peel(scores, alpha, priority):
+    """Cut one cell at a time. ``priority`` sees only the value already cut."""
+    n, m = scores.shape
+    j, depths, cut = budget(alpha, n), depth_matrix(scores), [0] * m
+    while (depths <= cut).any(axis=1).sum() < j and min(cut) < j:
+        cells = [
+            (priority(d + 1, k, value_at(scores[:, k], d)), d + 1, k)
+            for k, d in enumerate(cut)
+            if d < j
+        ]
+        cut[min(cells)[2]] += 1
+    return [value_at(scores[:, k], cut[k]) for k in range(m)]
+
+
+def max_rank(scores, alpha, weights=None):
+    weights = weights or [1] * scores.shape[1]
+    return peel(scores, alpha, lambda d, k, v: Fraction(d, weights[k]))
+
+
+def max_rank_narrow(scores, alpha):
+    return peel(scores, alpha, lambda d, k, v: (d - 1) / v if v > 0 else math.inf)
+
+
+def max_rank_original(scores, alpha):
+    j = budget(alpha, len(scores))
+    depth = sorted(depth_matrix(scores).min(axis=1))[j - 1] if j else 0
+    return [value_at(column, depth) for column in scores.T]
+
+
+def min_p(scores, alpha):
+    columns = range(scores.shape[1])
+    return [max_rank(np.roll(scores, -1 - k, axis=1), alpha)[-1] for k in columns]
+
+
+def max_t(scores, alpha):
+    return [value_at(scores.max(axis=1), budget(alpha, len(scores)))] * scores.shape[1]
+
+
+def max_t_scaled(scores, alpha):
+    rows = [[Fraction(max(score, 0)) for score in row] for row in scores.tolist()]
+    totals = [sum(column) for column in zip(*rows, strict=True)]
+    shares = [
+        max(s / t if t else 0 for s, t in zip(row, totals, strict=True)) for row in rows
+    ]
+    q = value_at(shares, budget(alpha, len(rows)))
+    return [total * q / (1 - q) if q < 1 else math.inf for total in totals]
+
+
+def none(scores, alpha):
+    return [value_at(column, budget(alpha, len(scores))) for column in scores.T]
+
+
+def bonferroni(scores, alpha):
+    return none(scores, alpha / scores.shape[1])
+
+
+def sidak(scores, alpha):
+    n, m = scores.shape
+    depth = max(d for d in range(n + 1) if (1 - Fraction(d, n + 1)) ** m >= 1 - alpha)
+    return [value_at(column, depth) for column in scores.T]
+
+
+def empirical_copula(scores, alpha):
+    n, m = scores.shape
+    if m == 1 or budget(alpha, n) == 0:
+        return none(scores, alpha)
+    return next(
+        thresholds
+        for thresholds in np.sort(scores, axis=0)
+        if (scores <= thresholds).all(axis=1).sum() >= (1 - alpha) * n
+    )
+
+
+alphas = st.integers(1, 19).map(lambda twentieths: Fraction(twentieths, 20))
+
+
+@st.composite
+def score_matrices(draw, min_rows=1, ties=True):
+    """Draw scores whose columns may be tied, constant, duplicated or negative."""
+    n, m = draw(st.integers(min_rows, 30)), draw(st.integers(1, 5))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    common = draw(st.sampled_from([0, 1, 5])) * rng.normal(size=(n, 1))
+    scores = (common + rng.normal(size=(n, m))) * rng.uniform(0.5, 4, size=m)
+    kinds = ["plain", "positive", "negative", "duplicated"]
+    for k in range(m):
+        column = scores[:, k]
+        scores[:, k] = {
+            "plain": column,
+            "positive": abs(column),
+            "negative": -abs(column),
+            "duplicated": scores[:, 0],
+            "tied": column.round(),
+            "binary": column > 0,
+            "constant": column[0].round(),
+        }[draw(st.sampled_from(kinds + ["tied", "binary", "constant"] * ties))]
+    return scores
