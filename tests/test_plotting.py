@@ -1,0 +1,107 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mapie_maxrank.plotting import (
+    plot_boxes,
+    plot_comparison,
+    plot_horizon,
+    plot_intervals,
+)
+
+POINTS = np.arange(6.0).reshape(2, 3)
+INTERVALS = POINTS[:, :, None, None] + np.array([[-1, -2], [1, 2]])
+Y = POINTS + np.array([0, 3, 0])
+OPEN = np.where(np.arange(3)[:, None, None] == 2, [[-np.inf], [np.inf]], INTERVALS)
+BOX = np.reshape([[8, 12], [8, 12], [48, 52], [28, 32]], (1, 4, 2, 1))
+
+
+def drawn(ax):
+    ax.figure.canvas.draw()
+    assert ax.get_xlabel() and ax.get_ylabel()
+    return dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+
+
+def test_intervals_show_the_chosen_row_and_level():
+    _, ax = plt.subplots()
+    assert plot_intervals(INTERVALS, POINTS, Y, row=1, level=1, ax=ax) is ax
+    artists = drawn(ax)
+    segments = np.array(artists["interval"].get_segments())
+    assert_array_equal(segments[:, :, 0], [[1, 5], [2, 6], [3, 7]])
+    assert_array_equal(artists["prediction"].get_xdata(), [3, 4, 5])
+    assert_array_equal(artists["missed"].get_xydata(), [[7, 1]])
+
+
+def test_an_infinite_interval_spans_the_axes():
+    ax = plot_intervals(OPEN)
+    assert_allclose(drawn(ax)["interval"].get_segments()[2][:, 0], ax.get_xlim())
+    assert [line.get_marker() for line in ax.lines] == ["<", ">"]
+
+
+def test_fifty_names_are_plain_text_and_do_not_overlap():
+    y = pd.DataFrame(np.zeros((1, 50)), columns=[rf"$\price_{k}$" for k in range(50)])
+    ax = plot_intervals(np.tile([[-1], [1]], (1, 50, 1, 1)), y=y)
+    drawn(ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(y.columns)
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_horizon_band():
+    ax = plot_horizon(OPEN, POINTS, Y)
+    artists = drawn(ax)
+    outline = artists["band (infinite at the edge)"].get_paths()[0].vertices
+    assert {(1, -1), (1, 1), (3, ax.get_ylim()[1])} <= set(map(tuple, outline))
+    assert_array_equal(artists["missed"].get_xydata(), [[2, 4]])
+
+
+@pytest.mark.parametrize("image", [None, np.zeros((40, 60, 3))])
+def test_boxes(image):
+    ax = plot_boxes(BOX, [[10, 10, 50, 30]], image=image)
+    assert {name: list(p.get_bbox().extents) for name, p in drawn(ax).items()} == {
+        "outer box": [8, 8, 52, 32],
+        "inner box": [12, 12, 48, 28],
+        "true box": [10, 10, 50, 30],
+    }
+    assert ax.yaxis_inverted() and len(ax.images) == (image is not None)
+
+
+def test_infinite_and_absent_boxes():
+    everything = np.tile([[-np.inf], [np.inf]], (1, 4, 1, 1))
+    (patch,) = drawn(plot_boxes(everything, image=np.zeros((40, 60)))).values()
+    assert_array_equal(patch.get_bbox().size, [60, 40])
+    assert drawn(plot_boxes(BOX[:0], [])) == {}
+
+
+def test_comparison_names_every_point():
+    table = pd.DataFrame(
+        {
+            "guarantee": ["finite-sample", "approximate"],
+            "joint_coverage": [1, 0.88],
+            "mean_width": [np.inf, 3],
+        },
+        index=["bonferroni", "mine"],
+    )
+    ax = plot_comparison(table, 0.9)
+    assert_array_equal(drawn(ax)["approximate"].get_xydata(), [[0.88, 3]])
+    assert [text.get_text() for text in ax.texts] == ["mine", "bonferroni (infinite)"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: plot_intervals(INTERVALS, row=2),
+            "row must be a position among the 2",
+        ),
+        (lambda: plot_horizon(INTERVALS, level=0.9), "level must be a position"),
+        (lambda: plot_horizon(INTERVALS, POINTS.T), r"points has shape \(3, 2\)"),
+        (lambda: plot_intervals(INTERVALS, target_names=["a"]), "1 entries"),
+        (lambda: plot_comparison(POINTS), "what compare_corrections returns"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
