@@ -1,0 +1,32 @@
+"""Each benchmark runs in its quick mode. No time is asserted."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from benchmarks import cross, detection, simulation, speed, table1
+
+data = pytest.mark.data
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "n_tables"),
+    [
+        (simulation, [], 2),
+        pytest.param(table1, ["--datasets", "scpf"], 1, marks=data("scpf.arff")),
+        pytest.param(speed, [], 5, marks=data("scm20d.arff")),
+        pytest.param(cross, [], 2, marks=data("jura.arff")),
+        pytest.param(detection, [], 2, marks=data(*detection.FILES)),
+    ],
+)
+def test_quick_mode(script, arguments, n_tables, capsys):
+    script.main(["--quick", *arguments])
+    printed = capsys.readouterr().out
+    assert printed.count("###") == n_tables and "nan" not in printed
+
+
+def test_the_simulation_integrates_as_scipy_does():
+    thresholds = np.array([2.0, 2.5])
+    expected = 1 - multivariate_normal(cov=[[1, 0.6], [0.6, 1]]).cdf(thresholds)
+    actual = simulation.family_wise_error(thresholds, 0.6)
+    assert actual == pytest.approx(expected, abs=1e-4)
