@@ -70,6 +70,6 @@ def _guess_depth(scores: Floats, j: int, priority: Priority | None) -> int:
     if sample is None:
         return j
     share = len(sample) / len(scores)
-    generous = math.ceil(j * share + 3 * math.sqrt(j * share))
+    generous = math.ceil(j * share + 2.5 * math.sqrt(j * share))
     _, depths = peel(sample, min(generous, len(sample)), priority)
     return min(j, math.ceil((depths.max() + 0.5) / share))

@@ -45,13 +45,13 @@ def top_cells(scores: Floats, depth: int) -> TopCells:
 
     top = TopCells(np.empty((m, depth)), np.empty((m, depth), dtype=np.intp))
     expected = depth / _STRIDE
-    kept = min(math.ceil(expected + 3.5 * math.sqrt(expected)), len(sample))
+    kept = min(math.ceil(expected + 2.5 * math.sqrt(expected)), len(sample))
     cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
     cells, values = _cells_above(scores, cutoffs)
     for k, own in enumerate(_group_by_column(cells, m)):
         if len(own) >= depth:
-            own = own[values[own].argsort()[: -depth - 1 : -1]]
-            top.values[k], top.rows[k] = values[own], cells[own] // m
+            own = own.take(values.take(own).argsort()[: -depth - 1 : -1])
+            top.values[k], top.rows[k] = values.take(own), cells.take(own) // m
         else:  # the cut-off was too high for this column
             top.values[k], top.rows[k] = _search_all(scores[:, k : k + 1], depth)
     return top
@@ -102,9 +102,8 @@ def _group_by_column(cells: Indices, m: int) -> list[Indices]:
 
 
 def _find_true(mask: NDArray[np.bool_]) -> Indices:
-    """Return ``np.flatnonzero(mask)``, skipping 16 false cells at a time."""
+    """Return ``np.flatnonzero(mask)``, skipping eight false cells at a time."""
     packed = np.packbits(mask)
-    words = np.append(packed, np.zeros(len(packed) % 2, np.uint8)).view(np.uint16)
-    occupied = np.flatnonzero(words != 0)
-    bits = np.flatnonzero(np.unpackbits(words[occupied].view(np.uint8)).view(bool))
-    return occupied[bits >> 4] * 16 + (bits & 15)
+    occupied = np.flatnonzero(packed != 0)
+    bits = np.flatnonzero(np.unpackbits(packed.take(occupied)).view(bool))
+    return occupied.take(bits >> 3) * 8 + (bits & 7)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -120,14 +121,17 @@ def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
     return tuple(array.tolist())
 
 
-def exact_weights(weights: Sequence[float] | None, n_targets: int) -> list[Fraction]:
+@lru_cache(maxsize=16)
+def exact_weights(
+    weights: tuple[float, ...] | None, n_targets: int
+) -> tuple[Fraction, ...]:
     """Return each target's weight relative to the largest; ``None`` means equal."""
     if weights is None:
-        return [Fraction(1)] * n_targets
+        return (Fraction(1),) * n_targets
     if len(weights) != n_targets:
         raise ValueError(
             f"weights has {len(weights)} entries, but there are {n_targets} targets. "
             "Give one weight a target."
         )
     largest = max(weights)
-    return [exact(weight / largest) for weight in weights]
+    return tuple(exact(weight / largest) for weight in weights)

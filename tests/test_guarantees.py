@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from mapie_maxrank import available_corrections, joint_thresholds
+from mapie_maxrank.corrections import Bonferroni, MaxRank
+from mapie_maxrank.guarantees import (
+    coverage_distribution,
+    min_calibration_size,
+    pac_confidence_level,
+)
+
+RULES = [
+    *available_corrections(),
+    MaxRank([1, 3, 2]),
+    MaxRank([0.1, 0.25, 0.1]),
+    Bonferroni([1, 3, 2]),
+]
+
+
+def true_coverages(n, level, correction="max_rank", n_draws=2000):
+    """Independent uniform columns, so that the true coverage is a product."""
+    rng, scales = np.random.default_rng(0), np.array([1, 1.5, 2, 4])
+    draws = rng.uniform(size=(n_draws, n, 4)) * scales
+    found = np.array([joint_thresholds(s, level, correction).thresholds for s in draws])
+    return np.minimum(found / scales, 1).prod(axis=1)
+
+
+def is_finite(scores, level, correction):
+    return np.isfinite(joint_thresholds(scores, level, correction).thresholds).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "follows"),
+    [
+        ("max_rank", True),
+        ("max_rank_narrow", True),
+        ("max_t", True),
+        ("max_rank_original", False),
+    ],
+)
+def test_simulated_coverage_follows_the_distribution(name, follows):
+    test = stats.kstest(
+        true_coverages(60, 0.9, name), coverage_distribution(60, 0.9).cdf
+    )
+    assert (test.pvalue > 0.001) == follows
+
+
+def test_pac_level_keeps_its_promise_and_is_the_lowest_that_does():
+    level = pac_confidence_level(200, 0.9, delta=0.1)
+    short = true_coverages(200, level) < 0.9
+    assert short.mean() <= 0.1 + 3 * np.sqrt(0.1 * 0.9 / len(short))
+    assert coverage_distribution(200, level).cdf(0.9) <= 0.1
+    assert coverage_distribution(200, level - 1 / 201).cdf(0.9) > 0.1
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@settings(max_examples=25)
+@given(st.sampled_from([0.5, 0.75, 0.9]), st.integers(0, 9), st.integers(0, 2**32))
+def test_the_least_size_is_finite_for_any_scores(rule, level, digits, seed):
+    n = min_calibration_size(3, level, rule)
+    scores = np.random.default_rng(seed).uniform(1, 3, size=(n, 3)).round(digits)
+    # With one row, its score is a column's only positive one: the stated exception.
+    assert is_finite(scores, level, rule) == ((rule, n) != ("max_t_scaled", 1))
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@pytest.mark.parametrize("level", [0.75, 0.9, 0.95])
+def test_the_least_size_is_tight(rule, level):
+    n = min_calibration_size(3, level, rule)
+    ascending = np.arange(1.0, n + 1)
+    apart = np.column_stack([ascending, -ascending, np.roll(ascending, n // 2)]) + 2 * n
+    assert is_finite(apart, level, rule)
+    assert not is_finite(apart[:-1], level, rule)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: min_calibration_size(0), "n_targets must be an integer"),
+        (lambda: coverage_distribution(2.5), "n_samples must be an integer"),
+        (lambda: coverage_distribution(8), "at least 9 rows"),
+        (lambda: pac_confidence_level(28), "at least 29 rows"),
+        (lambda: pac_confidence_level(99, delta=5), "delta must be"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,55 @@
+"""The package as a whole: extras, the demo, and the examples in the docs."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mapie_maxrank import available_corrections, compare_corrections, joint_thresholds
+from mapie_maxrank.plotting import plot_intervals
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+SCORES = np.random.default_rng(0).exponential(size=(100, 2))
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, mapie_maxrank.plotting; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT)
+    assert not {"copulae", "matplotlib", "dask"} & set(loaded.split())
+
+
+def test_a_missing_extra_gives_the_install_line(monkeypatch):
+    for module in ["copulae", "matplotlib.pyplot"]:
+        monkeypatch.setitem(sys.modules, module, None)
+    for name in ["gumbel_copula", "empirical_copula"]:
+        with pytest.raises(ImportError, match=r'pip install "\.\[copula\]"'):
+            joint_thresholds(SCORES, 0.9, name)
+    with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
+        plot_intervals(np.zeros((1, 2, 1)))
+    compared = compare_corrections(SCORES, 0 * SCORES, n_splits=1).index
+    assert list(compared) == [c for c in available_corrections() if "copula" not in c]
+
+
+def test_demo_shows_narrower_intervals_at_the_level():
+    results = runpy.run_path(str(ROOT / "examples" / "demo.py"))["results"]
+    none, bonferroni, max_rank = (np.squeeze(rows).T for rows in results.values())
+    error = max_rank[0].std() / np.sqrt(len(max_rank[0]))
+    assert abs(max_rank[0].mean() - 0.9) < 4 * error
+    assert (none <= max_rank).all() and (max_rank <= bonferroni).all()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, capsys):
+    """A page's examples share a namespace; a text block after one is its output."""
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    pattern = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+    for code, output in re.findall(pattern, text, re.DOTALL):
+        exec(code, namespace)
+        assert capsys.readouterr().out.split() == output.split()
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists()
