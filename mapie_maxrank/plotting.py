@@ -229,8 +229,8 @@ def plot_comparison(
         raise ValueError(
             f"table needs the columns {needed}. Pass what compare_corrections returns."
         )
-    ax, limits = _axes(ax, (7.5, 4.5)), _limits(table["mean_width"].to_numpy())
-    table = table.sort_values("mean_width")
+    ax, limits = _axes(ax, (7.5, 5)), _limits(table["mean_width"].to_numpy())
+    table = table.sort_values(["mean_width", "joint_coverage"])
     table = table.assign(shown=table["mean_width"].clip(*limits))
     for guarantee, rows in table.groupby("guarantee", sort=False):
         marker, colour = _MARKERS[guarantee]
@@ -252,7 +252,7 @@ def plot_comparison(
     if confidence_level is not None:
         ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
     ax.set(ylim=limits, xlabel="Joint coverage", ylabel="Mean width")
-    ax.legend(fontsize="small", loc="upper left")
+    ax.legend(loc="upper left", bbox_to_anchor=(0, -0.15), ncols=2, frameon=False)
     return ax
 
 

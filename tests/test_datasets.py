@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from mapie_maxrank import datasets
 from mapie_maxrank.datasets import fetch_mulan
+from notebooks import data_files
 
 # Made-up values in the shape of enb.
 VALUES = np.arange(7680.0).reshape(768, 10)
@@ -109,6 +110,18 @@ def test_a_cut_inside_the_last_value_is_not_silent(tmp_path):
 def test_a_file_saved_on_windows(tmp_path, encoding):
     (tmp_path / "enb.arff").write_text(TEXT, encoding, newline="\r\n")
     assert_loads(tmp_path)
+
+
+def test_the_notebooks_download_once_or_say_what_to_fetch(
+    server, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("MAPIE_MAXRANK_DATA", str(tmp_path))
+    monkeypatch.setattr(data_files, "_FOLDERS", dict.fromkeys("ab", datasets._URL))
+    assert data_files.data_file("a").read_bytes() == WHOLE
+    server.reply = (404, b"", 0)
+    assert data_files.data_file("a").read_bytes() == WHOLE
+    with pytest.raises(OSError, match=r"Fetch http.*/b yourself and save it in"):
+        data_files.data_file("b")
 
 
 def test_unknown_name_lists_the_known():

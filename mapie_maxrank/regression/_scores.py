@@ -1,4 +1,4 @@
-"""The adapter to MAPIE's conformity scores. No other module calls them."""
+"""The adapter to MAPIE's conformity scores; no other module calls their methods."""
 
 import copy
 from dataclasses import dataclass

@@ -11,13 +11,13 @@ from sklearn.utils.parallel import Parallel
 from mapie_maxrank._tables import check_same_rows, count_rows, take_rows
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.regression._base import BaseJointRegressor, Conformalized
 from mapie_maxrank.regression._calibration import Calibration, Group
 from mapie_maxrank.regression._fitting import fit_models
 from mapie_maxrank.regression._folds import Folds, make_splits
 from mapie_maxrank.regression._residuals import spends_rows
 from mapie_maxrank.regression._scores import ScoreLike, point_scores
 from mapie_maxrank.regression._targets import read_targets
-from mapie_maxrank.regression.base import BaseJointRegressor, Conformalized
 
 _METHODS = ("base", "plus", "minmax")
 _AGGREGATIONS = ("mean", "median", None)

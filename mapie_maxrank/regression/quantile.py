@@ -16,9 +16,9 @@ from mapie_maxrank.regression._fitting import (
     final_step,
     fit_per_target,
 )
+from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._models import QuantileModel, prefit_model
 from mapie_maxrank.regression._scores import LOWER, UPPER, TargetScore, quantile_scores
-from mapie_maxrank.regression.holdout import BaseHoldoutRegressor
 
 
 class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):

@@ -9,9 +9,9 @@ from sklearn.utils.parallel import Parallel
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._fitting import fit_models
+from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._models import Model, prefit_model
 from mapie_maxrank.regression._scores import ScoreLike, TargetScore, point_scores
-from mapie_maxrank.regression.holdout import BaseHoldoutRegressor
 
 
 class JointSplitConformalRegressor(BaseHoldoutRegressor):

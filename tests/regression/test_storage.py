@@ -19,7 +19,7 @@ from mapie_maxrank import (
     available_corrections,
 )
 from mapie_maxrank.corrections import MaxRank
-from mapie_maxrank.regression import base
+from mapie_maxrank.regression import _base
 from tests.regression.helpers import PlainQuantile, make_data, train
 
 FOLDER = Path(__file__).parent / "stored"
@@ -32,7 +32,7 @@ def outcome(regressor):
     return intervals, regressor.thresholds_[0], regressor.adjusted_alphas_[1]
 
 
-@pytest.mark.parametrize("version", range(1, base._FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, _base._FORMAT_VERSION + 1))
 def test_stored_regressors_open_whole(version):
     stored = pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
     assert len({type(regressor) for regressor, _ in stored}) == 3
@@ -45,7 +45,7 @@ def test_stored_regressors_open_whole(version):
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(base, "_FORMAT_VERSION", 99)
+        future.setattr(_base, "_FORMAT_VERSION", 99)
         stored = pickle.dumps(JointSplitConformalRegressor())
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         pickle.loads(stored)
@@ -63,5 +63,5 @@ if __name__ == "__main__":
         ),
     ]
     pairs = [(r, outcome(train(r, X, Y, partition=LABELS))) for r in regressors]
-    with open(FOLDER / f"format_{base._FORMAT_VERSION}.pickle", "xb") as file:
+    with open(FOLDER / f"format_{_base._FORMAT_VERSION}.pickle", "xb") as file:
         pickle.dump(pairs, file, protocol=4)

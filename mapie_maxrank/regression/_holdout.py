@@ -10,11 +10,11 @@ from sklearn.exceptions import NotFittedError
 
 from mapie_maxrank._tables import check_same_rows, column_names, count_rows
 from mapie_maxrank._validation import Floats
+from mapie_maxrank.regression._base import BaseJointRegressor, Conformalized
 from mapie_maxrank.regression._calibration import Calibration
 from mapie_maxrank.regression._models import Model, QuantileModel
 from mapie_maxrank.regression._scores import TargetScore
 from mapie_maxrank.regression._targets import Targets, read_targets
-from mapie_maxrank.regression.base import BaseJointRegressor, Conformalized
 
 Self = TypeVar("Self", bound="BaseHoldoutRegressor")
 
