@@ -1,10 +1,11 @@
 """Confidence levels in exact arithmetic, since ``1 - 0.9`` is not ``0.1`` in floats."""
 
 import math
-from collections.abc import Iterable
 from fractions import Fraction
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 
 def exact(value: float | Fraction) -> Fraction:
@@ -45,7 +46,7 @@ def check_alpha(confidence_level: Any) -> Fraction:
 
 def check_alphas(confidence_level: Any) -> list[Fraction]:
     """Return one minus each of one or several confidence levels."""
-    if isinstance(confidence_level, str) or not isinstance(confidence_level, Iterable):
+    if np.ndim(confidence_level) == 0:
         return [check_alpha(confidence_level)]
     alphas = [check_alpha(level) for level in confidence_level]
     if not alphas:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
+from sklearn.multioutput import MultiOutputRegressor
 
 from mapie_maxrank._tables import column_names, match_columns, order_columns
 from mapie_maxrank._validation import Floats, as_floats, as_matrix
@@ -67,10 +68,13 @@ class Model:
             if any(with_std):
                 raise ValueError(_NEEDS_STD)
             return X, None
-        if len(self.estimators) == 1:
-            return _predict(self.estimators[0], X, params, any(with_std))
+        estimators = self.estimators
+        if any(with_std) and isinstance(estimators[0], MultiOutputRegressor):
+            estimators = estimators[0].estimators_  # it does not pass return_std on
+        if len(estimators) == 1:
+            return _predict(estimators[0], X, params, any(with_std))
         points, stds = [], []
-        for estimator, wanted in zip(self.estimators, with_std, strict=True):
+        for estimator, wanted in zip(estimators, with_std, strict=True):
             point, std = _predict(estimator, X, params, wanted)
             points.append(as_floats(point, "the model's prediction"))
             stds.append(std if wanted else np.ones(len(points[-1])))

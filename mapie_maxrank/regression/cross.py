@@ -1,7 +1,7 @@
 """Cross-conformal regression with joint coverage."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class JointCrossConformalRegressor(BaseJointRegressor):
     estimator : regressor, default=None
         A multi-output regressor, or a single-output one that is cloned per target.
         ``None`` is ``LinearRegression()``.
-    confidence_level : float or iterable of float, default=0.9
+    confidence_level : float or sequence of float, default=0.9
         The joint coverage asked for.
     conformity_score : str, BaseRegressionScore or list of them, default="absolute"
         As for ``JointSplitConformalRegressor``, but a ``ResidualNormalisedScore``
@@ -80,7 +80,7 @@ class JointCrossConformalRegressor(BaseJointRegressor):
     def __init__(
         self,
         estimator: Any = None,
-        confidence_level: float | Iterable[float] = 0.9,
+        confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         method: str = "plus",
         cv: Any = 5,

@@ -1,6 +1,6 @@
 """Split conformal regression with joint coverage."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         target; ``None`` is ``LinearRegression()``. With ``prefit=True``: any object
         with ``predict``, a list of one a target, or ``"precomputed"``, in which
         case X holds the predictions.
-    confidence_level : float or iterable of float, default=0.9
+    confidence_level : float or sequence of float, default=0.9
         The joint coverage asked for.
     conformity_score : str, BaseRegressionScore or list of them, default="absolute"
         ``"absolute"``, ``"gamma"``, ``"residual_normalized"``, ``"std_normalized"``,
@@ -64,7 +64,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
     def __init__(
         self,
         estimator: Any = None,
-        confidence_level: float | Iterable[float] = 0.9,
+        confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         prefit: bool = True,
         n_jobs: int | None = None,

@@ -14,6 +14,7 @@ from mapie.conformity_scores import (
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import BayesianRidge, LinearRegression
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 
 from mapie_maxrank import JointSplitConformalRegressor, joint_thresholds
@@ -77,6 +78,14 @@ def test_std_bounds_follow_the_deviation():
     joint = conformalized(StdConformityScore(power=2), Predictor(predict))
     points, intervals = joint.predict_interval(X)
     assert_allclose(intervals[:, :, 1, 0] - points, expected * variance)
+
+
+def test_std_reaches_the_models_inside_a_multi_output_regressor():
+    model = MultiOutputRegressor(BayesianRidge()).fit(X, Y)
+    assert_array_equal(
+        conformalized("std_normalized", model).predict_interval(X)[1],
+        conformalized("std_normalized", model.estimators_).predict_interval(X)[1],
+    )
 
 
 def test_only_the_targets_that_need_a_deviation_are_asked_for_one():
