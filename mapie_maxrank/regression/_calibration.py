@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,9 @@ class Calibration:
         alphas: list[Fraction],
     ) -> None:
         self.targets, self.alphas = targets, alphas
-        self.correction = correction.for_sides([t.sides for t in targets])
+        sides = [target.sides for target in targets]
+        self.starts = [0, *accumulate(sides)]  # of each target's columns
+        self.correction = correction.for_sides(sides)
         self.spent = fit_scales(targets, X, y - prediction.point)
         self.scores = np.hstack(
             [t.columns(y[:, k], prediction[:, k], X) for k, t in enumerate(targets)]
@@ -63,8 +66,7 @@ class Calibration:
 
     def column(self, k: int, side: int) -> int:
         """Return the column of scores that sets one side of target k."""
-        first = sum(target.sides for target in self.targets[:k])
-        return first if side == LOWER else first + self.targets[k].sides - 1
+        return self.starts[k] if side == LOWER else self.starts[k + 1] - 1
 
     def side_scores(self, side: int) -> Floats:
         """Return the scores of one side, with a column a target."""

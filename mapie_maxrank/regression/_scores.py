@@ -84,7 +84,7 @@ class TargetScore:
         signed = side * np.where(infinite, 0, thresholds)
         bounds = self._invert(signed, y_pred, prediction.std, X)
         slack = self.rounding * np.maximum(abs(bounds), abs(y_pred))
-        falls = False
+        falls = False  # MAPIE's own inverses are known to rise
         if not type(self.score).__module__.startswith("mapie."):
             higher = self._invert(
                 signed + abs(signed) / 1000, y_pred, prediction.std, X
