@@ -2,6 +2,7 @@
 
 import argparse
 import timeit
+import tracemalloc
 
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
@@ -26,6 +27,15 @@ def best_times(*functions, repeats, calls=1):
         for _ in range(repeats)
     ]
     return [min(times) for times in zip(*turns, strict=True)]
+
+
+def peak_bytes(function, *args):
+    """Return the most memory that the call holds at once."""
+    tracemalloc.start()
+    function(*args)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
 
 
 def with_medians(model):

@@ -1,15 +1,12 @@
 """Coverage of the cross-conformal regressor on jura, and its memory in prediction."""
 
-import time
-import tracemalloc
-
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.datasets import make_regression
 from sklearn.model_selection import train_test_split
 from tqdm import tqdm
 
-from benchmarks.common import forest, parser, show
+from benchmarks.common import forest, parser, peak_bytes, show
 from mapie_maxrank import JointCrossConformalRegressor
 from mapie_maxrank.datasets import fetch_mulan
 from mapie_maxrank.metrics import joint_coverage_score, mean_width_score
@@ -49,12 +46,12 @@ def coverage(quick):
 def memory(n_train, n_test):
     X, Y = make_regression(n_train + n_test, 10, n_targets=3, noise=1, random_state=0)
     regressor = JointCrossConformalRegressor(random_state=0)
-    tracemalloc.start()
-    start = time.perf_counter()
-    regressor.fit_conformalize(X[:n_train], Y[:n_train]).predict_interval(X[n_train:])
-    seconds, (_, peak) = time.perf_counter() - start, tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    row = {"Peak (MiB)": f"{peak / 2**20:.0f}", "Time (s)": f"{seconds:.1f}"}
+
+    def fit_and_predict():
+        regressor.fit_conformalize(X[:n_train], Y[:n_train])
+        regressor.predict_interval(X[n_train:])
+
+    row = {"Peak (MiB)": f"{peak_bytes(fit_and_predict) / 2**20:.0f}"}
     show(f"CV+ on {n_train:,} training and {n_test:,} test rows, 3 targets", [row])
 
 

@@ -1,7 +1,6 @@
 """Time and memory of the max-rank family, input checks included."""
 
 import math
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ from mapie.utils import train_conformalize_test_split
 from sklearn.base import BaseEstimator
 from tqdm import tqdm
 
-from benchmarks.common import best_times, forest, parser, show
+from benchmarks.common import best_times, forest, parser, peak_bytes, show
 from mapie_maxrank import JointSplitConformalRegressor, joint_thresholds
 from mapie_maxrank.corrections import MaxRank
 from mapie_maxrank.datasets import fetch_mulan
@@ -43,14 +42,6 @@ def plain_max_rank(scores):
 
 def ms(seconds):
     return f"{1000 * seconds:,.{2 if seconds < 0.01 else 0}f} ms"
-
-
-def peak_share(function, scores):
-    tracemalloc.start()
-    function(scores)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / scores.nbytes
 
 
 def ratios(sizes, repeats):
@@ -89,13 +80,13 @@ def growth(n, m, repeats):
     for size in tqdm([(n // 10, m), (n, m), (n // 10, 10 * m)], desc="growth"):
         scores = draw(*size)
         (seconds,) = best_times(partial(joint_thresholds, scores), repeats=repeats)
-        share = peak_share(joint_thresholds, scores)
+        peak = peak_bytes(joint_thresholds, scores)
         rows.append(
             {
                 "Rows x targets": "{:,} x {}".format(*size),
                 "Time": ms(seconds),
-                "Extra memory": f"{share * scores.nbytes / 2**20:.1f} MiB",
-                "Share of input": f"{share:.0%}",
+                "Extra memory": f"{peak / 2**20:.1f} MiB",
+                "Share of input": f"{peak / scores.nbytes:.0%}",
             }
         )
     show("Growth", rows)

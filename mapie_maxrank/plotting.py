@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._tables import column_names
 from mapie_maxrank._validation import Floats, as_floats, as_intervals, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
 
@@ -66,7 +67,7 @@ def plot_intervals(
     """
     bounds, predicted, true = _one_row(intervals, points, y, row, level)
     places = np.arange(len(bounds), dtype=np.float64)
-    names = getattr(y, "columns", None) if target_names is None else target_names
+    names = column_names(y) if target_names is None else target_names
     names = [str(name) for name in (range(len(bounds)) if names is None else names)]
     if len(names) != len(bounds):
         raise ValueError(
@@ -305,9 +306,10 @@ def _limits(*arrays: Floats | None) -> tuple[float, float]:
     values = np.concatenate([array.ravel() for array in arrays if array is not None])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
-    margin = (
-        0.08 * (high - low) if not np.isclose(low, high, 1e-12, 0) else abs(low) or 1
-    )
+    if np.isclose(low, high, rtol=1e-12, atol=0):  # one value, up to rounding
+        margin = abs(low) or 1
+    else:
+        margin = 0.08 * (high - low)
     return low - margin, high + margin
 
 

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from benchmarks.speed import awkward_cases, draw, peak_share, plain_max_rank
+from benchmarks.common import peak_bytes
+from benchmarks.speed import awkward_cases, draw, plain_max_rank
 from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections import MaxRank, _peeling, _top_cells
 from tests import reference
@@ -54,4 +55,5 @@ def test_a_shallow_guess_gives_the_literal_result(name, scores, alpha):
 
 
 def test_extra_memory_is_under_half_of_the_input():
-    assert peak_share(joint_thresholds, draw(200_000, 16)) < 0.5
+    scores = draw(200_000, 16)
+    assert peak_bytes(joint_thresholds, scores) / scores.nbytes < 0.5

@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
@@ -16,6 +14,7 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
+from benchmarks.common import peak_bytes
 from mapie_maxrank import JointCrossConformalRegressor, available_corrections
 from mapie_maxrank.metrics import joint_coverage_score
 from mapie_maxrank.regression import cross
@@ -114,10 +113,7 @@ def test_chunks_do_not_change_the_result(method, monkeypatch):
 
 
 def test_memory_stays_under_300_mib():
-    tracemalloc.start()
-    intervals(*make_data(20_000), make_data(2_000)[0])
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
+    peak = peak_bytes(intervals, *make_data(20_000), make_data(2_000)[0])
     assert peak < 300 * 2**20
 
 
