@@ -7,18 +7,26 @@ from mapie_maxrank.corrections import (
     joint_thresholds,
     register_correction,
 )
+from mapie_maxrank.ensemble import EnsembleSpread
 from mapie_maxrank.regression import (
     JointConformalizedQuantileRegressor,
+    JointCrossConformalizedQuantileRegressor,
     JointCrossConformalRegressor,
+    JointJackknifeAfterBootstrapRegressor,
     JointSplitConformalRegressor,
+    JointTimeSeriesRegressor,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "EnsembleSpread",
     "JointConformalizedQuantileRegressor",
     "JointCrossConformalRegressor",
+    "JointCrossConformalizedQuantileRegressor",
+    "JointJackknifeAfterBootstrapRegressor",
     "JointSplitConformalRegressor",
+    "JointTimeSeriesRegressor",
     "adjusted_p_values",
     "available_corrections",
     "compare_corrections",

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mapie_maxrank._validation import brief
+
 
 def exact(value: float | Fraction) -> Fraction:
     """Return the simple fraction that a float stands for, or else its own value."""
@@ -33,8 +35,8 @@ def check_probability(value: Any, name: str) -> Fraction:
     level = exact(number) if isinstance(value, Real) and 0 < number < 1 else None
     if level is None or level == 1:
         raise ValueError(
-            f"{name} must be one number strictly between 0 and 1, got {value!r}. "
-            "Write 90% as 0.9."
+            f"{name} must be one number strictly between 0 and 1, got "
+            f"{brief(value)}. Write 90% as 0.9."
         )
     return level
 

@@ -1,6 +1,8 @@
-"""Turn what users pass into float64 arrays, or say what is wrong with it."""
+"""Small checks of arguments, and the wording of errors and warnings."""
 
 import importlib
+import inspect
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from types import ModuleType
@@ -8,46 +10,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+_LONGEST_QUOTE = 200
 
 
-def as_floats(values: Any, name: str) -> Floats:
-    """Return ``values`` as a float64 array, with NaN for any kind of missing value."""
-    if sparse.issparse(values):
-        values = values.toarray()
-    try:
-        if hasattr(values, "iloc"):  # pandas' NA has no float value of its own
-            values = values.astype("float64")
-        if np.iscomplexobj(values):
-            raise TypeError("it holds complex numbers")
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"{name} must hold real numbers only, in rows of equal length: {error}"
-        ) from error
+def brief(value: Any) -> str:
+    """Return the ``repr`` of a value, shortened to fit into an error message."""
+    text = " ".join(repr(value).split())
+    if len(text) <= _LONGEST_QUOTE:
+        return text
+    return f"{text[: _LONGEST_QUOTE - 50]} ... {text[-45:]}"
 
 
-def as_matrix(values: Any, name: str, names: Sequence[str] | None = None) -> Floats:
-    """Return finite ``values`` with shape (n, m); 1-D input becomes one column."""
-    matrix = as_floats(values, name)
-    if matrix.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} has shape {matrix.shape}. Give a row a sample and a column a "
-            "target: (n_samples, n_targets) or (n_samples,)."
-        )
-    if matrix.size == 0:
-        raise ValueError(
-            f"{name} has no {'columns' if len(matrix) else 'rows'} (shape "
-            f"{matrix.shape}). Give at least one sample and one target."
-        )
-    matrix = matrix.reshape(len(matrix), -1)
-    check_finite(matrix, name, names)
-    return matrix
+def warn(message: str) -> None:
+    """Issue a ``UserWarning`` that points at the caller of this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("mapie_maxrank."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def check_finite(matrix: Floats, name: str, names: Sequence[str] | None = None) -> None:
@@ -59,35 +43,26 @@ def check_finite(matrix: Floats, name: str, names: Sequence[str] | None = None) 
     rows, columns = np.nonzero(~np.isfinite(matrix))
     if len(rows):
         row, column = rows[0], columns[0]
-        where = f"target {names[column]!r}" if names else f"column {column}"
+        where = f"target {brief(names[column])}" if names else f"column {column}"
         raise ValueError(
             f"Found {len(rows)} NaN or infinite value(s) in {name}; the first is "
-            f"{matrix[row, column]} at row {row}, {where}. Mend or drop those rows."
+            f"{matrix[row, column]} at row {row}, {where}. Fix or drop those rows."
         )
 
 
 def check_count(value: Any, name: str) -> int:
     """Return a whole number of at least 1."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be an integer of at least 1, got {value!r}.")
+        raise ValueError(
+            f"{name} must be an integer of at least 1, got {brief(value)}."
+        )
     return int(value)
 
 
-def as_intervals(intervals: Any) -> Floats:
-    """Return intervals with shape (n, m, 2, n_levels); MAPIE's shape gains an axis."""
-    array = as_floats(intervals, "intervals")
-    if array.ndim not in (3, 4) or array.shape[-2] != 2:
-        raise ValueError(
-            f"intervals has shape {array.shape}. Pass what predict_interval returns: "
-            "(n_samples, n_targets, 2, n_levels), or (n_samples, 2, n_levels) for "
-            "one target."
-        )
-    if np.isnan(array).any():
-        raise ValueError(
-            f"intervals holds {np.isnan(array).sum()} NaN value(s). Write an absent "
-            "bound as -inf or inf."
-        )
-    return array if array.ndim == 4 else array[:, np.newaxis]
+def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
+    """Refuse a value that is not among the choices."""
+    if value not in choices:
+        raise ValueError(f"Unknown {name} {brief(value)}. Use one of {list(choices)}.")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -7,23 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from mapie_maxrank import metrics
 from mapie_maxrank._levels import check_alpha, check_probability
-from mapie_maxrank._tables import (
-    check_same_rows,
-    column_names,
-    match_columns,
-    order_columns,
-)
-from mapie_maxrank._validation import Floats, as_matrix, check_count
+from mapie_maxrank._progress import progress_bar
+from mapie_maxrank._read.containers import check_same_rows
+from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._read.targets import read_scale, targets_of
+from mapie_maxrank._validation import Floats, check_count
 from mapie_maxrank.corrections import Correction, EmpiricalCopula, GumbelCopula
 from mapie_maxrank.corrections.registry import available_corrections, get_correction
 from mapie_maxrank.regression import JointSplitConformalRegressor
 
 _MEASURES = ["joint_coverage", "worst_target_coverage", "mean_width", "log_volume"]
-_SECONDS_BEFORE_BAR = 2.0
 
 
 def compare_corrections(
@@ -36,6 +32,7 @@ def compare_corrections(
     calibration_size: float = 0.5,
     random_state: int | np.random.Generator | None = None,
     progress: bool = True,
+    scale: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Measure corrections on absolute residuals, over random calibration/test splits.
 
@@ -59,14 +56,20 @@ def compare_corrections(
         Seeds the splits.
     progress : bool, default=True
         Whether a run of more than two seconds shows a progress bar.
+    scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+        Positive numbers that divide the residuals, as in the regressors.
 
     Returns
     -------
     DataFrame
-        A row a correction: ``guarantee``, then ``joint_coverage``,
+        One row per correction: ``guarantee``, then ``joint_coverage``,
         ``worst_target_coverage``, ``mean_width`` and ``log_volume``, each as the mean
         over the splits and with its standard deviation in ``<name>_std``. Too few
         rows show as an infinite width.
+
+    See Also
+    --------
+    mapie_maxrank.plotting.plot_comparison : Draw the table.
 
     Examples
     --------
@@ -83,7 +86,7 @@ def compare_corrections(
     """
     check_alpha(confidence_level)
     rules = _by_label(corrections)
-    true, predicted = _line_up(y_true, y_pred)
+    true, predicted, scales = _line_up(y_true, y_pred, scale)
     share = check_probability(calibration_size, "calibration_size")
     n_calibration = int(share * len(true))
     if n_calibration == 0:
@@ -92,16 +95,16 @@ def compare_corrections(
             "calibrate on. Give more rows or a larger share."
         )
     rng = np.random.default_rng(random_state)
-    splits = range(check_count(n_splits, "n_splits"))
-    results = np.empty((len(splits), len(rules), len(_MEASURES)))
-    for split in tqdm(splits, delay=_SECONDS_BEFORE_BAR, disable=not progress):
+    results = np.empty((check_count(n_splits, "n_splits"), len(rules), len(_MEASURES)))
+    for split in progress_bar(len(results), progress):
         rows, test = np.split(rng.permutation(len(true)), [n_calibration])
+        seen, new = (None, None) if scale is None else (scales[rows], scales[test])
         for index, rule in enumerate(rules.values()):
             regressor = JointSplitConformalRegressor(
                 "precomputed", confidence_level, correction=rule
-            ).conformalize(predicted[rows], true[rows])
+            ).conformalize(predicted[rows], true[rows], scale=seen)
             _, intervals = regressor.predict_interval(
-                predicted[test], allow_infinite_bounds=True
+                predicted[test], allow_infinite_bounds=True, scale=new
             )
             results[split, index] = _measure(true[test], intervals)
 
@@ -127,14 +130,15 @@ def _by_label(corrections: Any) -> dict[str, Correction]:
     return {label: get_correction(each) for label, each in corrections.items()}
 
 
-def _line_up(y_true: Any, y_pred: Any) -> tuple[Floats, Floats]:
-    names = column_names(y_true)
-    true = as_matrix(y_true, "y_true", names)
-    labels = names or [f"y{k}" for k in range(true.shape[1])]
-    expected = order_columns(column_names(y_pred), labels)
-    predicted = match_columns(y_pred, "y_pred", expected, labels, "y_true")
-    check_same_rows(len(predicted), true, "y_pred", "y_true")
-    return true, predicted
+def _line_up(y_true: Any, y_pred: Any, scale: Any) -> tuple[Floats, Floats, Any]:
+    """Return the three as matrices in the order of ``y_true``."""
+    true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
+    matrix, targets = true.matrix(), targets_of(true).noting({"point": predicted})
+    points = targets.align(predicted, "point")
+    check_same_rows(len(points), matrix, "y_pred", "y_true")
+    if scale is not None:
+        scale = read_scale(read_table(scale, "scale"), targets, len(matrix))
+    return matrix, points, scale
 
 
 def _measure(y: Floats, intervals: Floats) -> list[float]:

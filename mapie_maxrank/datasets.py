@@ -2,14 +2,17 @@
 
 import io
 import os
+import re
 import tempfile
-import warnings
 from http.client import HTTPException
 from pathlib import Path
 
 import pandas as pd
 from scipy.io import arff
 from sklearn.datasets import fetch_file, get_data_home
+
+from mapie_maxrank._read.numbers import is_number
+from mapie_maxrank._validation import brief, warn
 
 __all__ = ["fetch_mulan"]
 
@@ -26,6 +29,9 @@ _SHAPES = {
     "scm20d": (8966, 61, 16),
     "enb": (768, 8, 2),
     "jura": (359, 15, 3),
+    "atp1d": (337, 411, 6),
+    "oes97": (334, 263, 16),
+    "wq": (1060, 16, 14),
 }
 
 
@@ -39,7 +45,7 @@ def fetch_mulan(
 
     Parameters
     ----------
-    name : {"scpf", "rf1", "scm1d", "scm20d", "enb", "jura"}
+    name : {"scpf", "rf1", "scm1d", "scm20d", "enb", "jura", "atp1d", "oes97", "wq"}
         The data set.
     data_home : str or path, default=None
         The folder for ``<name>.arff``. By default the environment variable
@@ -58,7 +64,9 @@ def fetch_mulan(
     ((359, 15), ['Cd', 'Co', 'Cu'])
     """
     if name not in _SHAPES:
-        raise ValueError(f"Unknown data set name {name!r}. Use one of {list(_SHAPES)}.")
+        raise ValueError(
+            f"Unknown data set name {brief(name)}. Use one of {list(_SHAPES)}."
+        )
     folder = data_home or os.environ.get("MAPIE_MAXRANK_DATA")
     folder = Path(folder or Path(get_data_home(), "mapie_maxrank")).expanduser()
     path = folder / f"{name}.arff"
@@ -95,11 +103,12 @@ def _read(name: str, path: Path) -> pd.DataFrame:
     content = path.read_bytes()
     utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    _check_rows(text)
     try:
         records, _ = arff.loadarff(io.StringIO(text, newline=None))
         table = pd.DataFrame(records).astype(float)
     except (arff.ArffError, IndexError, StopIteration, ValueError) as error:
-        raise ValueError(f"it is not a complete ARFF file ({error!r})") from error
+        raise ValueError(f"it is not a complete ARFF file ({brief(error)})") from error
     n_rows, n_features, n_targets = _SHAPES[name]
     if table.shape != (n_rows, n_features + n_targets):
         raise ValueError(
@@ -107,9 +116,32 @@ def _read(name: str, path: Path) -> pd.DataFrame:
             f"{n_rows} and {n_features + n_targets}"
         )
     if not text.endswith(("\n", "\r")):  # the one cut that the shape does not show
-        warnings.warn(
+        warn(
             f"{path.name} does not end in a line break, so its last value may be cut "
-            "short. Check that value, or fetch the file again.",
-            stacklevel=3,
+            "short. Check that value, or fetch the file again."
         )
     return table
+
+
+def _check_rows(text: str) -> None:
+    """Find what SciPy would drop without a word, or report without its place."""
+    names, in_data = [], False
+    for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
+        if not line or line.startswith("%"):
+            continue
+        if not in_data:
+            names += re.findall(r"^@attribute\s+(.+?)\s+\S+$", line, re.IGNORECASE)
+            in_data = line.lower().startswith("@data")
+            continue
+        fields = re.split(r"\s*,\s*|\t", line.rstrip(", \t"))
+        if len(fields) != len(names):
+            raise ValueError(
+                f"line {number} has {len(fields)} values for {len(names)} attributes, "
+                "as after a cut, a decimal comma or an added index column"
+            )
+        for name, field in zip(names, fields, strict=True):
+            if not (field == "?" or is_number(field.strip("\"'"))):
+                raise ValueError(
+                    f"line {number} has {brief(field)} for {name}, where a number or ? "
+                    "belongs"
+                )

@@ -5,22 +5,97 @@ for detections that match an object. It says nothing about objects that the dete
 misses, or about false detections.
 """
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import linear_sum_assignment
+from numpy.typing import ArrayLike
 
-from mapie_maxrank._validation import (
-    Floats,
-    Indices,
-    as_floats,
-    as_intervals,
-    check_finite,
-)
+from mapie_maxrank._matching import match
+from mapie_maxrank._read.boxes import CORNERS, read_boxes
+from mapie_maxrank._read.containers import select_columns
+from mapie_maxrank._read.labels import shared_codes
+from mapie_maxrank._read.numbers import as_intervals
+from mapie_maxrank._validation import Floats, Indices, brief
 
-__all__ = ["inner_outer_boxes", "match_boxes"]
+__all__ = ["box_scale", "inner_outer_boxes", "match_boxes", "match_tables"]
+
+
+def match_tables(
+    detections: Any,
+    truth: Any,
+    iou_threshold: float = 0.5,
+    *,
+    image: str = "image_id",
+    label: str | None = "label",
+    box: Sequence[str] = CORNERS,
+) -> tuple[Indices, Indices]:
+    """Pair detections with true boxes, one to one, over all the images of two tables.
+
+    Within each image and class, the pairs are those of ``match_boxes``. They do not
+    depend on the order of the rows.
+
+    Parameters
+    ----------
+    detections, truth : DataFrame
+        Tables with one row per box, from pandas, polars or pyarrow.
+    iou_threshold : float, default=0.5
+        The least intersection over union of a pair, from 0 to 1.
+    image : str, default="image_id"
+        The column that identifies the image.
+    label : str or None, default="label"
+        The column that holds the class. ``None`` pairs boxes of any class.
+    box : sequence of four str, default=("x1", "y1", "x2", "y2")
+        The columns that hold the left, top, right and bottom edge.
+
+    Returns
+    -------
+    detection_rows, truth_rows : ndarray of shape (n_pairs,)
+        Row positions, as ``iloc`` takes them, in the order of the detections.
+
+    See Also
+    --------
+    match_boxes : The same for the arrays of one image.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> columns = ["image_id", "label", "x1", "y1", "x2", "y2"]
+    >>> rows = [[1, "car", 0, 0, 10, 10], [2, "car", 0, 0, 10, 10]]
+    >>> truth = pd.DataFrame(rows, columns=columns)
+    >>> detections = pd.DataFrame([[2, "car", 1, 0, 10, 10]], columns=columns)
+    >>> match_tables(detections, truth)
+    (array([0]), array([1]))
+    """
+    _check_threshold(iou_threshold)
+    if isinstance(box, str) or len(box) != 4:
+        raise ValueError(
+            f"box must name four columns, like {CORNERS}, got {brief(box)}."
+        )
+    tables = {"detections": detections, "truth": truth}
+    predicted, true = (
+        read_boxes(select_columns(table, name, "box", box), name, by_name=False)
+        for name, table in tables.items()
+    )
+    codes = np.zeros(len(predicted) + len(true), dtype=np.intp)
+    for argument, column in {"image": image, "label": label}.items():
+        if argument == "label" and column is None:
+            continue
+        labels = {
+            f"{name}[{column!r}]": select_columns(table, name, argument, [column])
+            for name, table in tables.items()
+        }
+        own = shared_codes(labels, len(predicted), len(true))
+        codes = np.unique(codes * len(own) + own, return_inverse=True)[1]
+    ours, theirs = np.split(codes, [len(predicted)])
+    # Sorted boxes make the choice between equally good pairs ignore the row order.
+    first, second = np.lexsort(predicted.T), np.lexsort(true.T)
+    i, j = match(
+        predicted[first], true[second], ours[first], theirs[second], iou_threshold
+    )
+    order = np.argsort(first[i])
+    return first[i][order], second[j][order]
 
 
 def match_boxes(
@@ -50,24 +125,70 @@ def match_boxes(
     Returns
     -------
     predicted_indices, true_indices : ndarray of shape (n_pairs,)
+        Positions, in the order of the detections.
+
+    See Also
+    --------
+    match_tables : The same for all images at once.
+
+    Notes
+    -----
+    Time and memory follow the number of boxes that lie near each other. A cluster of
+    overlapping boxes is limited to 25 million possible pairs, or 5,000 on each side.
 
     Examples
     --------
     >>> match_boxes([[50, 50, 60, 60], [1, 0, 10, 10]], [[0, 0, 10, 10]])
     (array([1]), array([0]))
     """
-    if not (isinstance(iou_threshold, Real) and 0 <= iou_threshold <= 1):
-        raise ValueError(f"iou_threshold must be from 0 to 1, got {iou_threshold!r}.")
-    iou = _iou(_check_boxes(predicted, "predicted"), _check_boxes(true, "true"))
-    if predicted_labels is not None or true_labels is not None:
-        ours = _check_labels(predicted_labels, "predicted_labels", iou.shape[0])
-        theirs = _check_labels(true_labels, "true_labels", iou.shape[1])
-        iou[ours[:, np.newaxis] != theirs] = 0
-    # A pair that would be dropped must not take a box from one that would be kept.
-    iou[iou < iou_threshold] = 0
-    rows, columns = linear_sum_assignment(iou, maximize=True)
-    kept = iou[rows, columns] > 0
-    return rows[kept], columns[kept]
+    _check_threshold(iou_threshold)
+    first, second = read_boxes(predicted, "predicted"), read_boxes(true, "true")
+    codes = np.zeros(len(first) + len(second), dtype=np.intp)
+    if (predicted_labels is None) != (true_labels is None):
+        absent = "true_labels" if true_labels is None else "predicted_labels"
+        raise ValueError(
+            f"{absent} must hold a label for each box. Give labels for both sets of "
+            "boxes, or for neither."
+        )
+    if predicted_labels is not None:
+        labels = {"predicted_labels": predicted_labels, "true_labels": true_labels}
+        codes = shared_codes(labels, len(first), len(second))
+    return match(first, second, codes[: len(first)], codes[len(first) :], iou_threshold)
+
+
+def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
+    """Return a scale for each edge of each box, to pass as ``scale=``.
+
+    Detectors err by more pixels on large objects than on small ones. With this scale,
+    the intervals follow the size of the box.
+
+    Parameters
+    ----------
+    boxes : array-like of shape (n_boxes, 4)
+        The predicted boxes, never the true ones.
+    power : float, default=0.75
+        With 0, all boxes get the same margins; with 1, margins in proportion to size.
+
+    Returns
+    -------
+    ndarray of shape (n_boxes, 4)
+        The width to that power for x1 and x2, and the height for y1 and y2.
+
+    Examples
+    --------
+    >>> box_scale([[0, 0, 16, 81]])
+    array([[ 8., 27.,  8., 27.]])
+    """
+    if not (isinstance(power, Real) and 0 <= float(power) < np.inf):
+        raise ValueError(f"power must be a number of at least 0, got {brief(power)}.")
+    array = read_boxes(boxes, "boxes")
+    scale = np.tile(array[:, 2:] - array[:, :2], 2) ** power
+    for row in np.flatnonzero((scale == 0).any(axis=1))[:1]:
+        raise ValueError(
+            f"Box {row} of boxes, {array[row].tolist()}, has no area, so it has no "
+            "scale. Drop such boxes, since they can match no object."
+        )
+    return scale
 
 
 def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
@@ -109,37 +230,8 @@ def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
     return inner, np.hstack([lower[:, :2], upper[:, 2:]])
 
 
-def _check_boxes(boxes: ArrayLike, name: str) -> Floats:
-    array = as_floats(boxes, name)
-    if array.shape == (0,):
-        return array.reshape(0, 4)
-    if array.ndim != 2 or array.shape[1] != 4:
+def _check_threshold(iou_threshold: Any) -> None:
+    if not (isinstance(iou_threshold, Real) and 0 <= float(iou_threshold) <= 1):
         raise ValueError(
-            f"{name} has shape {array.shape}. Give a row (x1, y1, x2, y2) for each box."
+            f"iou_threshold must be from 0 to 1, got {brief(iou_threshold)}."
         )
-    check_finite(array, name)
-    inverted = np.flatnonzero((array[:, 2:] < array[:, :2]).any(axis=1))
-    if len(inverted):
-        raise ValueError(
-            f"Box {inverted[0]} of {name}, {array[inverted[0]].tolist()}, has x2 < x1 "
-            "or y2 < y1. Give corners (x1, y1, x2, y2), not a width and a height."
-        )
-    return array
-
-
-def _check_labels(labels: Any, name: str, n_boxes: int) -> NDArray[Any]:
-    array = np.asarray(labels, dtype=object)
-    if array.shape != (n_boxes,):
-        raise ValueError(
-            f"{name} must hold a label for each of {n_boxes} box(es), but has shape "
-            f"{array.shape}. Give labels for both sets of boxes, or for neither."
-        )
-    return array
-
-
-def _iou(first: Floats, second: Floats) -> Floats:
-    a, b = first[:, np.newaxis], second[np.newaxis]
-    sides = np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])
-    overlap = sides.clip(min=0).prod(axis=-1)
-    area_a, area_b = ((box[..., 2:] - box[..., :2]).prod(axis=-1) for box in (a, b))
-    return overlap / np.where(overlap > 0, area_a + area_b - overlap, 1)

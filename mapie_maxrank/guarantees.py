@@ -21,8 +21,8 @@ def min_calibration_size(
 ) -> int:
     """Return the fewest calibration rows that give finite bounds for any scores.
 
-    One exception: ``"max_t_scaled"`` can still be infinite when a target has exactly
-    one positive score.
+    There are two exceptions. ``"max_rank_smooth"`` and ``"max_t_scaled"`` can still
+    be infinite when some target has fewer than two positive scores.
 
     Parameters
     ----------
@@ -39,8 +39,10 @@ def min_calibration_size(
 
     Examples
     --------
-    >>> min_calibration_size(24, 0.9), min_calibration_size(24, 0.9, "max_t_scaled")
-    (239, 9)
+    >>> min_calibration_size(24, 0.9)
+    239
+    >>> min_calibration_size(24, 0.9, "max_rank_smooth")
+    9
     """
     n_columns = check_count(n_targets, "n_targets")
     return get_correction(correction).min_samples(
@@ -52,7 +54,7 @@ def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:
     """Return the distribution of the joint coverage over calibration sets.
 
     It is exact for ``"max_rank"``, ``"max_rank_narrow"`` and ``"max_t"`` in split
-    conformal prediction on independent rows without ties, for any number of targets.
+    conformal prediction on i.i.d. rows without ties, for any number of targets.
 
     Parameters
     ----------

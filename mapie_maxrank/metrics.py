@@ -7,8 +7,9 @@ allowed, and an interval whose bounds cross is empty.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mapie_maxrank._tables import column_names
-from mapie_maxrank._validation import Floats, as_intervals, as_matrix
+from mapie_maxrank._read.containers import column_names
+from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix
+from mapie_maxrank._validation import Floats
 
 __all__ = [
     "joint_coverage_score",
@@ -120,7 +121,7 @@ def _bounds(intervals: ArrayLike) -> tuple[Floats, Floats]:
 
 def _covered(y: ArrayLike, intervals: ArrayLike) -> NDArray[np.bool_]:
     lower, upper = _bounds(intervals)
-    true = as_matrix(y, "y", column_names(y))[:, :, np.newaxis]
+    true = as_matrix(as_floats(y, "y"), "y", column_names(y))[:, :, np.newaxis]
     if true.shape[:2] != lower.shape[:2]:
         raise ValueError(
             f"y has {true.shape[0]} rows and {true.shape[1]} target(s), but intervals "

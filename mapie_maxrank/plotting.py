@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._tables import column_names
-from mapie_maxrank._validation import Floats, as_floats, as_intervals, import_extra
+from mapie_maxrank._read.containers import column_names
+from mapie_maxrank._read.numbers import as_floats, as_intervals
+from mapie_maxrank._validation import Floats, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
 
 if TYPE_CHECKING:

@@ -67,6 +67,26 @@ def max_t_scaled(scores, alpha):
     return [total * q / (1 - q) if q < 1 else math.inf for total in totals]
 
 
+def smooth_count(scores):
+    """Return the function that counts the rows covering a new score s in column k."""
+    columns = [[Fraction(a) for a in column] for column in scores.T.tolist()]
+
+    def soft(column, s):
+        below = sum(a**3 for a in column if 0 < a < s)
+        return sum(a >= s for a in column) + (below and below / s**3)
+
+    h = [[soft(column, a) - 1 for a in column] for column in columns]
+
+    def count(k, s):
+        others, level = h[:k] + h[k + 1 :], soft(columns[k], s)
+        return sum(
+            a >= s or any(other[i] <= level for other in others)
+            for i, a in enumerate(columns[k])
+        )
+
+    return count
+
+
 def none(scores, alpha):
     return [value_at(column, budget(alpha, len(scores))) for column in scores.T]
 

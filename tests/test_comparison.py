@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from mapie_maxrank import (
+    _progress,
     available_corrections,
     compare_corrections,
-    comparison,
     joint_thresholds,
 )
 from mapie_maxrank.corrections import MaxRank
@@ -50,7 +50,7 @@ def test_tables_are_matched_by_name():
 
 def test_only_long_runs_show_a_bar(monkeypatch, capsys):
     def printed(seconds, **options):
-        monkeypatch.setattr(comparison, "_SECONDS_BEFORE_BAR", seconds)
+        monkeypatch.setattr(_progress, "_SECONDS_BEFORE_BAR", seconds)
         compare_corrections(Y, ZERO, 0.9, "max_rank", n_splits=2, **options)
         return capsys.readouterr().err
 

@@ -100,6 +100,30 @@ def test_a_damaged_local_file_is_reported_and_kept(tmp_path, content):
     assert (tmp_path / "enb.arff").read_bytes() == content
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("\n10.0,", "\n10,0,", "line 14 has 11 values for 10 attributes"),
+        ("\n10.0,", "\n2,10.0,", "line 14 has 11 values.*index column"),
+        (",12.0,", ",n.a.,", "line 14 has 'n.a.' for c2"),
+        (",12.0,", ",,", "line 14 has '' for c2"),
+    ],
+)
+def test_values_that_would_shift_or_vanish_are_located(tmp_path, old, new, message):
+    (tmp_path / "enb.arff").write_text(TEXT.replace(old, new, 1))
+    with pytest.raises(ValueError, match=message):
+        fetch_mulan("enb", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(",", ", "), (",", "\t"), (".0\n", ".0,\n"), ("@data\n", "@DATA\n% a, b\n\n")],
+)
+def test_harmless_differences_are_accepted(tmp_path, old, new):
+    (tmp_path / "enb.arff").write_text(TEXT.replace(old, new))
+    assert_loads(tmp_path)
+
+
 def test_a_cut_inside_the_last_value_is_not_silent(tmp_path):
     (tmp_path / "enb.arff").write_bytes(WHOLE[:-4])
     with pytest.warns(UserWarning, match="last value may be cut"):

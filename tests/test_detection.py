@@ -1,12 +1,23 @@
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linear_sum_assignment
 
-from mapie_maxrank.detection import inner_outer_boxes, match_boxes
+from benchmarks.common import peak_bytes
+from mapie_maxrank import _matching
+from mapie_maxrank.detection import (
+    box_scale,
+    inner_outer_boxes,
+    match_boxes,
+    match_tables,
+)
 from tests.regression.helpers import precomputed
 
 BOX = [0, 0, 10, 10]
@@ -51,11 +62,120 @@ def test_labels_restrict_the_pairs():
         ({"true": [[50, 50, 10, 10]]}, "not a width and a height"),
         ({"iou_threshold": 50}, "from 0 to 1, got 50"),
         ({"true_labels": ["car"]}, "predicted_labels must hold a label"),
+        (
+            {"predicted_labels": [1], "true_labels": ["1"]},
+            "1 and '1', so nothing would",
+        ),
+        ({"predicted_labels": [np.nan], "true_labels": [1]}, "1 missing label"),
     ],
 )
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         match_boxes(**{"predicted": [BOX], "true": [BOX], **options})
+
+
+def test_labels_match_across_containers():
+    labels = {
+        "predicted_labels": [np.array(2), np.array(1)],
+        "true_labels": pd.DataFrame([1.0]),
+    }
+    assert_array_equal(match_boxes([BOX, BOX], [BOX], **labels), [[1], [0]])
+
+
+def test_corners_are_matched_by_name():
+    table = pd.DataFrame([[0, 10, 20, 30]], columns=["X1", "X2", "Y1", "Y2"])
+    assert_array_equal(match_boxes(table, [[0, 20, 10, 30]], 1), [[0], [0]])
+
+
+def scattered(n, side, seed):
+    rng = np.random.default_rng(seed)
+    corners = rng.integers(side, size=(n, 2))
+    return np.hstack([corners, corners + rng.integers(4, 12, size=(n, 2))])
+
+
+def test_many_boxes_need_little_memory():
+    true = scattered(10_000, 3000, 0)
+    assert peak_bytes(match_boxes, true + 0.1, true) < 100 * 2**20
+    rows, columns = match_boxes(true + 0.1, true)
+    assert len(rows) == 10_000 and (true[rows] == true[columns]).all()
+
+
+@pytest.mark.parametrize("step", [0, 3])
+def test_too_large_a_cluster_is_refused(step, monkeypatch):
+    monkeypatch.setattr(_matching, "_MOST_PAIRS", 1000)
+    chain = BOX + step * np.arange(40)[:, None] * [1, 0, 1, 0]
+    with pytest.raises(ValueError, match="more than 1,000 pairs compete"):
+        match_boxes(chain, chain)
+
+
+def table_of(seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(scattered(200, 9, seed + 9), columns=["x1", "y1", "x2", "y2"])
+    labels = rng.choice(["bus", "car", f"only in {seed}"], 200)
+    table = table.assign(image_id=rng.integers(seed, 6, size=200), label=labels)
+    return table.set_axis(rng.permutation(200))
+
+
+DETECTIONS, TRUTH = table_of(0), table_of(1)
+
+
+@pytest.mark.parametrize("label", ["label", None])
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_tables_give_the_best_assignment_within_each_image(label, convert, monkeypatch):
+    monkeypatch.setattr(_matching, "_PAIRS_AT_ONCE", 100)
+    keys = ["image_id", label] if label else ["image_id"]
+    same = (DETECTIONS[keys].to_numpy()[:, None] == TRUTH[keys].to_numpy()).all(axis=2)
+    ours, theirs = (table.iloc[:, :4].to_numpy() for table in (DETECTIONS, TRUTH))
+    iou = np.zeros(same.shape)
+    for i, j in np.argwhere(same):
+        iou[i, j] = iou_by_counting_pixels(ours[i], theirs[j])
+    iou[iou < 0.4] = 0
+    i, j = match_tables(convert(DETECTIONS), convert(TRUTH), 0.4, label=label)
+    assert (np.diff(i) > 0).all() and len(set(j)) == len(j) and iou[i, j].all()
+    assert iou[i, j].sum() == pytest.approx(iou[linear_sum_assignment(-iou)].sum())
+
+
+def test_the_order_of_the_rows_does_not_matter():
+    def pairs(detections, truth):
+        i, j = match_tables(detections, truth, 0.1)
+        return sorted(np.hstack([detections.iloc[i], truth.iloc[j]]).tolist())
+
+    assert pairs(DETECTIONS, TRUTH) == pairs(DETECTIONS[::-1], TRUTH.sort_index())
+
+
+def test_other_column_names_and_empty_tables():
+    names = {"image": "frame", "label": "class", "box": ["l", "t", "r", "b"]}
+    renamed = [
+        t.set_axis([*"ltrb", "frame", "class"], axis=1) for t in (DETECTIONS, TRUTH)
+    ]
+    assert_array_equal(match_tables(*renamed, **names), match_tables(DETECTIONS, TRUTH))
+    for tables in [(DETECTIONS[:0], TRUTH), (DETECTIONS, TRUTH[:0]), (TRUTH[:0],) * 2]:
+        assert_array_equal(match_tables(*tables), [[], []])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"image": "frame"}, "detections has no column 'frame'.*image="),
+        ({"box": "bbox"}, "box must name four columns"),
+        ({"truth": TRUTH.to_numpy()}, "truth is a ndarray"),
+        ({"truth": TRUTH.astype({"image_id": str})}, "image_id'], one holds text"),
+        ({"truth": TRUTH.assign(label=None)}, r"truth\['label'\] has 200 missing"),
+        ({"truth": TRUTH.assign(x2="1,5")}, "row 0, column 'x2' is '1,5'"),
+    ],
+)
+def test_bad_tables(options, message):
+    with pytest.raises(ValueError, match=message):
+        match_tables(**{"detections": DETECTIONS, "truth": TRUTH, **options})
+
+
+def test_box_scale():
+    assert_allclose(box_scale([[1, 2, 5, 11]], 0.5), [[2, 3, 2, 3]])
+    assert box_scale([]).shape == (0, 4)
+    with pytest.raises(ValueError, match=r"Box 1 of boxes.*has no area"):
+        box_scale([BOX, [1, 1, 1, 5]])
+    with pytest.raises(ValueError, match="power must be"):
+        box_scale([BOX], -1)
 
 
 def test_the_true_box_lies_between_the_boxes_exactly_when_it_is_covered():

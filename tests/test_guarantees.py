@@ -63,7 +63,8 @@ def test_the_least_size_is_finite_for_any_scores(rule, level, digits, seed):
     n = min_calibration_size(3, level, rule)
     scores = np.random.default_rng(seed).uniform(1, 3, size=(n, 3)).round(digits)
     # With one row, its score is a column's only positive one: the stated exception.
-    assert is_finite(scores, level, rule) == ((rule, n) != ("max_t_scaled", 1))
+    excepted = n == 1 and rule in ("max_rank_smooth", "max_t_scaled")
+    assert is_finite(scores, level, rule) != excepted
 
 
 @pytest.mark.parametrize("rule", RULES, ids=str)

@@ -21,6 +21,9 @@ from mapie_maxrank.metrics import joint_coverage_score, mean_width_score
             ("scm20d", (8966, 61, 16), False),
             ("enb", (768, 8, 2), False),
             ("jura", (359, 15, 3), False),
+            ("atp1d", (337, 411, 6), False),
+            ("oes97", (334, 263, 16), False),
+            ("wq", (1060, 16, 14), False),
         ]
     ],
 )

@@ -14,6 +14,7 @@ from mapie_maxrank.corrections.max_rank import (
     MaxRankOriginal,
     MinP,
 )
+from mapie_maxrank.corrections.max_rank_smooth import MaxRankSmooth
 from mapie_maxrank.corrections.max_t import MaxT, MaxTScaled
 from mapie_maxrank.corrections.registry import (
     available_corrections,
@@ -29,6 +30,7 @@ __all__ = [
     "MaxRank",
     "MaxRankNarrow",
     "MaxRankOriginal",
+    "MaxRankSmooth",
     "MaxT",
     "MaxTScaled",
     "MinP",

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._levels import budget, exact, samples_for
-from mapie_maxrank._validation import Floats, Indices, as_floats
+from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._validation import Floats, Indices, brief
 from mapie_maxrank.corrections._top_cells import top_cells
 
 Guarantee = Literal[
@@ -21,8 +22,24 @@ Guarantee = Literal[
 ]
 
 
+class Ranked(tuple[Floats, Floats]):
+    """The pair that ``compute`` returns, with the thresholds' integer ranks attached.
+
+    A rank counts from the largest score of the column, and is 0 above them all.
+    """
+
+    ranks: Indices
+
+    @classmethod
+    def of(cls, thresholds: Floats, ranks: Indices, alphas: ArrayLike) -> "Ranked":
+        """Build the pair of thresholds and adjusted alphas."""
+        result = cls((thresholds, np.array(alphas, dtype=np.float64)))
+        result.ranks = ranks
+        return result
+
+
 class Correction(ABC):
-    """A rule that turns calibration scores into one threshold a column.
+    """A rule that turns calibration scores into one threshold per column.
 
     A subclass sets ``guarantee`` and implements ``compute``. The other methods
     are optional.
@@ -32,6 +49,10 @@ class Correction(ABC):
     guarantee : str
         ``"finite-sample"``, ``"assumes independence or positive dependence"``,
         ``"approximate"`` or ``"per target only"``.
+
+    See Also
+    --------
+    mapie_maxrank.register_correction : Make a correction available by name.
 
     Examples
     --------
@@ -48,6 +69,8 @@ class Correction(ABC):
     """
 
     guarantee: ClassVar[Guarantee]
+    # Completes "... as happens when", for infinite thresholds despite enough rows.
+    _infinite_when: ClassVar[str] = ""
 
     @abstractmethod
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
@@ -69,14 +92,18 @@ class Correction(ABC):
         """
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
-        """Return the rows that suffice for finite thresholds; Bonferroni's count."""
+        """Return how many rows suffice for finite thresholds.
+
+        The default is Bonferroni's count. Override it if the correction gives some
+        column less than ``alpha / n_columns``, or needs fewer rows.
+        """
         return samples_for(n_columns, alpha)
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Return an adjusted p-value for each of ``new_scores``."""
         raise ValueError(
-            f"correction={self!r} has no adjusted p-values. Use 'max_rank' without "
-            "weights, 'min_p', 'max_t' or 'bonferroni'."
+            f"correction={brief(self)} has no adjusted p-values. Use 'max_rank' "
+            "without weights, 'max_rank_smooth', 'min_p', 'max_t' or 'bonferroni'."
         )
 
     def for_sides(self, sides: Sequence[int]) -> "Correction":
@@ -94,7 +121,13 @@ class Correction(ABC):
         """Calibrate column k alone at ``alphas[k]``; return what ``compute`` must."""
         depths = np.array([budget(alpha, len(scores)) for alpha in alphas])
         thresholds = top_cells(scores, max(depths.max(), 1)).values_at(depths)
-        return thresholds, np.array(alphas, dtype=np.float64)
+        return Ranked.of(thresholds, depths, [float(alpha) for alpha in alphas])
+
+
+def rank_thresholds(scores: Floats, thresholds: Floats, n_rows: int, j: int) -> Ranked:
+    """Give thresholds between scores the rank, at most j, of the next score up."""
+    ranks = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
+    return Ranked.of(thresholds, ranks, ranks / (n_rows + 1))
 
 
 def count_at_least(calibration: ArrayLike, new: ArrayLike) -> Indices:
@@ -116,7 +149,8 @@ def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
     array = as_floats(weights, "weights")
     if array.ndim != 1 or array.size == 0 or not np.all((array > 0) & (array < np.inf)):
         raise ValueError(
-            f"weights must be one positive, finite number a target, got {weights!r}."
+            "weights must be one positive, finite number per target, got "
+            f"{brief(weights)}."
         )
     return tuple(array.tolist())
 
@@ -131,7 +165,7 @@ def exact_weights(
     if len(weights) != n_targets:
         raise ValueError(
             f"weights has {len(weights)} entries, but there are {n_targets} targets. "
-            "Give one weight a target."
+            "Give one weight per target."
         )
     largest = max(weights)
     return tuple(exact(weight / largest) for weight in weights)

@@ -4,14 +4,13 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.stats import kendalltau, rankdata
 
 from mapie_maxrank._levels import samples_for
-from mapie_maxrank._validation import Floats, import_extra
+from mapie_maxrank._validation import Floats, Indices, import_extra
 from mapie_maxrank.corrections.base import Correction
 from mapie_maxrank.corrections.classical import sidak_alpha
 
@@ -76,9 +75,17 @@ def _fit_theta(ranks: Floats) -> float:
             return 1 / (1 - minimize_scalar(loss, bounds=(0, _MAX_TAU)).x)
         except FloatingPointError:
             pass  # an optimum next to a NaN means nothing
-    pairs = rng.permutation(list(combinations(range(m), 2)))[:_MAX_PAIRS]
+    pairs = _sample_pairs(m, rng)
     tau = np.mean([kendalltau(*uniform.T[pair]).statistic for pair in pairs])
     return float(copula(dim=m).itau(np.clip(tau, 0, _MAX_TAU)))
+
+
+def _sample_pairs(m: int, rng: np.random.Generator) -> Indices:
+    """Draw distinct pairs of columns by their numbers, without listing them all."""
+    starts = np.arange(m).cumsum()  # column k is the larger in k of the pairs
+    numbers = rng.choice(starts[-1], min(starts[-1], _MAX_PAIRS), replace=False)
+    larger = np.searchsorted(starts, numbers, side="right")
+    return np.column_stack([numbers - starts[larger - 1], larger])
 
 
 @dataclass(frozen=True)

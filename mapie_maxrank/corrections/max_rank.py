@@ -18,10 +18,12 @@ from fractions import Fraction
 import numpy as np
 
 from mapie_maxrank._levels import budget, samples_for
-from mapie_maxrank._validation import Floats
+from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections._peeling import peel
+from mapie_maxrank.corrections._top_cells import TopCells
 from mapie_maxrank.corrections.base import (
     Correction,
+    Ranked,
     check_weights,
     depths_among,
     exact_weights,
@@ -40,7 +42,18 @@ class MaxRank(Correction):
     ----------
     weights : sequence of shape (n_targets,), default=None
         A target with a larger weight takes more of the misses, and so gets a
-        narrower interval. Choose them without looking at the calibration rows.
+        narrower interval. Give them in the order of the targets, and choose them
+        without looking at the calibration rows.
+
+    See Also
+    --------
+    MaxRankSmooth : Finite and narrower when calibration rows are few.
+    MaxRankOriginal : The published algorithm.
+
+    References
+    ----------
+    A. Timans, C.-N. Straehle, K. Sakmann, C. A. Naesseth and E. Nalisnick,
+    "Max-Rank: Efficient Multiple Testing for Conformal Prediction", AISTATS 2025.
 
     Examples
     --------
@@ -62,7 +75,7 @@ class MaxRank(Correction):
         """Peel with the priority ``depth / weight``."""
         priority = None if self.weights is None else self._weighted_depth
         top, depths = peel(scores, budget(alpha, len(scores)), priority)
-        return top.values_at(depths), depths / (len(scores) + 1)
+        return _cut_at(top, depths, len(scores))
 
     def _weighted_depth(self, values: Floats) -> Floats:
         weights = exact_weights(self.weights, len(values))
@@ -115,7 +128,7 @@ class MaxRankNarrow(Correction):
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Peel with the priority ``(depth - 1) / value at (depth - 1)``."""
         top, depths = peel(scores, budget(alpha, len(scores)), self._misses_per_width)
-        return top.values_at(depths), depths / (len(scores) + 1)
+        return _cut_at(top, depths, len(scores))
 
     @staticmethod
     def _misses_per_width(values: Floats) -> Floats:
@@ -129,8 +142,9 @@ class MaxRankNarrow(Correction):
 class MaxRankOriginal(Correction):
     """Algorithm 2 of Timans et al. (2025), registered as ``"max_rank_original"``.
 
-    It cuts every column to the same depth, which can peel up to ``n_targets - 1``
-    rows too many. Coverage falls short when there are few rows a target.
+    It takes the same rank in every column, and so can leave out more calibration
+    rows than the level allows. Coverage falls short when there are few rows per
+    target, or many tied scores.
 
     Examples
     --------
@@ -148,7 +162,7 @@ class MaxRankOriginal(Correction):
         """Cut all columns to the depth at which the j-th row is peeled."""
         top, depths = peel(scores, budget(alpha, len(scores)))
         depths = np.full_like(depths, depths.max())
-        return top.values_at(depths), depths / (len(scores) + 1)
+        return _cut_at(top, depths, len(scores))
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that one column needs."""
@@ -173,21 +187,26 @@ class MinP(Correction):
     guarantee = "finite-sample"
 
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
-        """Grant a column the last depth if the budget lasts until its turn."""
-        n, m = scores.shape
+        """Give each column the threshold of ``MaxRank`` with that column last.
+
+        All columns are cut to one above the final depth. A column is also cut at
+        the final depth if the other columns have not peeled j rows by then.
+        """
+        n = len(scores)
         j = budget(alpha, n)
         top, depths = peel(scores, j)
-        last = depths.max()
-        # A cell has depth at most d when it is above the value at depth d + 1.
-        values = np.column_stack([top.values, np.full(m, -np.inf)])
-        rows = top.rows[:, :last]
-        peeled = values[:, :last] > values[:, [last]]
-        at_last = peeled & (values[:, :last] == values[:, [last - 1]])
-        times_peeled = np.bincount(rows[peeled], minlength=n)
-        needs_this_column = np.sum(at_last & (times_peeled[rows] == 1), axis=1)
-        peeled_before = np.count_nonzero(times_peeled) - needs_this_column
-        depths = np.where(peeled_before < j, last, last - 1)
-        return top.values_at(depths), depths / (n + 1)
+        final = depths.max()
+        rows, values = top.rows[:, :final], top.values[:, :final]
+        below = top.values[:, [final]] if final < n else -np.inf
+        # Cutting every column to the final depth peels the rows of these cells.
+        peeling = values > below
+        cells_per_row = np.bincount(rows[peeling], minlength=n)
+        # Without its own last cut, a column keeps the rows that only that cut peels.
+        in_last_cut = peeling & (values == values[:, [-1]])
+        kept = np.sum(in_last_cut & (cells_per_row[rows] == 1), axis=1)
+        peeled_by_others = np.count_nonzero(cells_per_row) - kept
+        depths = np.where(peeled_by_others < j, final, final - 1)
+        return _cut_at(top, depths, n)
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Count the rows that are peeled before a new score, its column being last."""
@@ -203,3 +222,7 @@ class MinP(Correction):
             for only_here, new in zip(alone.T, new_depths.T, strict=True)
         ]
         return (1 + np.column_stack(counts)) / (len(scores) + 1)
+
+
+def _cut_at(top: TopCells, depths: Indices, n_rows: int) -> Ranked:
+    return Ranked.of(top.values_at(depths), depths, depths / (n_rows + 1))

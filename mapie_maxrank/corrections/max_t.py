@@ -7,7 +7,7 @@ import numpy as np
 
 from mapie_maxrank._levels import budget, samples_for
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.corrections.base import Correction, count_at_least
+from mapie_maxrank.corrections.base import Correction, count_at_least, rank_thresholds
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class MaxT(Correction):
         """Take the j-th largest of the row maxima."""
         j = budget(alpha, len(scores))
         thresholds = np.full(scores.shape[1], _row_maximum_at(scores, j))
-        return thresholds, _implied_alphas(scores, thresholds, j)
+        return rank_thresholds(scores, thresholds, len(scores), j)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that one column needs."""
@@ -45,9 +45,13 @@ class MaxT(Correction):
 class MaxTScaled(Correction):
     """Max-T on columns divided by their sums, registered as ``"max_t_scaled"``.
 
-    The choice for few rows and many targets. The scale counts the new row, after
-    an idea of Fan and Sesia (arXiv 2512.15383), which keeps the guarantee; the
+    It stays finite with few rows and many targets. The scale counts the new row,
+    after an idea of Fan and Sesia (arXiv 2512.15383), which keeps the guarantee; the
     rule itself is this project's own. Negative scores count as 0.
+
+    See Also
+    --------
+    MaxRankSmooth : Also finite with few rows.
 
     Examples
     --------
@@ -58,6 +62,7 @@ class MaxTScaled(Correction):
     """
 
     guarantee = "finite-sample"
+    _infinite_when = "a target has only one positive score"
 
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Solve ``s / (total + s) = q`` for s, with q from the rows' largest shares."""
@@ -68,7 +73,7 @@ class MaxTScaled(Correction):
         q = _row_maximum_at(clipped / np.where(totals > 0, totals, 1), j)
         q *= 1 + 2 * (n + 4) * np.finfo(np.float64).eps  # outweighs all rounding here
         thresholds = totals * q / (1 - q) if q < 1 else np.full(m, np.inf)
-        return thresholds, _implied_alphas(scores, thresholds, j)
+        return rank_thresholds(scores, thresholds, len(scores), j)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that suffice unless a column has a single positive score."""
@@ -77,9 +82,3 @@ class MaxTScaled(Correction):
 
 def _row_maximum_at(scores: Floats, depth: int) -> float:
     return np.partition(scores.max(axis=1), -depth)[-depth]
-
-
-def _implied_alphas(scores: Floats, thresholds: Floats, j: int) -> Floats:
-    """Return the level at which each column alone would get about its threshold."""
-    depths = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
-    return depths / (len(scores) + 1)

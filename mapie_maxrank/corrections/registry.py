@@ -2,6 +2,7 @@
 
 from typing import Any, get_args
 
+from mapie_maxrank._validation import brief
 from mapie_maxrank.corrections.base import Correction, Guarantee
 from mapie_maxrank.corrections.classical import Bonferroni, NoCorrection, Sidak
 from mapie_maxrank.corrections.copula import EmpiricalCopula, GumbelCopula
@@ -11,12 +12,14 @@ from mapie_maxrank.corrections.max_rank import (
     MaxRankOriginal,
     MinP,
 )
+from mapie_maxrank.corrections.max_rank_smooth import MaxRankSmooth
 from mapie_maxrank.corrections.max_t import MaxT, MaxTScaled
 
 _REGISTRY: dict[str, Correction] = {
     "max_rank": MaxRank(),
     "max_rank_original": MaxRankOriginal(),
     "max_rank_narrow": MaxRankNarrow(),
+    "max_rank_smooth": MaxRankSmooth(),
     "min_p": MinP(),
     "max_t": MaxT(),
     "max_t_scaled": MaxTScaled(),
@@ -65,7 +68,7 @@ def register_correction(
     'spare_the_first'
     """
     if not isinstance(name, str) or not name:
-        raise ValueError(f"name must be a non-empty string, got {name!r}.")
+        raise ValueError(f"name must be a non-empty string, got {brief(name)}.")
     if name in _REGISTRY and not overwrite:
         raise ValueError(
             f"name {name!r} is already registered. Choose another, or pass "
@@ -81,8 +84,8 @@ def get_correction(correction: Any) -> Correction:
         return _REGISTRY[correction]
     if not isinstance(correction, Correction):
         raise ValueError(
-            f"Unknown correction {correction!r}. Pass an instance of Correction or "
-            f"one of {available_corrections()}."
+            f"Unknown correction {brief(correction)}. Pass an instance of Correction "
+            f"or one of {available_corrections()}."
         )
     if getattr(correction, "guarantee", None) not in get_args(Guarantee):
         raise ValueError(

@@ -1,49 +1,40 @@
 """Cross-conformal regression with joint coverage."""
 
-import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._tables import check_same_rows, count_rows, take_rows
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._base import BaseJointRegressor, Conformalized
-from mapie_maxrank.regression._calibration import Calibration, Group
-from mapie_maxrank.regression._fitting import fit_models
-from mapie_maxrank.regression._folds import Folds, make_splits
-from mapie_maxrank.regression._residuals import spends_rows
-from mapie_maxrank.regression._scores import ScoreLike, point_scores
-from mapie_maxrank.regression._targets import read_targets
-
-_METHODS = ("base", "plus", "minmax")
-_AGGREGATIONS = ("mean", "median", None)
-_CHUNK_CELLS = 2**20  # 8 MiB for each temporary array
+from mapie_maxrank.regression._shared.resampled import BaseResampledRegressor
+from mapie_maxrank.regression._shared.splits import fold_splits
+from mapie_maxrank.regression._steps.score import ScoreLike
 
 
-class JointCrossConformalRegressor(BaseJointRegressor):
+class JointCrossConformalRegressor(BaseResampledRegressor):
     """Joint intervals from out-of-fold scores, so that every row calibrates.
 
-    The twin of MAPIE's ``CrossConformalRegressor``. The correction runs on the
-    out-of-fold scores and sets each target's rank. Joint coverage is measured, not
-    proven, whichever correction is used.
+    The counterpart of MAPIE's ``CrossConformalRegressor``. The correction runs on the
+    out-of-fold scores and sets each target's rank. With ``"bonferroni"``, the methods
+    ``"plus"`` and ``"minmax"`` inherit the bounds that are known for one target. For
+    all other choices, including the default, the coverage is measured and not proven.
 
     Parameters
     ----------
     estimator : regressor, default=None
-        A multi-output regressor, or a single-output one that is cloned per target.
+        A multi-output regressor, or a single-output one that is copied per target.
         ``None`` is ``LinearRegression()``.
     confidence_level : float or sequence of float, default=0.9
-        The joint coverage asked for.
+        The probability with which all targets should be covered together.
     conformity_score : str, BaseRegressionScore or list of them, default="absolute"
-        As for ``JointSplitConformalRegressor``, but a ``ResidualNormalisedScore``
-        must be prefit.
+        As for ``JointSplitConformalRegressor``, except that a
+        ``ResidualNormalisedScore`` must be prefit.
     method : {"base", "plus", "minmax"}, default="plus"
-        Bounds around the model of all rows, by CV+, or around the extremes of the
-        fold models.
+        Whether the bounds are set around the model of all rows, by CV+, or around
+        the extremes of the fold models.
     cv : int, cross-validator or iterable of splits, default=5
         A number of shuffled folds, or -1 to leave one out; with ``groups``, whole
         groups are held out. Each row must be held out exactly once.
@@ -52,16 +43,19 @@ class JointCrossConformalRegressor(BaseJointRegressor):
     verbose : int, default=0
         joblib's verbosity.
     random_state : int or RandomState, default=None
-        Seeds the shuffle when ``cv`` is a number.
+        Seeds the shuffle when ``cv`` is a number. ``None`` uses NumPy's generator.
     correction : str or Correction, default="max_rank"
-        See ``available_corrections``.
+        How the misses are shared among the targets; see ``available_corrections``.
 
-    Attributes
+    See Also
+    --------
+    JointSplitConformalRegressor : Has a proven guarantee, and fits only once.
+    JointJackknifeAfterBootstrapRegressor : Uses bootstrap samples instead of folds.
+
+    References
     ----------
-    conformity_scores : ndarray of shape (n_samples, n_targets)
-    thresholds_ : ndarray of shape (n_columns, n_levels), or a dict of them by group
-    adjusted_alphas_ : laid out as ``thresholds_``
-    target_names_ : list of str
+    R. F. Barber, E. J. Candès, A. Ramdas and R. J. Tibshirani, "Predictive inference
+    with the jackknife+", Annals of Statistics, 2021.
 
     Examples
     --------
@@ -73,9 +67,6 @@ class JointCrossConformalRegressor(BaseJointRegressor):
     >>> intervals.shape
     (20, 3, 2, 1)
     """
-
-    _conformalize_method = "fit_conformalize"
-    _folds: Folds
 
     def __init__(
         self,
@@ -109,59 +100,37 @@ class JointCrossConformalRegressor(BaseJointRegressor):
         predict_params: dict[str, Any] | None = None,
         *,
         partition: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
     ) -> "JointCrossConformalRegressor":
-        """Fit a model on each fold and one on all rows, and compute thresholds.
+        """Fit a model per fold and one on all rows, and compute thresholds.
 
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows go to the estimator untouched.
+            Its rows are passed to the estimator as they are.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         groups : array-like of shape (n_samples,), default=None
             Rows that must share a fold; passed to the cross-validator.
         fit_params : dict, default=None
-            Passed to the estimator's ``fit``. Values with an entry a row are split
-            with the rows. In a pipeline, ``sample_weight`` goes to the last step.
+            Passed to the estimator's ``fit``. Values with one entry per row are
+            split with the rows, but a validation set stays whole.
         predict_params : dict, default=None
-            Passed to the estimator's ``predict``, now and in later calls.
+            Passed to the estimator's ``predict``, now and in all later calls.
         partition : array-like of shape (n_samples,), default=None
-            A label for each row. Each label's rows are calibrated apart.
+            A label for each row. Each group of rows is calibrated separately.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Positive numbers that divide the residuals, so that widths follow them.
+            They must not depend on y.
 
         Returns
         -------
         self
         """
-        correction, alphas = self._check_settings()
-        _check_choice(self.method, "method", _METHODS)
-        matrix, targets = read_targets(y, "y")
-        check_same_rows(count_rows(X), matrix, "X", "y")
-        scores = point_scores(self.conformity_score, targets.names)
-        if any(spends_rows(score) for score in scores):
-            raise ValueError(
-                "A residual-normalised conformity_score cannot fit its model across "
-                "folds. Make it prefit on other rows, or use "
-                "JointSplitConformalRegressor."
-            )
-        shaped, params = targets.shaped(matrix), copy.deepcopy(predict_params or {})
-        training, fold_of_row = make_splits(
-            self.cv, self.random_state, X, shaped, groups
+        split = partial(fold_splits, self.cv, self.random_state, groups)
+        return self._fit_conformalize(
+            X, y, split, fit_params, predict_params, partition, scale
         )
-        parallel = Parallel(self.n_jobs, verbose=self.verbose)
-        model, *fold_models = fit_models(
-            self.estimator, X, shaped, fit_params, parallel, [None, *training]
-        )
-        folds = Folds(fold_models, fold_of_row)
-        with_std = [score.needs_std for score in scores]
-        prediction = folds.out_of_fold(X, targets.names, params, with_std)
-        calibration = Calibration(
-            scores, X, matrix, prediction, partition, correction, alphas
-        )
-        self._folds = folds
-        self._conformalized = Conformalized(
-            model, targets, params, self.correction, [calibration]
-        )
-        return self
 
     def predict_interval(
         self,
@@ -171,43 +140,36 @@ class JointCrossConformalRegressor(BaseJointRegressor):
         allow_infinite_bounds: bool = False,
         *,
         partition: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
-        """Predict points and joint intervals, a chunk of rows at a time.
+        """Predict points and joint intervals.
 
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows go to the estimators untouched.
+            Passed to the estimator as it is.
         aggregate_point_predictions : {"mean", "median"} or None, default="mean"
-            How the fold models give the points. With ``None`` or ``method="base"``
+            How the fold models give the points. With ``None`` or ``method="base"``,
             they come from the model of all rows.
         minimize_interval_width : bool, default=False
             Must be False; see ``correction="max_rank_narrow"``.
         allow_infinite_bounds : bool, default=False
-            Whether too few calibration rows give infinite bounds or an error.
+            Whether too few calibration rows give infinite bounds instead of an error.
         partition : array-like of shape (n_samples,), default=None
-            Each row's label, if ``fit_conformalize`` was given a partition.
+            Each row's group, if a partition was given when conformalizing.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Each row's scale, if scales were given when conformalizing.
 
         Returns
         -------
         points : ndarray of shape (n_samples, n_targets)
+            For a 1-D y, this and the intervals have no axis for the targets.
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
-            For a 1-D y, neither has the axis of the targets.
+            The lower and the upper bounds.
         """
-        calibration = self._calibration(minimize_interval_width)
-        aggregation = self._check_aggregation(aggregate_point_predictions)
-        points, intervals = self._blank_result(count_rows(X))
-        if len(points) == 0:
-            return self._result(points, intervals)
-        for group, rows in calibration.assign(
-            partition, len(points), allow_infinite_bounds
-        ):
-            width = len(group.rows) if self.method == "plus" else 0
-            for chunk in self._chunks(rows, width):
-                points[chunk], intervals[chunk] = self._predict_chunk(
-                    take_rows(X, chunk), calibration, group, aggregation
-                )
-        return self._result(points, intervals)
+        self._current_states(minimize_interval_width)
+        how = self._aggregation(aggregate_point_predictions)
+        return self._predict_interval(X, how, allow_infinite_bounds, partition, scale)
 
     def predict(
         self, X: Any, aggregate_point_predictions: str | None = "mean"
@@ -217,7 +179,7 @@ class JointCrossConformalRegressor(BaseJointRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows go to the estimators untouched.
+            Passed to the estimator as it is.
         aggregate_point_predictions : {"mean", "median"} or None, default="mean"
             As in ``predict_interval``.
 
@@ -225,58 +187,10 @@ class JointCrossConformalRegressor(BaseJointRegressor):
         -------
         ndarray of shape (n_samples, n_targets), or (n_samples,) for a 1-D y
         """
-        state = self._state
-        aggregation = self._check_aggregation(aggregate_point_predictions)
-        points, _ = self._blank_result(count_rows(X))
-        for chunk in self._chunks(np.arange(len(points)), 0):
-            part = take_rows(X, chunk)
-            if aggregation is None:
-                points[chunk] = state.predict(part).point
-            else:
-                by_fold = self._folds.predict(part, state.predict)
-                points[chunk] = self._folds.aggregate(by_fold, aggregation)
-        return state.targets.shaped(points)
+        return self._predict(X, self._aggregation(aggregate_point_predictions))
 
-    def reset(self) -> "JointCrossConformalRegressor":
-        """Forget the fit. Calling ``fit_conformalize`` again does that too.
-
-        Returns
-        -------
-        self
-        """
-        if self._conformalized:
-            del self._conformalized, self._folds
-        return self
-
-    def _check_aggregation(self, aggregation: str | None) -> str | None:
-        _check_choice(self.method, "method", _METHODS)
-        _check_choice(aggregation or None, "aggregate_point_predictions", _AGGREGATIONS)
-        return aggregation if aggregation and self.method != "base" else None
-
-    def _chunks(self, rows: Indices, width: int) -> list[Indices]:
-        """Split rows so that no array of ``width`` columns, or of all folds, is big."""
-        by_fold = len(self._folds.models) * len(self.target_names_)
-        size = max(_CHUNK_CELLS // max(width, by_fold), 1)
-        return [rows[start : start + size] for start in range(0, len(rows), size)]
-
-    def _predict_chunk(
-        self, X: Any, calibration: Calibration, group: Group, aggregation: str | None
-    ) -> tuple[Floats, Floats]:
-        state, folds = self._state, self._folds
-        if self.method == "base":
-            prediction = state.predict(X)
-            thresholds = group.thresholds[np.newaxis]
-            return prediction.point, calibration.intervals(thresholds, prediction, X)
-        by_fold = folds.predict(X, state.predict)
-        bounds = folds.plus if self.method == "plus" else folds.minmax
-        points = (
-            folds.aggregate(by_fold, aggregation)
-            if aggregation
-            else state.predict(X).point
+    def _aggregation(self, how: str | None) -> str | None:
+        check_choice(
+            how or None, "aggregate_point_predictions", ("mean", "median", None)
         )
-        return points, bounds(by_fold, X, calibration, group)
-
-
-def _check_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"Unknown {name} {value!r}. Use one of {list(choices)}.")
+        return how if how and self.method != "base" else None

@@ -4,50 +4,58 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.linear_model import QuantileRegressor
-from sklearn.utils.parallel import Parallel
-
-from mapie_maxrank._validation import Floats
-from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fitting import (
-    check_estimator,
-    final_step,
-    fit_per_target,
+from mapie.conformity_scores import (
+    AbsoluteQuantileRegressionScore,
+    QuantileRegressionScore,
 )
-from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._models import QuantileModel, prefit_model
-from mapie_maxrank.regression._scores import LOWER, UPPER, TargetScore, quantile_scores
+from numpy.typing import ArrayLike
+from sklearn.linear_model import QuantileRegressor
+
+from mapie_maxrank._validation import Floats, brief
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.regression._shared.holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._steps.fit import Trainer
+from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
+from mapie_maxrank.regression._steps.quantile_models import (
+    MEDIAN,
+    check_quantile_order,
+    fit_quantile,
+)
+from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 
 class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
-    """Joint intervals that widen where the data is noisy.
+    """Joint intervals that widen where the data is noisy, from quantile models.
 
-    The twin of MAPIE's ``ConformalizedQuantileRegressor``, with the guarantee of
-    ``JointSplitConformalRegressor``.
+    The counterpart of MAPIE's ``ConformalizedQuantileRegressor``, with the guarantee
+    of ``JointSplitConformalRegressor``.
 
     Parameters
     ----------
-    estimator : regressor, pipeline or list, default=None
-        A regressor with a quantile loss, fitted per target at the quantiles
+    estimator : regressor, list or "precomputed", default=None
+        A regressor with a quantile loss, which is fitted per target at the quantiles
         ``alpha / 2``, ``1 - alpha / 2`` and 0.5; ``None`` is an unpenalised
-        ``QuantileRegressor``. With ``prefit=True``, the list ``[lower, upper,
-        median]``, each a model of all targets or a list of one a target.
+        ``QuantileRegressor``. With ``prefit=True``: the list ``[lower, upper,
+        median]``, each a model of all targets or a list with one per target; one
+        model that predicts those three with shape (n_samples, n_targets, 3); or
+        ``"precomputed"``, in which case X has that shape.
     confidence_level : float, default=0.9
-        The joint coverage asked for. One level only, since the models follow it.
+        The probability with which all targets should be covered together. There is
+        only one level, because the models are fitted for it.
     prefit : bool, default=False
         Whether the estimators are already fitted.
     correction : str or Correction, default="max_rank"
-        See ``available_corrections``.
+        How the misses are shared among the targets; see ``available_corrections``.
 
-    Attributes
+    See Also
+    --------
+    JointCrossConformalizedQuantileRegressor : Lets every row train and calibrate.
+    EnsembleSpread : Adaptive widths from a forest, without quantile models.
+
+    References
     ----------
-    conformity_scores : ndarray of shape (3, n_samples, n_targets)
-    thresholds_ : ndarray of shape (2 * n_targets, 1), or a dict of them by group
-        Those of the default, asymmetric correction.
-    adjusted_alphas_ : laid out as ``thresholds_``
-    target_names_ : list of str
+    Y. Romano, E. Patterson and E. J. Candès, "Conformalized Quantile Regression",
+    NeurIPS 2019.
 
     Examples
     --------
@@ -59,6 +67,8 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
     >>> intervals.shape
     (100, 3, 2, 1)
     """
+
+    _fit_depends_on = ("estimator", "confidence_level")
 
     def __init__(
         self,
@@ -72,6 +82,35 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         self.confidence_level = confidence_level
         self.prefit = prefit
         self.correction = correction
+
+    def conformalize(
+        self,
+        X_conformalize: Any,
+        y_conformalize: Any,
+        predict_params: dict[str, Any] | None = None,
+        *,
+        partition: ArrayLike | None = None,
+    ) -> "JointConformalizedQuantileRegressor":
+        """Compute thresholds on rows that the estimators were not fitted on.
+
+        Parameters
+        ----------
+        X_conformalize : array-like of length n_samples
+            Passed to the estimator as it is.
+        y_conformalize : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The targets. Named columns are matched to those given to ``fit``.
+        predict_params : dict, default=None
+            Passed to the estimator's ``predict``, now and in all later calls.
+        partition : array-like of shape (n_samples,), default=None
+            A label for each row. Each group of rows is calibrated separately.
+
+        Returns
+        -------
+        self
+        """
+        X, y = X_conformalize, y_conformalize
+        self._keep(self._conformalize(X, y, predict_params, partition, None))
+        return self
 
     def predict_interval(
         self,
@@ -87,81 +126,74 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Goes to the estimators untouched.
+            Passed to the estimator as it is.
         minimize_interval_width : bool, default=False
             Must be False; see ``correction="max_rank_narrow"``.
         allow_infinite_bounds : bool, default=False
-            Whether too few calibration rows give infinite bounds or an error.
+            Whether too few calibration rows give infinite bounds instead of an error.
         symmetric_correction : bool, default=False
             Whether both quantiles of a target move by the same amount. That needs
             half as many calibration rows.
         partition : array-like of shape (n_samples,), default=None
-            Each row's group, if ``conformalize`` was given a partition.
+            Each row's group, if a partition was given when conformalizing.
 
         Returns
         -------
         points : ndarray of shape (n_samples, n_targets)
-        intervals : ndarray of shape (n_samples, n_targets, 2, 1)
-            For a 1-D y, neither has the axis of the targets.
+            For a 1-D y, this and the intervals have no axis for the targets.
+        intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
+            The lower and the upper bounds.
         """
-        index = 1 if symmetric_correction else 0
-        calibration = self._calibration(minimize_interval_width, index)
-        return self._predict_interval(X, calibration, partition, allow_infinite_bounds)
+        asymmetric, symmetric = self._current_states(minimize_interval_width)
+        state = symmetric if symmetric_correction else asymmetric
+        return self._predict_interval(state, X, allow_infinite_bounds, partition)
 
     @property
     def conformity_scores(self) -> Floats:
-        """As in MAPIE: the lower scores, the upper scores and their maximum."""
-        state = self._state
-        lower, upper = (state.calibrations[0].side_scores(s) for s in (LOWER, UPPER))
-        parts = [lower, upper, np.maximum(lower, upper)]
-        return np.stack([state.targets.shaped(part) for part in parts])
+        """As in MAPIE, the lower scores, the upper scores and their maximum.
+
+        The shape is (3, n_samples, n_targets).
+        """
+        lower, upper = self._side_scores(self._state)
+        return np.stack([lower, upper, np.maximum(lower, upper)])
 
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         correction, alphas = super()._check_settings()
         if len(alphas) > 1:
             raise ValueError(
                 f"confidence_level holds {len(alphas)} levels, but quantile models "
-                "are made for one. Use a regressor for each level."
+                "are made for one. Use one regressor per level."
             )
         return correction, alphas
 
-    def _fit_model(
-        self, X: Any, y: Floats, fit_params: dict[str, Any] | None
-    ) -> QuantileModel:
+    def _fit_model(self, trainer: Trainer) -> Model:
         estimator = self.estimator
         if estimator is None:
             estimator = QuantileRegressor(alpha=0.0, solver="highs-ds")
-        parameter = _quantile_parameter(check_estimator(estimator))
         _, (alpha,) = self._check_settings()
-        jobs = [
-            (clone(estimator).set_params(**{parameter: float(quantile)}), None)
-            for quantile in (alpha / 2, 1 - alpha / 2, Fraction(1, 2))
-        ]
-        return QuantileModel(fit_per_target(jobs, X, y, fit_params, Parallel()))
+        lower, upper, median = (
+            fit_quantile(trainer, estimator, quantile)[0]
+            for quantile in (alpha / 2, 1 - alpha / 2, MEDIAN)
+        )
+        return Model(median, lower, upper)
 
-    def _prefit_model(self) -> QuantileModel:
-        if not isinstance(self.estimator, list | tuple) or len(self.estimator) != 3:
+    def _prefit_model(self) -> Model:
+        if not isinstance(self.estimator, list | tuple):
+            return Model(super()._prefit_model().point, stacked=True)
+        if len(self.estimator) != 3:
             raise ValueError(
-                "With prefit=True, estimator must be the three fitted models [lower, "
-                f"upper, median], got {self.estimator!r}."
+                "With prefit=True, a list as estimator must hold the three fitted "
+                f"models [lower, upper, median], got {brief(self.estimator)}."
             )
-        return QuantileModel([prefit_model(part) for part in self.estimator])
+        lower, upper, median = map(prefit_estimators, self.estimator)
+        return Model(median, lower, upper)
 
-    def _score_sets(self, names: list[str]) -> list[list[TargetScore]]:
-        return [quantile_scores(names, symmetric) for symmetric in (False, True)]
+    def _scorer_sets(self, names: list[str], scaled: bool) -> list[list[Scorer]]:
+        kinds = (QuantileRegressionScore, AbsoluteQuantileRegressionScore)
+        return [make_quantile_scorers(kind, names) for kind in kinds]
 
-
-def _quantile_parameter(estimator: Any) -> str:
-    """Return the name by which ``set_params`` sets the estimator's quantile."""
-    prefix, model = final_step(estimator)
-    params = model.get_params() if hasattr(model, "get_params") else {}
-    losses = [params[key] for key in ("loss", "objective") if key in params]
-    if "quantile" in params and losses in ([], ["quantile"]):
-        return prefix + "quantile"
-    if "alpha" in params and losses == ["quantile"]:
-        return prefix + "alpha"
-    raise ValueError(
-        f"estimator {type(model).__name__} is not set to predict quantiles. Use "
-        "QuantileRegressor or gradient boosting with loss='quantile', or pass fitted "
-        "[lower, upper, median] models with prefit=True."
-    )
+    def _check_prediction(
+        self, prediction: Prediction, y: Floats, names: list[str]
+    ) -> None:
+        if self.prefit:
+            check_quantile_order(prediction, y, names)

@@ -4,50 +4,45 @@ from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fitting import fit_models
-from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._models import Model, prefit_model
-from mapie_maxrank.regression._scores import ScoreLike, TargetScore, point_scores
+from mapie_maxrank.regression._shared.holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._steps.score import ScoreLike
 
 
 class JointSplitConformalRegressor(BaseHoldoutRegressor):
     """Intervals that cover all targets together, by split conformal prediction.
 
-    The twin of MAPIE's ``SplitConformalRegressor``. With a finite-sample correction
-    and exchangeable rows, every target of a new row lies in its interval with
-    probability at least ``confidence_level``.
+    The counterpart of MAPIE's ``SplitConformalRegressor``. With a finite-sample
+    correction and exchangeable rows, every target of a new row lies in its interval
+    with probability at least ``confidence_level``.
 
     Parameters
     ----------
     estimator : regressor, list of regressors or "precomputed", default=None
-        A multi-output regressor, or a single-output one that ``fit`` clones per
+        A multi-output regressor, or a single-output one that ``fit`` copies per
         target; ``None`` is ``LinearRegression()``. With ``prefit=True``: any object
-        with ``predict``, a list of one a target, or ``"precomputed"``, in which
+        with ``predict``, a list with one per target, or ``"precomputed"``, in which
         case X holds the predictions.
     confidence_level : float or sequence of float, default=0.9
-        The joint coverage asked for.
+        The probability with which all targets should be covered together.
     conformity_score : str, BaseRegressionScore or list of them, default="absolute"
         ``"absolute"``, ``"gamma"``, ``"residual_normalized"``, ``"std_normalized"``,
-        a score object, or a list with one a target.
+        one of MAPIE's score objects, or a list with one score per target.
     prefit : bool, default=True
         Whether the estimator is already fitted.
     n_jobs : int, default=None
-        How many targets joblib fits at once.
+        How many fits joblib runs at once.
     verbose : int, default=0
         joblib's verbosity.
     correction : str or Correction, default="max_rank"
-        See ``available_corrections``.
+        How the misses are shared among the targets; see ``available_corrections``.
 
-    Attributes
-    ----------
-    conformity_scores : ndarray of shape (n_samples, n_targets)
-    thresholds_ : ndarray of shape (n_columns, n_levels), or a dict of them by group
-    adjusted_alphas_ : laid out as ``thresholds_``
-    target_names_ : list of str
+    See Also
+    --------
+    JointCrossConformalRegressor : Lets every row both train and calibrate.
+    JointTimeSeriesRegressor : For rows that arrive in time order.
 
     Examples
     --------
@@ -80,6 +75,39 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         self.verbose = verbose
         self.correction = correction
 
+    def conformalize(
+        self,
+        X_conformalize: Any,
+        y_conformalize: Any,
+        predict_params: dict[str, Any] | None = None,
+        *,
+        partition: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+    ) -> "JointSplitConformalRegressor":
+        """Compute thresholds on rows that the estimator was not fitted on.
+
+        Parameters
+        ----------
+        X_conformalize : array-like of length n_samples
+            Passed to the estimator as it is.
+        y_conformalize : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The targets. Named columns are matched to those given to ``fit``.
+        predict_params : dict, default=None
+            Passed to the estimator's ``predict``, now and in all later calls.
+        partition : array-like of shape (n_samples,), default=None
+            A label for each row. Each group of rows is calibrated separately.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Positive numbers that divide the residuals, so that widths follow them.
+            They must not depend on y.
+
+        Returns
+        -------
+        self
+        """
+        X, y = X_conformalize, y_conformalize
+        self._keep(self._conformalize(X, y, predict_params, partition, scale))
+        return self
+
     def predict_interval(
         self,
         X: Any,
@@ -87,37 +115,29 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         allow_infinite_bounds: bool = False,
         *,
         partition: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         """Predict points and joint intervals.
 
         Parameters
         ----------
         X : array-like of length n_samples
-            Goes to the estimator untouched.
+            Passed to the estimator as it is.
         minimize_interval_width : bool, default=False
             Must be False; see ``correction="max_rank_narrow"``.
         allow_infinite_bounds : bool, default=False
-            Whether too few calibration rows give infinite bounds or an error.
+            Whether too few calibration rows give infinite bounds instead of an error.
         partition : array-like of shape (n_samples,), default=None
-            Each row's group, if ``conformalize`` was given a partition.
+            Each row's group, if a partition was given when conformalizing.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Each row's scale, if scales were given when conformalizing.
 
         Returns
         -------
         points : ndarray of shape (n_samples, n_targets)
+            For a 1-D y, this and the intervals have no axis for the targets.
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
-            For a 1-D y, neither has the axis of the targets.
+            The lower and the upper bounds.
         """
-        calibration = self._calibration(minimize_interval_width)
-        return self._predict_interval(X, calibration, partition, allow_infinite_bounds)
-
-    def _fit_model(self, X: Any, y: Floats, fit_params: dict[str, Any] | None) -> Model:
-        parallel = Parallel(self.n_jobs, verbose=self.verbose)
-        return fit_models(self.estimator, X, y, fit_params, parallel)[0]
-
-    def _prefit_model(self) -> Model:
-        if isinstance(self.estimator, str) and self.estimator == "precomputed":
-            return Model([])
-        return prefit_model(self.estimator)
-
-    def _score_sets(self, names: list[str]) -> list[list[TargetScore]]:
-        return [point_scores(self.conformity_score, names)]
+        (state,) = self._current_states(minimize_interval_width)
+        return self._predict_interval(state, X, allow_infinite_bounds, partition, scale)

@@ -1,10 +1,14 @@
+from itertools import combinations
+
 import copulae
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import kendalltau, rankdata
 
+from benchmarks.common import peak_bytes
 from mapie_maxrank import joint_thresholds
+from mapie_maxrank.corrections.copula import _sample_pairs
 
 
 def gumbel_sample(n, m, theta):
@@ -75,3 +79,15 @@ def test_a_likelihood_of_nan_falls_back_to_kendalls_tau(monkeypatch):
 def test_negative_dependence_gives_sidak():
     column = np.arange(100.0)
     assert theta_of(np.column_stack([column, -column])) == pytest.approx(1, abs=1e-3)
+
+
+def test_pairs_of_columns_are_drawn_without_listing_them():
+    rng = np.random.default_rng(0)
+    assert sorted(map(tuple, _sample_pairs(20, rng))) == list(
+        combinations(range(20), 2)
+    )
+    assert (
+        len({(a, b) for a, b in _sample_pairs(20_000, rng) if 0 <= a < b < 20_000})
+        == 200
+    )
+    assert peak_bytes(_sample_pairs, 20_000, rng) < 2**20

@@ -37,6 +37,11 @@ def thresholds(scores, alpha, correction="max_rank"):
         ("max_rank_narrow", [9, 60, 0.9], [9, 90, inf]),
         ("bonferroni", [9, 90, 0.9], [inf, inf, inf]),
         ("max_t", [50, 50, 50], [80, 80, 80]),
+        (
+            "max_rank_smooth",
+            [8.27677, 82.7677, 0.827677],
+            [10.44357, 104.4357, 1.044357],
+        ),
         ("max_t_scaled", [8.2895, 82.895, 0.82895], [11.25, 112.5, 1.125]),
     ],
 )
@@ -119,7 +124,9 @@ def test_family_is_ordered(scores, alpha):
     assert not between.any()  # the default is at most one order statistic higher
 
 
-@pytest.mark.parametrize("name", ["max_rank", "min_p", "max_t", "bonferroni"])
+@pytest.mark.parametrize(
+    "name", ["max_rank", "max_rank_smooth", "min_p", "max_t", "bonferroni"]
+)
 @given(score_matrices(), alphas)
 def test_p_value_is_small_exactly_above_the_threshold(name, scores, alpha):
     new = np.vstack([scores, scores + 1e-9, scores - 0.5, scores + 99])

@@ -24,7 +24,14 @@ class Largest(Correction):
 
 
 def test_each_correction_states_its_guarantee():
-    proven = ["max_rank", "max_rank_narrow", "min_p", "max_t", "max_t_scaled"]
+    proven = [
+        "max_rank",
+        "max_rank_narrow",
+        "max_rank_smooth",
+        "min_p",
+        "max_t",
+        "max_t_scaled",
+    ]
     approximate = ["max_rank_original", "gumbel_copula", "empirical_copula"]
     assert {
         name: joint_thresholds(SCORES, 0.9, name).guarantee

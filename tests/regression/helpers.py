@@ -1,18 +1,28 @@
-"""Data, models and one calling convention for the three regressors."""
+"""Data, models and one calling convention for the six regressors."""
 
+import mapie.regression
 import numpy as np
+import pandas as pd
+import pytest
 from mapie.conformity_scores import BaseRegressionScore
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.linear_model import LinearRegression
 
 from mapie_maxrank import (
     JointConformalizedQuantileRegressor,
+    JointCrossConformalizedQuantileRegressor,
     JointCrossConformalRegressor,
+    JointJackknifeAfterBootstrapRegressor,
     JointSplitConformalRegressor,
+    JointTimeSeriesRegressor,
+    joint_thresholds,
 )
-from mapie_maxrank._tables import take_rows
+from mapie_maxrank._read.containers import take_rows
 
-KINDS = ["split", "cross", "quantile"]
+HOLDOUT = ["split", "quantile", "time_series"]
+RESAMPLED = ["cross", "bootstrap", "cross_quantile"]
+KINDS = HOLDOUT + RESAMPLED
+GROUPED = [kind for kind in KINDS if kind != "time_series"]
+POINTWISE = [kind for kind in KINDS if "quantile" not in kind]
 
 
 def make_data(n=400, m=3, seed=0):
@@ -32,12 +42,20 @@ class LinearQuantile(RegressorMixin, BaseEstimator):
     def fit(self, X, y, sample_weight=None):
         if np.ndim(y) != 1:
             raise ValueError("y must be 1-D")
-        self.line_ = LinearRegression().fit(X, y, sample_weight)
-        self.offset_ = np.quantile(y - self.line_.predict(X), self.quantile)
+        design = _with_intercept(X)
+        root = np.sqrt(np.ones(len(y)) if sample_weight is None else sample_weight)
+        root = np.asarray(root)
+        self.line_ = np.linalg.lstsq(design * root[:, None], y * root)[0]
+        self.offset_ = np.quantile(y - design @ self.line_, self.quantile)
         return self
 
     def predict(self, X, shift=0):
-        return self.line_.predict(X) + self.offset_ + shift
+        return _with_intercept(X) @ self.line_ + self.offset_ + shift
+
+
+def _with_intercept(X):
+    X = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
+    return np.column_stack([X, np.ones(len(X))])
 
 
 class PlainQuantile(BaseEstimator):
@@ -75,11 +93,22 @@ class LogScore(BaseRegressionScore):
 
 def make(kind, estimator=None, **params):
     estimator = LinearQuantile() if estimator is None else estimator
-    if kind == "split":
-        return JointSplitConformalRegressor(estimator, prefit=False, **params)
-    if kind == "cross":
-        return JointCrossConformalRegressor(estimator, **{"random_state": 0, **params})
-    return JointConformalizedQuantileRegressor(estimator, **params)
+    seeded = {"random_state": 0}
+    cls, defaults = {
+        "split": (JointSplitConformalRegressor, {"prefit": False}),
+        "quantile": (JointConformalizedQuantileRegressor, {}),
+        "time_series": (JointTimeSeriesRegressor, {"prefit": False}),
+        "cross": (JointCrossConformalRegressor, seeded),
+        "bootstrap": (
+            JointJackknifeAfterBootstrapRegressor,
+            seeded | {"resampling": 6},
+        ),
+        "cross_quantile": (
+            JointCrossConformalizedQuantileRegressor,
+            seeded | {"cv": 2},
+        ),
+    }[kind]
+    return cls(estimator, **defaults | params)
 
 
 def train(regressor, X, y, fit_params=None, **options):
@@ -87,7 +116,7 @@ def train(regressor, X, y, fit_params=None, **options):
 
     That voids the guarantee, so tests of coverage do not use it.
     """
-    if isinstance(regressor, JointCrossConformalRegressor):
+    if hasattr(regressor, "fit_conformalize"):
         return regressor.fit_conformalize(X, y, fit_params=fit_params, **options)
     return regressor.fit(X, y, fit_params).conformalize(X, y, **options)
 
@@ -99,3 +128,34 @@ def intervals_of(regressor, X, y, **options):
 
 def precomputed(**params):
     return JointSplitConformalRegressor("precomputed", **params)
+
+
+def far_apart(n=300, seed=0):
+    """Predictions near [0, 100] for the targets a and b, and y with unit noise."""
+    rng = np.random.default_rng(seed)
+    predicted = pd.DataFrame(rng.normal([0, 100], size=(n, 2)), columns=["a", "b"])
+    return predicted, predicted + rng.normal(size=(n, 2))
+
+
+def by_hand(predicted, y, scale=1, correction="max_rank"):
+    """The intervals for the calibration rows themselves, without a regressor."""
+    predicted, y, scale = (np.asarray(each, float) for each in (predicted, y, scale))
+    limits = joint_thresholds(abs(y - predicted) / scale, 0.9, correction).thresholds
+    margins = limits * scale
+    return np.stack([predicted - margins, predicted + margins], axis=2)[..., None]
+
+
+def mapie_class(name):
+    if not hasattr(mapie.regression, name):
+        pytest.skip(f"this version of MAPIE has no {name}")
+    return getattr(mapie.regression, name)
+
+
+LIGHTGBM = {"n_estimators": 5, "n_jobs": 1, "verbose": -1}
+CATBOOST = {
+    "n_estimators": 5,
+    "depth": 2,
+    "thread_count": 1,
+    "verbose": 0,
+    "allow_writing_files": False,
+}

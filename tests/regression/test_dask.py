@@ -6,7 +6,14 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from tests.regression.helpers import KINDS, LinearQuantile, make, make_data, train
+from tests.regression.helpers import (
+    GROUPED,
+    KINDS,
+    LinearQuantile,
+    make,
+    make_data,
+    train,
+)
 
 X, Y = make_data()
 
@@ -32,13 +39,18 @@ def client():
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cluster_fits_and_predicts_as_one_machine_does(client, kind):
     labels = X[:, 0] > 0.5
-    local = train(make(kind), X, Y, partition=labels)
+
+    def options(rows):
+        return {"partition": labels[rows]} if kind in GROUPED else {}
+
+    everything = options(slice(None))
+    local = train(make(kind), X, Y, **everything)
     with joblib.parallel_config(backend="dask"):
         remote = make(kind, OnlyOnWorkers())
-        train(remote, X, Y, {"client_pid": os.getpid()}, partition=labels)
+        train(remote, X, Y, {"client_pid": os.getpid()}, **everything)
     futures = [
-        client.submit(remote.predict_interval, X[rows], partition=labels[rows])
+        client.submit(remote.predict_interval, X[rows], **options(rows))
         for rows in np.array_split(np.arange(len(X)), 4)
     ]
     intervals = np.concatenate([part for _, part in client.gather(futures)])
-    assert_allclose(intervals, local.predict_interval(X, partition=labels)[1])
+    assert_allclose(intervals, local.predict_interval(X, **everything)[1])

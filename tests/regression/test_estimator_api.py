@@ -1,21 +1,31 @@
-"""What scikit-learn and MAPIE users expect of all three regressors."""
+"""What scikit-learn and MAPIE users expect of all six regressors."""
 
 import inspect
 import pickle
 
 import joblib
-import mapie.regression
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from mapie.conformity_scores import ResidualNormalisedScore
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
 
-from mapie_maxrank import joint_thresholds, register_correction
+from mapie_maxrank import register_correction
 from mapie_maxrank.corrections import MaxRank, registry
-from tests.regression.helpers import KINDS, intervals_of, make, make_data, train
+from tests.regression.helpers import (
+    GROUPED,
+    KINDS,
+    RESAMPLED,
+    intervals_of,
+    make,
+    make_data,
+    mapie_class,
+    train,
+)
 
 pytestmark = pytest.mark.parametrize("kind", KINDS)
 
@@ -28,13 +38,15 @@ def test_signatures_are_those_of_the_twin(kind):
         return [
             (p.name, None if p.name == "estimator" else p.default)
             for p in inspect.signature(function).parameters.values()
-            if p.kind != p.KEYWORD_ONLY and p.name != "aggregate_predictions"
+            if p.kind != p.KEYWORD_ONLY
+            and p.name not in ("aggregate_predictions", "ensemble")  # deprecated
         ]
 
     ours = type(make(kind))
-    twin = getattr(mapie.regression, ours.__name__.removeprefix("Joint"))
-    for name, method in inspect.getmembers(twin, inspect.isfunction):
-        if name == "__init__" or not name.startswith("_"):
+    name = ours.__name__.removeprefix("Joint").replace("TimeSeries", "SplitConformal")
+    twin = mapie_class(name)
+    for name, method in vars(twin).items():
+        if inspect.isfunction(method) and (name == "__init__" or name[0] != "_"):
             assert arguments(getattr(ours, name)) == arguments(method)
 
 
@@ -42,7 +54,7 @@ def test_clone_set_params_and_repr(kind):
     regressor = train(make(kind, correction=MaxRank([1, 2, 3])), X, Y)
     twin = clone(regressor)
     assert regressor.__sklearn_is_fitted__() and not twin.__sklearn_is_fitted__()
-    assert "MaxRank(weights=(1.0, 2.0, 3.0))" in repr(twin)
+    assert "MaxRank(weights=(1.0, 2.0, 3.0))" in " ".join(repr(twin).split())
     for use in [lambda r: r.thresholds_, lambda r: r.predict(X)]:
         with pytest.raises(NotFittedError):
             use(twin)
@@ -50,14 +62,6 @@ def test_clone_set_params_and_repr(kind):
     twin.set_params(correction="sidak", confidence_level=0.8)
     expected = intervals_of(make(kind, correction="sidak", confidence_level=0.8), X, Y)
     assert_array_equal(intervals_of(twin, X, Y), expected)
-
-
-@pytest.mark.parametrize(
-    "change", [{"confidence_level": 0.99}, {"correction": "min_p"}]
-)
-def test_stale_thresholds_are_not_passed_off_as_new(kind, change):
-    with pytest.raises(NotFittedError, match="changed since conformalizing"):
-        train(make(kind), X, Y).set_params(**change).predict_interval(X)
 
 
 def test_pickle_does_not_need_the_registry(kind):
@@ -69,18 +73,23 @@ def test_pickle_does_not_need_the_registry(kind):
 
 
 def test_no_side_effects(kind, capfd):
-    settings = {
-        "split": {"conformity_score": ["gamma", "residual_normalized", "absolute"]}
-    }
-    settings["cross"] = {"random_state": None}
-    regressor = make(kind, **settings.get(kind, {}))
+    generator = np.random.RandomState(0)
+    scores = ["gamma", ResidualNormalisedScore(random_state=generator), "absolute"]
+    settings = {"random_state": generator} if kind in RESAMPLED else {}
+    settings |= {"conformity_score": scores} if kind in ("split", "time_series") else {}
+    regressor = make(kind, **settings)
+    options = {"partition": LABELS} if kind in GROUPED else {}
     given = [regressor.get_params(), X, Y, LABELS, {"sample_weight": np.ones(len(X))}]
     before = joblib.hash([given, np.random.get_state()])  # noqa: NPY002
-    train(regressor, X, Y, given[-1], partition=LABELS).predict_frame(
-        X, partition=LABELS
-    )
+    train(regressor, X, Y, given[-1], **options).predict_frame(X, **options)
     assert joblib.hash([given, np.random.get_state()]) == before  # noqa: NPY002
     assert capfd.readouterr() == ("", "")
+
+
+def test_check_is_fitted(kind):
+    with pytest.raises(NotFittedError):
+        check_is_fitted(make(kind))
+    check_is_fitted(train(make(kind), X, Y))
 
 
 def test_minimize_interval_width_names_the_alternative(kind):
@@ -114,48 +123,3 @@ def test_predict_frame(kind):
     assert isinstance(from_polars, pl.DataFrame)
     assert from_polars.columns == list(frame.columns)
     assert_allclose(from_polars.to_numpy(), frame)
-
-
-@pytest.mark.parametrize("convert", [np.asarray, list, pd.Categorical, pl.Series])
-def test_each_group_is_calibrated_apart(kind, convert):
-    regressor = train(make(kind), X, Y, partition=convert(LABELS))
-    scores = regressor.conformity_scores
-    if kind == "quantile":
-        scores = np.stack(scores[:2], axis=2).reshape(len(X), -1)
-    _, together = regressor.predict_interval(X, partition=convert(LABELS))
-    widths = {}
-    for label, thresholds in regressor.thresholds_.items():
-        own = label == LABELS
-        assert_array_equal(thresholds[:, 0], joint_thresholds(scores[own]).thresholds)
-        _, alone = regressor.predict_interval(X[own], partition=LABELS[own])
-        assert_allclose(together[own], alone)
-        widths[label] = np.ptp(alone, axis=2).mean()
-    assert widths["noisy"] > 1.2 * widths["calm"]
-
-
-def test_small_and_unseen_groups_are_named(kind):
-    labels = ["rare"] * 5 + ["common"] * 395
-    regressor = train(make(kind), X, Y, partition=labels)
-    for new, message in [
-        (["common", "rare"], "Group 'rare' has 5 rows"),
-        (["common", "bus"], "'bus', which was never seen.*'rare', 'common'"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            regressor.predict_interval(X[:2], partition=new)
-        _, both = regressor.predict_interval(
-            X[:2], partition=new, allow_infinite_bounds=True
-        )
-        assert np.isfinite(both[0]).all() and np.isinf(both[1]).all()
-
-
-def test_bad_partitions(kind):
-    grouped = train(make(kind), X, Y, partition=LABELS)
-    for partition, message in [
-        (None, "partition was not given now"),
-        (["calm"], r"shape \(1,\), but there are 2 rows"),
-        (["calm", None], "1 missing label.*row 1"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            grouped.predict_interval(X[:2], partition=partition)
-    with pytest.raises(ValueError, match="not given when conformalizing"):
-        train(make(kind), X, Y).predict_interval(X, partition=LABELS)

@@ -1,8 +1,9 @@
-"""The inputs that people really bring, in all three regressors."""
+"""The inputs that people really bring, in all six regressors."""
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,7 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OrdinalEncoder
 
 from tests.regression.helpers import (
+    HOLDOUT,
     KINDS,
+    RESAMPLED,
     LinearQuantile,
     intervals_of,
     make,
@@ -45,6 +48,7 @@ def test_large_targets_give_the_same_intervals_scaled(kind, dtype, scale):
         lambda y: pd.DataFrame(y).astype("Float64"),
         lambda y: pd.DataFrame(y, index=INDEX),
         pl.DataFrame,
+        lambda values: pa.table(pd.DataFrame(values)),
         sparse.csr_matrix,
     ],
 )
@@ -59,6 +63,7 @@ def test_containers_of_y(kind, convert):
         np.ndarray.tolist,
         lambda X: pd.DataFrame(X, index=INDEX).astype("Float64"),
         pl.DataFrame,
+        lambda values: pa.table(pd.DataFrame(values)),
         sparse.csr_matrix,
         sparse.coo_array,
     ],
@@ -108,10 +113,13 @@ def test_sample_weight_reaches_the_model_in_nested_pipelines(kind, routing):
 def test_predict_params_reach_every_prediction(kind):
     plain = train(make(kind), X, Y)
     shifted = train(make(kind), X, Y, predict_params={"shift": 3})
-    assert_allclose(shifted.predict(X), plain.predict(X) + 3)
-    assert abs(
-        shifted.conformity_scores - plain.conformity_scores
-    ).max() == pytest.approx(3)
+    how = ["mean"] if kind == "cross_quantile" else []  # its default weighs by the loss
+    assert_allclose(shifted.predict(X, *how), plain.predict(X, *how) + 3)
+    first, second = (each.conformity_scores for each in (shifted, plain))
+    change = (
+        first["0.1"] - second["0.1"] if kind == "cross_quantile" else first - second
+    )
+    assert np.nanmax(abs(change)) == pytest.approx(3)
 
 
 def test_one_row_and_no_rows(kind):
@@ -137,10 +145,11 @@ def test_a_constant_target_gets_a_point(kind):
 
 
 def test_five_rows_are_refused_or_infinite(kind):
-    regressor = train(make(kind), X[:5], Y[:5])
+    regressor = train(make(kind, correction="max_rank"), X[:5], Y[:5])
+    scored = 4 if kind == "bootstrap" else 5  # one row is in every resample
     enough = 59 if kind == "quantile" else 29
     with pytest.raises(
-        ValueError, match=f"5 rows.*{enough} rows suffice.*max_t_scaled"
+        ValueError, match=f"{scored} rows.*{enough} rows suffice.*max_rank_smooth"
     ):
         regressor.predict_interval(X)
     _, intervals = regressor.predict_interval(X[:1], allow_infinite_bounds=True)
@@ -150,7 +159,8 @@ def test_five_rows_are_refused_or_infinite(kind):
 def test_nine_rows_and_one_target_are_finite(kind):
     # Quantile regression has one score a target only with the symmetric correction.
     options = {"symmetric_correction": True} if kind == "quantile" else {}
-    _, intervals = train(make(kind), X[:9], Y[:9, 0]).predict_interval(X, **options)
+    regressor = make(kind, **{"resampling": 30} if kind == "bootstrap" else {})
+    _, intervals = train(regressor, X[:9], Y[:9, 0]).predict_interval(X, **options)
     assert np.isfinite(intervals).all()
 
 
@@ -159,7 +169,7 @@ def test_columns_in_another_order_are_matched_by_name(kind, library):
     table = library.DataFrame(dict(zip(NAMES, Y.T, strict=True)))
     regressor = train(make(kind), X, table)
     expected = regressor.predict_frame(X)
-    if kind == "cross":  # it has a single call, so the names simply follow y
+    if kind in RESAMPLED:  # there is a single call, so the names simply follow y
         regressor.fit_conformalize(X, table[NAMES[::-1]])
         assert_allclose(regressor.predict_frame(X)[NAMES], expected[NAMES])
         return
@@ -178,6 +188,7 @@ def test_columns_in_another_order_are_matched_by_name(kind, library):
         (X, pd.Series(np.inf * Y[:, 0], name="flow"), "inf at row 0, target 'flow'"),
         (X[:399], Y, "has 399 rows, but y.* has 400"),
         (X[:0], Y[:0], "no rows"),
+        (X, pd.DataFrame(Y).assign(c="1,5").iloc[:, 1:], "row 0, column 'c' is '1,5'"),
         (X, pd.DataFrame(Y, columns=["a", "a", "b"]), "repeats a column name"),
     ],
 )
@@ -188,7 +199,7 @@ def test_bad_data_is_refused_and_changes_nothing(kind, x, y, message):
     before = regressor.predict_interval(X)[1]
     with pytest.raises(ValueError, match=message):
         train(regressor, x, y)
-    if kind != "cross":
+    if kind in HOLDOUT:
         with pytest.raises(ValueError, match=message):
             regressor.conformalize(x, y)
     assert_array_equal(regressor.predict_interval(X)[1], before)

@@ -86,6 +86,18 @@ def test_std_reaches_the_models_inside_a_multi_output_regressor():
         conformalized("std_normalized", model).predict_interval(X)[1],
         conformalized("std_normalized", model.estimators_).predict_interval(X)[1],
     )
+    piped = make_pipeline("passthrough", MultiOutputRegressor(BayesianRidge())).fit(
+        X, Y
+    )
+    assert_array_equal(
+        conformalized("std_normalized", piped).predict_interval(X)[1],
+        conformalized("std_normalized", model).predict_interval(X)[1],
+    )
+
+
+def test_a_models_own_type_error_is_not_blamed_on_return_std():
+    with pytest.raises(TypeError, match="has no len"):
+        conformalized("std_normalized", Predictor(lambda X, return_std: len(1)))
 
 
 def test_only_the_targets_that_need_a_deviation_are_asked_for_one():
@@ -111,10 +123,58 @@ def test_std_needs_a_model_that_gives_one(estimator):
     ],
 )
 def test_all_targets_spend_the_same_rows_on_their_scales(score):
-    before = np.random.get_state()[1].copy()  # noqa: NPY002
     scores = conformalized(score).conformity_scores
     assert np.isfinite(scores).all(axis=1).sum() == 150
-    assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
+
+
+def test_an_unseeded_score_spends_other_rows_each_time():
+    first, second = (conformalized("residual_normalized") for _ in range(2))
+    assert (
+        np.isnan(first.conformity_scores) != np.isnan(second.conformity_scores)
+    ).any()
+
+
+def test_many_zero_residuals_get_a_warning_with_a_way_out():
+    exact = np.where(X[:, [0]] < 0.4, MODEL.predict(X), Y)
+    with pytest.warns(UserWarning, match=r"residuals of target 'y.' are 0.*'absolute'"):
+        conformalized("residual_normalized", y=exact)
+    # If all are 0 the scale is constant, which does no harm.
+    joint = conformalized("residual_normalized", y=MODEL.predict(X))
+    assert_array_equal(joint.thresholds_, 0)
+
+
+def test_a_subclass_of_the_residual_score_keeps_its_methods():
+    class Doubled(ResidualNormalisedScore):
+        def get_signed_conformity_scores(self, y, y_pred, **kwargs):
+            return 2 * super().get_signed_conformity_scores(y, y_pred, **kwargs)
+
+        def get_estimation_distribution(self, y_pred, scores, **kwargs):
+            return super().get_estimation_distribution(y_pred, scores / 2, **kwargs)
+
+    doubled = conformalized(Doubled(random_state=0, consistency_check=True))
+    plain = conformalized(ResidualNormalisedScore(random_state=0))
+    assert_allclose(doubled.thresholds_, 2 * plain.thresholds_)
+    assert_allclose(doubled.predict_interval(X)[1], plain.predict_interval(X)[1])
+
+
+@pytest.mark.parametrize("score", ["gamma", ["absolute", "gamma", "gamma"]])
+def test_the_size_of_the_blocks_changes_nothing(score, monkeypatch):
+    labels = X[:, 0] > 0.5
+
+    def intervals():
+        joint = JointSplitConformalRegressor(MODEL, [0.5, 0.8], score)
+        joint.conformalize(X, Y, partition=labels)
+        return joint.predict_interval(X, partition=labels)[1]
+
+    whole = intervals()
+    monkeypatch.setattr("mapie_maxrank.regression._steps.score._BLOCK_CELLS", 20)
+    assert_array_equal(intervals(), whole)
+
+
+def test_a_gamma_prediction_below_zero_names_its_target():
+    joint = precomputed(conformity_score="gamma").conformalize(MODEL.predict(X), Y)
+    with pytest.raises(ValueError, match="target 'y1' failed"):
+        joint.predict_interval([[1, -1, 1]])
 
 
 def test_too_few_rows_counts_those_left():

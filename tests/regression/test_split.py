@@ -242,19 +242,3 @@ def test_prefit_columns_are_never_mixed_up():
 def test_nine_rows_suffice_for_one_target():
     joint = precomputed().conformalize(np.zeros(9), np.arange(1, 10))
     assert_allclose(joint.predict_interval([0])[1].ravel(), [-9, 9])
-
-
-def test_the_way_out_of_too_few_rows_works():
-    predicted, y = MODEL.predict(X_CAL[:12]), Y_CAL[:12]
-    with pytest.raises(ValueError, match=r"12 rows.*29 rows suffice.*max_t_scaled"):
-        precomputed().conformalize(predicted, y).predict_interval(predicted)
-    joint = precomputed(correction="max_t_scaled").conformalize(predicted, y)
-    assert np.isfinite(joint.predict_interval(predicted)[1]).all()
-
-
-def test_a_lone_positive_score_is_explained():
-    joint = precomputed(correction="max_t_scaled").conformalize(
-        np.zeros(9), np.eye(9)[0]
-    )
-    with pytest.raises(ValueError, match=r"only one positive score.*'max_t'"):
-        joint.predict_interval([0])

@@ -1,30 +1,40 @@
 """Regressors stored by every release still open and predict as they did.
 
 After raising the format version, run ``python -m tests.regression.test_storage`` to
-add its file. Never replace an older one.
+add its files. Never replace an older one.
 """
 
+import io
 import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
-from mapie_maxrank import (
-    JointConformalizedQuantileRegressor,
-    JointCrossConformalRegressor,
-    JointSplitConformalRegressor,
-    available_corrections,
-)
+from mapie_maxrank import available_corrections
 from mapie_maxrank.corrections import MaxRank
-from mapie_maxrank.regression import _base
-from tests.regression.helpers import PlainQuantile, make_data, train
+from mapie_maxrank.regression._shared import storage
+from tests.regression.helpers import (
+    GROUPED,
+    KINDS,
+    PlainQuantile,
+    make,
+    make_data,
+    train,
+)
+from tests.regression.stored import varied
 
 FOLDER = Path(__file__).parent / "stored"
+VERSIONS = range(1, storage.FORMAT_VERSION + 1)
 X, Y = make_data(150, m=2)
 LABELS = np.arange(150) % 2
+
+
+def load(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
 
 
 def outcome(regressor):
@@ -32,21 +42,72 @@ def outcome(regressor):
     return intervals, regressor.thresholds_[0], regressor.adjusted_alphas_[1]
 
 
-@pytest.mark.parametrize("version", range(1, _base._FORMAT_VERSION + 1))
+def streaming():
+    regressor = make("time_series", PlainQuantile(), delay=5, window=40)
+    return train(regressor, X[:50], Y[:50]).update(X[50:83], Y[50:83])
+
+
+@pytest.mark.parametrize("version", VERSIONS)
 def test_stored_regressors_open_whole(version):
-    stored = pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
-    assert len({type(regressor) for regressor, _ in stored}) == 3
+    stored = load(f"format_{version}")
+    assert len({type(regressor) for regressor, _ in stored}) == (
+        3 if version == 1 else 5
+    )
     for regressor, expected in stored:
-        for actual, then in zip(outcome(regressor), expected, strict=True):
-            assert_allclose(actual, then)
+        for each in (regressor, pickle.loads(pickle.dumps(regressor))):
+            for actual, then in zip(outcome(each), expected, strict=True):
+                assert_allclose(actual, then)
         train(regressor, X, Y, partition=LABELS)
         assert_allclose(outcome(regressor)[0], expected[0], rtol=1e-5)
 
 
+@pytest.mark.parametrize("version", VERSIONS)
+def test_names_prefit_models_and_unfinished_regressors_open_whole(version):
+    for name, (regressor, expected) in load(f"format_{version}_varied").items():
+        for actual, then in zip(varied.use(name, regressor), expected, strict=True):
+            assert_allclose(actual, then, err_msg=name)
+
+
+def test_format_1_keeps_its_checks():
+    stored = {name: pair[0] for name, pair in load("format_1_varied").items()}
+    with pytest.raises(ValueError, match="were expected"):
+        stored["table"].predict_interval(pd.DataFrame(Y, columns=["u", "v"]))
+    with pytest.raises(ValueError, match="conformity_score changed"):
+        stored["std"].set_params(conformity_score="gamma").predict_interval(X)
+    grouped = load("format_1")[1][0]
+    with pytest.raises(ValueError, match="never seen"):
+        grouped.predict_interval(X[:1], partition=[7])
+    _, found = grouped.predict_interval(
+        X[:1], allow_infinite_bounds=True, partition=[7]
+    )
+    assert np.isinf(found).all()
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_stream_carries_on(version):
+    regressor, expected = load(f"format_{version}_stream")
+    assert_allclose(regressor.backtest(X[83:], Y[83:])[1], expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_pickle_names_no_private_class(kind):
+    class Watchful(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("mapie_maxrank"):
+                assert "._" not in f"{module}.{name}"
+            return super().find_class(module, name)
+
+    scores = {"conformity_score": ["gamma", "residual_normalized"]}
+    regressor = make(kind, correction="none", **scores if kind == "split" else {})
+    train(regressor, X, Y)
+    copy = Watchful(io.BytesIO(pickle.dumps(regressor))).load()
+    assert_equal(copy.predict_interval(X), regressor.predict_interval(X))
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(_base, "_FORMAT_VERSION", 99)
-        stored = pickle.dumps(JointSplitConformalRegressor())
+        future.setattr(storage, "FORMAT_VERSION", 99)
+        stored = pickle.dumps(make("split"))
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         pickle.loads(stored)
 
@@ -54,14 +115,19 @@ def test_a_newer_format_is_refused(monkeypatch):
 if __name__ == "__main__":
     model = PlainQuantile()
     scores = ["gamma", ResidualNormalisedScore(model, random_state=0)]
-    regressors = [
-        JointConformalizedQuantileRegressor(model, 0.8),
-        JointCrossConformalRegressor(model, [0.7, 0.8], random_state=0),
-        *(
-            JointSplitConformalRegressor(model, 0.8, scores, False, correction=each)
-            for each in [*available_corrections(), MaxRank([1, 2])]
-        ),
+    regressors = [make(kind, model, confidence_level=0.8) for kind in GROUPED] + [
+        make(
+            "split", model, confidence_level=0.8, conformity_score=scores, correction=c
+        )
+        for c in [*available_corrections(), MaxRank([1, 2])]
     ]
-    pairs = [(r, outcome(train(r, X, Y, partition=LABELS))) for r in regressors]
-    with open(FOLDER / f"format_{_base._FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump(pairs, file, protocol=4)
+    contents = {
+        "": [(r, outcome(train(r, X, Y, partition=LABELS))) for r in regressors],
+        "_varied": varied.examples(),
+        "_stream": (streaming(), streaming().backtest(X[83:], Y[83:])[1]),
+    }
+    for suffix, content in contents.items():
+        with open(
+            FOLDER / f"format_{storage.FORMAT_VERSION}{suffix}.pickle", "xb"
+        ) as file:
+            pickle.dump(content, file, protocol=4)

@@ -1,0 +1,90 @@
+"""Pair predicted boxes with true ones, looking only at boxes that can overlap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from mapie_maxrank._read.labels import rows_by_code
+from mapie_maxrank._validation import Floats, Indices, Mask
+
+_PAIRS_AT_ONCE = 2**18
+_MOST_PAIRS = 25_000_000
+
+
+def match(
+    predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
+) -> tuple[Indices, Indices]:
+    """Return the pairs of largest total IoU, among boxes with equal codes."""
+    found, n_found = [(ours[:0], theirs[:0], np.empty(0))], 0
+    for i, j in _candidates(predicted, true, ours, theirs):
+        iou = _iou(predicted[i], true[j])
+        # A pair that would be dropped must not take a box from one that would be kept.
+        good = (iou >= least_iou) & (iou > 0)
+        found.append((i[good], j[good], iou[good]))
+        n_found += int(good.sum())
+        _check_size(n_found)
+    i, j, iou = map(np.concatenate, zip(*found, strict=True))
+    # Pairs that share no box, even through others, can be settled separately.
+    size = len(predicted) + len(true)
+    graph = coo_array((iou, (i, len(predicted) + j)), shape=(size, size))
+    cluster = connected_components(graph, directed=False)[1][i]
+    chosen = np.bincount(cluster)[cluster] == 1
+    contested = np.flatnonzero(~chosen)
+    clusters, codes = np.unique(cluster[contested], return_inverse=True)
+    for members in rows_by_code(codes, len(clusters)):
+        pairs = contested[members]
+        chosen[pairs] = _assign(i[pairs], j[pairs], iou[pairs])
+    return i[chosen], j[chosen]
+
+
+def _candidates(
+    predicted: Floats, true: Floats, ours: Indices, theirs: Indices
+) -> Iterator[tuple[Indices, Indices]]:
+    """Yield, in chunks, the pairs that share a code and are near each other in x."""
+    widest = np.max(true[:, 2] - true[:, 0], initial=0)
+    # Ranks of x1 in place of x1 let one integer sort by code and then by position.
+    starts, span = np.sort(true[:, 0]), len(true) + 1
+    keys = theirs * span + starts.searchsorted(true[:, 0])
+    order = np.argsort(keys, kind="stable")
+    first, last = (
+        keys[order].searchsorted(ours * span + starts.searchsorted(x))
+        for x in (predicted[:, 0] - widest, predicted[:, 2])
+    )
+    counts = last - first
+    breaks = np.flatnonzero(np.diff(counts.cumsum() // _PAIRS_AT_ONCE)) + 1
+    for rows in np.split(np.arange(len(predicted)), breaks):
+        own = counts[rows]
+        offsets = np.repeat(first[rows] - (own.cumsum() - own), own)
+        yield np.repeat(rows, own), order[offsets + np.arange(own.sum())]
+
+
+def _iou(a: Floats, b: Floats) -> Floats:
+    sides = np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])
+    overlap = sides.clip(min=0).prod(axis=1)
+    area_a, area_b = ((box[:, 2:] - box[:, :2]).prod(axis=1) for box in (a, b))
+    return overlap / np.where(overlap > 0, area_a + area_b - overlap, 1)
+
+
+def _assign(i: Indices, j: Indices, iou: Floats) -> Mask:
+    """Return which of the competing pairs belong to the best assignment."""
+    rows, columns = (np.unique(side, return_inverse=True)[1] for side in (i, j))
+    shape = (rows.max() + 1, columns.max() + 1)
+    _check_size(shape[0] * shape[1])
+    gains = np.zeros(shape)
+    gains[rows, columns] = iou
+    partner = np.full(shape[0], -1)
+    best_rows, best_columns = linear_sum_assignment(gains, maximize=True)
+    partner[best_rows] = best_columns
+    return partner[rows] == columns
+
+
+def _check_size(n_pairs: int) -> None:
+    if n_pairs > _MOST_PAIRS:
+        raise ValueError(
+            f"The boxes overlap so much that more than {_MOST_PAIRS:,} pairs compete, "
+            "which is the limit. Remove duplicate detections first, raise "
+            "iou_threshold, or match fewer images at a time."
+        )

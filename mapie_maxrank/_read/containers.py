@@ -1,0 +1,102 @@
+"""Rows and column names of arrays, lists, sparse matrices and data frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mapie_maxrank._validation import Floats, Indices, brief
+
+
+def as_narwhals(data: Any) -> Any:
+    """Wrap a polars, pyarrow or similar table or series; otherwise return ``None``."""
+    # pandas is handled directly, because narwhals refuses repeated column names.
+    if isinstance(data, np.ndarray | list | tuple | pd.DataFrame | pd.Series):
+        return None
+    wrapped = nw.from_native(
+        data, eager_only=True, allow_series=True, pass_through=True
+    )
+    return wrapped if isinstance(wrapped, nw.DataFrame | nw.Series) else None
+
+
+def detached(data: Any) -> Any:
+    """Free a PyTorch tensor of its gradients and its device, so NumPy can read it."""
+    return data.detach().cpu() if hasattr(type(data), "detach") else data
+
+
+def column_names(data: Any) -> list[str] | None:
+    """Return a table's column names, or ``None`` for anything else."""
+    if not hasattr(data, "columns"):
+        return None
+    if hasattr(type(data), "column_names"):  # pyarrow's `columns` holds the data
+        return [str(name) for name in data.column_names]
+    return [str(name) for name in data.columns]
+
+
+def select_columns(table: Any, name: str, argument: str, wanted: Sequence[Any]) -> Any:
+    """Return the columns that ``argument`` names, as a table of the same kind."""
+    wrapped = table if isinstance(table, pd.DataFrame) else as_narwhals(table)
+    if not isinstance(wrapped, pd.DataFrame | nw.DataFrame):
+        raise ValueError(
+            f"{name} is a {type(table).__name__}. Pass a pandas, polars or pyarrow "
+            "table."
+        )
+    if missing := [column for column in wanted if column not in wrapped.columns]:
+        raise ValueError(
+            f"{name} has no column {brief(missing[0])}, only "
+            f"{brief(list(wrapped.columns))}. Name its own with {argument}=."
+        )
+    return nw.to_native(wrapped[list(wanted)], pass_through=True)
+
+
+def count_rows(data: Any) -> int | None:
+    """Return the length of the first axis, or ``None`` if the object hides it."""
+    if hasattr(data, "shape"):
+        return data.shape[0] if len(data.shape) else None
+    if hasattr(data, "num_row"):  # xgboost.DMatrix and catboost.Pool
+        return data.num_row()
+    return len(data) if hasattr(data, "__len__") else None
+
+
+def check_same_rows(n_rows: int | None, y: Floats, x_name: str, y_name: str) -> None:
+    """Refuse two arguments whose lengths are known to differ."""
+    if n_rows not in (None, len(y)):
+        raise ValueError(
+            f"{x_name} has {n_rows} rows, but {y_name} has {len(y)}. Give both one "
+            "row per sample."
+        )
+
+
+def has_an_entry_per_row(value: Any, n_rows: int) -> bool:
+    """Return whether a keyword argument looks like data about the rows."""
+    is_data = isinstance(value, list | tuple) or any(
+        hasattr(value, attribute) for attribute in ("shape", "__array__")
+    )
+    return is_data and count_rows(value) == n_rows
+
+
+def take_rows(data: Any, rows: Indices) -> Any:
+    """Return rows by position, in the same kind of container."""
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows]
+    if hasattr(data, "num_row"):
+        return data.slice(rows)
+    if (wrapped := as_narwhals(data)) is not None:
+        return wrapped[rows].to_native()
+    return data[rows]
+
+
+def frame_like(template: Any, columns: dict[str, Floats]) -> Any:
+    """Build a table of ``template``'s library, with its index; pandas by default."""
+    if isinstance(template, pd.DataFrame | pd.Series):
+        return pd.DataFrame(columns, index=template.index)
+    if (wrapped := as_narwhals(template)) is not None:
+        return nw.from_dict(columns, backend=wrapped.implementation).to_native()
+    return pd.DataFrame(columns)

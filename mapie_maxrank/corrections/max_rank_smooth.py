@@ -1,0 +1,121 @@
+"""Max-rank with the rank replaced by a smooth count, which sees past the top score.
+
+The soft count ``H_k(s)`` adds up, over the scores a of column k, 1 if ``a >= s`` and
+``(a / s) ** 3`` if ``0 < a < s``. With ``j = floor(alpha * (n + 1))``::
+
+    h[i, k] = H_k(scores[i, k]) - 1
+    o[i, k] = the least h[i, l] over the other columns l
+    key[i, k] = min(h[i, k] + 1, o[i, k])
+    threshold[k] = the largest s with H_k(s) >= the j-th smallest key of column k
+
+The largest s with ``H_k(s) >= h[i, k] + 1`` is ``scores[i, k]`` itself, so this is
+the rule in the guide to the guarantees.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from mapie_maxrank._levels import budget, samples_for
+from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
+from mapie_maxrank.corrections._top_cells import sample_rows
+from mapie_maxrank.corrections.base import (
+    Correction,
+    depths_among,
+    rank_thresholds,
+)
+
+
+@dataclass(frozen=True)
+class MaxRankSmooth(Correction):
+    """Max-rank for few calibration rows, registered as ``"max_rank_smooth"``.
+
+    Ranks cannot look beyond the largest score of a column, so ``MaxRank`` needs about
+    ``n_targets / alpha`` rows, and is wide until it has several times that many. This
+    correction counts smaller scores too, with a weight that falls with their size. It
+    needs no more rows than one target does, and keeps the finite-sample guarantee.
+    The method is this project's own and is not peer-reviewed.
+
+    See Also
+    --------
+    MaxRank : The default, which is as narrow when rows are plentiful.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import joint_thresholds
+    >>> scores = np.column_stack([np.arange(1, 10), 10 * np.arange(9, 0, -1)])
+    >>> joint_thresholds(scores, 0.9, "max_rank").thresholds
+    array([ 9., inf])
+    >>> joint_thresholds(scores, 0.9, MaxRankSmooth()).thresholds.round(1)
+    array([ 10.4, 104.4])
+    """
+
+    guarantee = "finite-sample"
+    _infinite_when = "some targets have fewer than two positive scores"
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Invert each column's soft count at its j-th smallest key."""
+        j = budget(alpha, len(scores))
+        counts, keys = _deep_enough(scores, j)
+        thresholds = counts.inverse(keys[:, np.newaxis])[:, 0]
+        return rank_thresholds(counts.values.T, thresholds, len(scores), j)
+
+    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
+        """Return the rows that suffice if each column has two positive scores."""
+        return samples_for(1, alpha)
+
+    def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
+        """Count the rows whose key a new score's soft count reaches."""
+        n = len(scores)
+        counts = soft_counts(scores, n)
+        limits = counts.inverse(_keys(counts, np.arange(n)).T)
+        return (1 + depths_among(limits.T, new_scores)) / (n + 1)
+
+
+def _keys(counts: SoftCounts, rows: Indices) -> Floats:
+    """Return the keys of some rows. A cell below the top of its column has no h."""
+    h = counts.of_rows(rows)
+    padded = np.column_stack([counts.round_down(h), np.full(len(h), np.inf)])
+    least, second = np.partition(padded, 1, axis=1)[:, :2].T[:, :, np.newaxis]
+    o = np.where(padded[:, :-1] == least, second, least)
+    return np.minimum(h + 1, o)
+
+
+def _jth_keys(counts: SoftCounts, j: int) -> Floats:
+    """Return each column's j-th smallest key, from the few rows that can hold it."""
+    least = np.full(counts.n_rows, np.inf)
+    np.minimum.at(least, counts.rows.ravel(), counts.h.ravel())
+    seen = np.flatnonzero(least < np.inf)
+    if len(seen) < j:
+        return np.full(len(counts.h), np.inf)
+    # All the keys of a row lie between its least h and that plus 1.
+    least = least[seen]
+    offsets = least - np.partition(least, j - 1)[j - 1]
+    place = j - 1 - np.count_nonzero(offsets < -2)
+    return np.partition(_keys(counts, seen[abs(offsets) <= 2]), place, axis=0)[place]
+
+
+def _deep_enough(scores: Floats, j: int) -> tuple[SoftCounts, Floats]:
+    """Count the top of each column, deeper until no lower cell can change a key."""
+    depth = _guess_depth(scores, j)
+    while True:
+        counts = soft_counts(scores, depth)
+        keys = _jth_keys(counts, j)
+        if depth >= j or keys.max() <= counts.round_down(counts.h[:, -1].min()):
+            return counts, keys
+        depth = min(4 * depth, j)
+
+
+def _guess_depth(scores: Floats, j: int) -> int:
+    """Guess the depth from a sample. Only speed depends on it."""
+    sample = sample_rows(scores)
+    if sample is None:
+        return j
+    share = len(sample) / len(scores)
+    generous = math.ceil(j * share + 2.5 * math.sqrt(j * share))
+    counts, keys = _deep_enough(sample, min(generous, len(sample)))
+    needed = np.count_nonzero(counts.h <= keys.max(), axis=1).max()
+    return min(j, math.ceil((needed + 1) / share))

@@ -1,0 +1,211 @@
+"""What all the joint regressors have in common."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from fractions import Fraction
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from mapie_maxrank._levels import check_alphas
+from mapie_maxrank._read.containers import frame_like
+from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections.registry import get_correction
+from mapie_maxrank.regression._shared import settings, storage
+from mapie_maxrank.regression._shared.state import Conformalized
+
+Self = TypeVar("Self", bound="BaseJointRegressor")
+
+# Intervals for other values of these would be passed off as what was asked for.
+_DEFINING = {"confidence_level", "correction", "conformity_score", "estimator"}
+_FREE_TO_CHANGE = {"method", "n_jobs", "verbose"}
+
+
+class BaseJointRegressor(BaseEstimator, ABC):
+    """Attributes, tables, changed parameters and storage."""
+
+    confidence_level: Any
+    correction: str | Correction
+    _conformalize_method: ClassVar[str]
+    # Several, where levels or kinds of correction have their own scores.
+    _states: list[Conformalized] | None = None
+    _settings: dict[str, Any]
+
+    @abstractmethod
+    def predict_interval(self, X: Any) -> tuple[Floats, Floats]:
+        """Predict points and joint intervals."""
+
+    def predict_frame(self, X: Any, **options: Any) -> Any:
+        """Predict points and intervals as a flat table.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            A pandas table gives a pandas table with the same index, a polars or
+            pyarrow table one of its own kind, and anything else a pandas table.
+        **options : dict
+            Passed to ``predict_interval``, such as ``partition`` or ``scale``.
+
+        Returns
+        -------
+        DataFrame
+            For a target ``flow`` at level 0.9, the columns ``flow``,
+            ``flow_lower_0.9`` and ``flow_upper_0.9``.
+
+        Examples
+        --------
+        >>> from mapie_maxrank import JointSplitConformalRegressor
+        >>> regressor = JointSplitConformalRegressor("precomputed")
+        >>> regressor.conformalize(np.zeros(9), np.arange(9)).predict_frame([20])
+              y  y_lower_0.9  y_upper_0.9
+        0  20.0         12.0         28.0
+        """
+        points, intervals = self.predict_interval(X, **options)
+        if points.ndim == 1:
+            points, intervals = points[:, np.newaxis], intervals[:, np.newaxis]
+        levels = {float(1 - alpha): index for index, alpha in enumerate(self._alphas)}
+        columns = []
+        for k, name in enumerate(self.target_names_):
+            columns.append((name, points[:, k]))
+            for level, index in levels.items():
+                columns.append((f"{name}_lower_{level}", intervals[:, k, 0, index]))
+                columns.append((f"{name}_upper_{level}", intervals[:, k, 1, index]))
+        name, times = Counter(name for name, _ in columns).most_common(1)[0]
+        if times > 1:
+            raise ValueError(
+                f"The target {brief(name)} has the name of another target's bound. "
+                "Rename it in y, or use predict_interval."
+            )
+        return frame_like(X, dict(columns))
+
+    def set_params(self: Self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn.
+
+        After a change to the level, the correction, the score or the estimator,
+        intervals are refused until the regressor is conformalized again.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        self
+        """
+        before = self.get_params()
+        super().set_params(**params)
+        self._note_nested(before, params)
+        return self
+
+    @property
+    def conformity_scores(self) -> Floats:
+        """MAPIE's scores, (n_samples, n_targets); NaN in rows that do not calibrate."""
+        return self._side_scores(self._state)[1]
+
+    @property
+    def thresholds_(self) -> Any:
+        """The thresholds, (n_columns, n_levels); with a partition, a dict of them.
+
+        A target has one column, or two (lower, upper) if its score is asymmetric.
+        """
+        return self._by_group("thresholds")
+
+    @property
+    def adjusted_alphas_(self) -> Any:
+        """The level that each column is tested at, laid out as ``thresholds_``."""
+        return self._by_group("adjusted_alphas")
+
+    @property
+    def target_names_(self) -> list[str]:
+        """The column names of y, or else ``y0``, ``y1`` and so on."""
+        return list(self._state.predictor.targets.names)
+
+    @property
+    def _all_states(self) -> list[Conformalized]:
+        if self._states is None:
+            raise NotFittedError(
+                f"This {type(self).__name__} is not conformalized yet. Call "
+                f"{self._conformalize_method} first."
+            )
+        return self._states
+
+    @property
+    def _state(self) -> Conformalized:
+        return self._all_states[0]
+
+    @property
+    def _by_level(self) -> list[Conformalized]:
+        """The states that together give all the confidence levels."""
+        return [self._state]
+
+    @property
+    def _alphas(self) -> list[Fraction]:
+        return [alpha for state in self._by_level for alpha in state.calibration.alphas]
+
+    def _by_group(self, field: str) -> Any:
+        parts = [getattr(state.calibration, field) for state in self._by_level]
+        values, labels = np.concatenate(parts, axis=2), self._state.calibration.labels
+        return values[0] if labels is None else dict(zip(labels, values, strict=False))
+
+    @staticmethod
+    def _side_scores(state: Conformalized) -> list[Floats]:
+        """Return the lower and the upper scores, with one column per target."""
+        calibration, shaped = state.calibration, state.predictor.targets.shaped
+        ends = np.cumsum(calibration.sides)
+        sides = (ends - calibration.sides, ends - 1)
+        return [shaped(calibration.scores[:, columns]) for columns in sides]
+
+    def _check_settings(self) -> tuple[Correction, list[Fraction]]:
+        return get_correction(self.correction), check_alphas(self.confidence_level)
+
+    def _keep(self, states: list[Conformalized]) -> None:
+        """Store what was learnt. It is the last step, so a failure changes nothing."""
+        names = self.get_params(deep=False).keys() - _FREE_TO_CHANGE
+        self._states, self._settings = states, settings.snapshot(self, sorted(names))
+
+    def _note_nested(self, before: dict[str, Any], params: dict[str, Any]) -> None:
+        if self._states:
+            self._settings = settings.with_nested(self._settings, before, params)
+
+    def _current_states(
+        self, minimize_interval_width: bool = False
+    ) -> list[Conformalized]:
+        """Return the states, if they answer what is being asked now."""
+        if minimize_interval_width:
+            raise ValueError(
+                "minimize_interval_width=True tunes on the calibration scores, which "
+                "voids the joint guarantee. Use correction='max_rank_narrow' instead."
+            )
+        states = self._all_states
+        if changed := settings.changed_since(self, self._settings):
+            problem = f"{' and '.join(sorted(changed))} changed since conformalizing"
+            remedy = f"Call {self._calls_after(changed)} again."
+            if changed & _DEFINING:
+                raise NotFittedError(f"{problem}. {remedy}")
+            warn(f"{problem}, which has no effect on these intervals. {remedy}")
+        return states
+
+    def _calls_after(self, changed: set[str]) -> str:
+        """Name the methods that put changed parameters into effect."""
+        return self._conformalize_method
+
+    def _shaped(self, points: Floats, intervals: Floats) -> tuple[Floats, Floats]:
+        shaped = self._state.predictor.targets.shaped
+        return shaped(np.require(points, requirements=["W", "O"])), shaped(intervals)
+
+    def _blank(self, n_rows: int) -> tuple[Floats, Floats]:
+        m = len(self._state.predictor.targets.names)
+        return np.empty((n_rows, m)), np.empty((n_rows, m, 2, len(self._alphas)))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._states is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.store(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(storage.restore(state))

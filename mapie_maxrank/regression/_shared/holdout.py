@@ -1,0 +1,226 @@
+"""Fit on some rows and conformalize on others: split, quantile and time series."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
+
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
+from sklearn.utils.parallel import Parallel
+
+from mapie_maxrank._read.columns import order_by_name
+from mapie_maxrank._read.containers import check_same_rows, count_rows
+from mapie_maxrank._read.targets import Targets, read_targets
+from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank.regression._shared import settings
+from mapie_maxrank.regression._shared.base import BaseJointRegressor
+from mapie_maxrank.regression._shared.state import (
+    Conformalized,
+    Fitted,
+    Predictor,
+    conformalize,
+    partition_labels,
+    scale_table,
+)
+from mapie_maxrank.regression._steps.bound import intervals_around
+from mapie_maxrank.regression._steps.fit import Trainer
+from mapie_maxrank.regression._steps.fit_params import read_fit_params
+from mapie_maxrank.regression._steps.predict import (
+    PRECOMPUTED,
+    Model,
+    Prediction,
+    is_precomputed,
+    prefit_estimators,
+    read_prediction,
+)
+from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
+
+Self = TypeVar("Self", bound="BaseHoldoutRegressor")
+
+
+class BaseHoldoutRegressor(BaseJointRegressor):
+    """The life cycle ``fit``, ``conformalize``, ``predict``.
+
+    As it stands, it serves a model of points. The quantile regressor overrides the
+    four methods at the end.
+    """
+
+    estimator: Any
+    conformity_score: Any
+    prefit: bool
+    _conformalize_method = "conformalize"
+    _fit_depends_on: ClassVar[tuple[str, ...]] = ("estimator",)
+    _fitted: Fitted | None = None
+
+    @abstractmethod
+    def conformalize(self: Self, X_conformalize: Any, y_conformalize: Any) -> Self:
+        """Compute thresholds on rows that the estimator was not fitted on."""
+
+    def fit(
+        self: Self, X_train: Any, y_train: Any, fit_params: dict[str, Any] | None = None
+    ) -> Self:
+        """Fit copies of the estimator, and discard any earlier calibration.
+
+        Parameters
+        ----------
+        X_train : array-like of length n_samples
+            Passed to the estimator as it is.
+        y_train : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The targets.
+        fit_params : dict, default=None
+            Passed to the estimator's ``fit``. In a pipeline, ``sample_weight`` goes
+            to the last step. A model of one target gets its column of ``eval_set``.
+
+        Returns
+        -------
+        self
+        """
+        if self.prefit:
+            raise ValueError(
+                "fit was called with prefit=True. Set prefit=False to fit the "
+                "estimator, or go straight to conformalize."
+            )
+        self._check_settings()
+        y, targets = read_targets(y_train, "y_train")
+        check_same_rows(count_rows(X_train), y, "X_train", "y_train")
+        self._scorer_sets(targets.names, False)  # a typo should not wait for a long fit
+        jobs = {name: getattr(self, name, None) for name in ("n_jobs", "verbose")}
+        parallel = Parallel(jobs["n_jobs"], verbose=jobs["verbose"] or 0)
+        params = read_fit_params(fit_params, targets)
+        model = self._fit_model(Trainer(X_train, targets.shaped(y), params, parallel))
+        in_force = settings.snapshot(self, self._fit_depends_on)
+        self._fitted, self._states = Fitted(model, targets, in_force), None
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Predict points.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            Passed to the estimator as it is.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets), or (n_samples,) for a 1-D y
+        """
+        points, intervals = self._blank(0)
+        if count_rows(X) != 0:
+            self._state.warn_of_row_params()
+            points = self._state.predictor.predict(X).point
+        return self._shaped(points, intervals)[0]
+
+    def _conformalize(
+        self, X: Any, y: Any, predict_params: Any, partition: Any, scale: Any
+    ) -> list[Conformalized]:
+        """Take the rows through the steps; return the states without keeping them."""
+        correction, alphas = self._check_settings()
+        model, earlier = self._model_and_targets()
+        y, targets = read_targets(y, "y_conformalize", earlier)
+        self._check_order_is_kept(targets)
+        targets = replace(targets, source="y")  # as later errors will call it
+        scale = scale_table(scale)
+        scorer_sets = self._scorer_sets(targets.names, scale is not None)
+        params = copy.deepcopy(predict_params or {})
+        predictor = Predictor(
+            model, targets, params, std_targets(scorer_sets[0]), len(y)
+        )
+        outputs = predictor.outputs(X)
+        targets = targets.noting(outputs | ({"scale": scale} if scale else {}))
+        prediction = read_prediction(outputs, targets, X)
+        check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
+        self._check_prediction(prediction, y, targets.names)
+        labels = partition_labels(partition, len(y))
+        return [
+            conformalize(
+                replace(predictor, targets=targets),
+                scorers,
+                X,
+                y,
+                prediction,
+                correction=correction,
+                alphas=alphas,
+                partition=labels,
+                scale=scale,
+            )
+            for scorers in scorer_sets
+        ]
+
+    def _predict_interval(
+        self,
+        state: Conformalized,
+        X: Any,
+        allow_infinite: bool,
+        partition: Any = None,
+        scale: Any = None,
+    ) -> tuple[Floats, Floats]:
+        if count_rows(X) == 0:  # an image with no boxes, say
+            return self._shaped(*self._blank(0))
+        prediction = state.predict(X, scale)
+        group_of_row = state.assign(partition, len(prediction.point), allow_infinite)
+        intervals = intervals_around(
+            state.scorers, prediction, X, state.calibration.thresholds, group_of_row
+        )
+        return self._shaped(prediction.point, intervals)
+
+    def _model_and_targets(self) -> tuple[Model, Targets | None]:
+        if self.prefit:
+            return self._prefit_model(), None
+        if self._fitted is None:
+            raise NotFittedError(
+                "conformalize was called before fit. Call fit first, or set "
+                "prefit=True if the estimator is already fitted."
+            )
+        if changed := settings.changed_since(self, self._fitted.settings):
+            warn(
+                f"{' and '.join(sorted(changed))} changed since fit, so the old models "
+                "are conformalized. The coverage holds, but call fit again to update "
+                "the models."
+            )
+        return self._fitted.model, self._fitted.targets
+
+    def _check_order_is_kept(self, targets: Targets) -> None:
+        """Refuse a reordered y where the model's outputs have no names to follow it."""
+        last = self._state.predictor.targets if self._states else targets
+        reordered = order_by_name(targets.names, last.names) or []
+        if last.named and targets.named and reordered != sorted(reordered):
+            raise ValueError(
+                f"y_conformalize has the columns {brief(targets.names)}, but last time "
+                f"they were {brief(last.names)}. Use the order of the predictions, on "
+                "a new regressor if that has changed."
+            )
+
+    def _calls_after(self, changed: set[str]) -> str:
+        refit = not self.prefit and changed.intersection(self._fit_depends_on)
+        return "fit and conformalize" if refit else "conformalize"
+
+    def _note_nested(self, before: dict[str, Any], params: dict[str, Any]) -> None:
+        super()._note_nested(before, params)
+        if self._fitted:
+            noted = settings.with_nested(self._fitted.settings, before, params)
+            self._fitted = replace(self._fitted, settings=noted)
+
+    def __sklearn_clone__(self: Self) -> Self:
+        twin = super().__sklearn_clone__()
+        if self.prefit:  # its clone would be unfitted, and so of no use
+            twin.estimator = copy.deepcopy(self.estimator)
+        return twin
+
+    def _fit_model(self, trainer: Trainer) -> Model:
+        estimator = LinearRegression() if self.estimator is None else self.estimator
+        return Model(trainer.fit(estimator)[0])
+
+    def _prefit_model(self) -> Model:
+        if is_precomputed(self.estimator):
+            return Model(PRECOMPUTED)
+        return Model(prefit_estimators(self.estimator))
+
+    def _scorer_sets(self, names: list[str], scaled: bool) -> list[list[Scorer]]:
+        """Return the scorers of each state to keep."""
+        return [make_scorers(self.conformity_score, names, scaled)]
+
+    def _check_prediction(
+        self, prediction: Prediction, y: Floats, names: list[str]
+    ) -> None:
+        """Check what the model predicts for the calibration rows."""

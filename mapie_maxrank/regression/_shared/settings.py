@@ -1,0 +1,56 @@
+"""Notice when a regressor's parameters change after it has learnt from them."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mapie_maxrank._levels import check_alphas
+
+
+def snapshot(regressor: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Return the current parameters, safe from changes to a list or an array."""
+    values = {name: getattr(regressor, name) for name in names}
+    return {
+        name: copy.copy(value) if isinstance(value, list | np.ndarray) else value
+        for name, value in values.items()
+    }
+
+
+def with_nested(
+    settings: dict[str, Any], before: dict[str, Any], params: dict[str, Any]
+) -> dict[str, Any]:
+    """Add the old values of nested parameters, which are changed in place."""
+    nested = {
+        key: before.get(key)
+        for key, value in params.items()
+        if "__" in key
+        and key.partition("__")[0] in settings
+        and not _same(value, before.get(key))
+    }
+    return nested | settings
+
+
+def changed_since(regressor: Any, settings: dict[str, Any]) -> set[str]:
+    """Return the parameters that differ from a snapshot."""
+    changed = set()
+    for key, then in settings.items():
+        now = (
+            regressor.get_params().get(key) if "__" in key else getattr(regressor, key)
+        )
+        if _same(now, then):
+            continue
+        if key != "confidence_level" or check_alphas(now) != check_alphas(then):
+            changed.add(key.partition("__")[0])
+    return changed
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return bool(np.all(first == second))

@@ -1,0 +1,89 @@
+"""Which rows each resampled model is fitted on, and which it does not see."""
+
+import copy
+from collections.abc import Iterable, Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from mapie.subsample import Subsample
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    LeaveOneGroupOut,
+    LeaveOneOut,
+    check_cv,
+)
+
+from mapie_maxrank._validation import Floats, Indices, brief, check_count
+from mapie_maxrank.regression._steps.estimators import private_generator
+
+
+class Splits:
+    """Iterates over each model's training rows; ``held_out`` lists its unseen rows."""
+
+    def __init__(self, pairs: Iterable[tuple[Any, Any]], n_rows: int) -> None:
+        self.n_rows = n_rows
+        self.held_out: list[Indices] = []
+        self._training: list[Indices | None] = []
+        for train, test in pairs:
+            unseen = np.zeros(n_rows, dtype=bool)
+            unseen[test] = True
+            unseen[train] = False
+            self.held_out.append(np.flatnonzero(unseen))
+            # Storing all the other rows would take n ** 2 numbers for leave-one-out.
+            is_the_rest = np.array_equal(train, np.flatnonzero(~unseen))
+            self._training.append(None if is_the_rest else np.asarray(train))
+
+    def __iter__(self) -> Iterator[Indices]:
+        rows = np.arange(self.n_rows)
+        for train, held_out in zip(self._training, self.held_out, strict=True):
+            yield np.delete(rows, held_out) if train is None else train
+
+    def times_held_out(self) -> Indices:
+        """Return how many models did not see each row."""
+        rows = np.concatenate([np.arange(0), *self.held_out])
+        return np.bincount(rows, minlength=self.n_rows)
+
+
+def fold_splits(cv: Any, random_state: Any, groups: Any, X: Any, y: Floats) -> Splits:
+    """Resolve the argument ``cv``, which must hold out each row exactly once."""
+    if cv is None or isinstance(cv, str) or (isinstance(cv, Integral) and cv in (0, 1)):
+        raise ValueError(
+            f"cv must be at least 2, -1 or a cross-validator, got {brief(cv)}. For a "
+            "single split, use JointSplitConformalRegressor."
+        )
+    if not isinstance(cv, Integral):
+        cv = copy.deepcopy(check_cv(cv))  # so that the user's generator is not advanced
+    elif groups is not None:
+        cv = LeaveOneGroupOut() if cv == -1 else GroupKFold(cv)
+    elif cv == -1:
+        cv = LeaveOneOut()
+    else:
+        cv = KFold(cv, shuffle=True, random_state=private_generator(random_state))
+    splits = Splits(cv.split(X, y, groups), len(y))
+    if wrong := np.count_nonzero(splits.times_held_out() != 1):
+        raise ValueError(
+            f"cv must hold out each row exactly once, but {wrong} of {len(y)} rows "
+            "are not. Use KFold, GroupKFold or LeaveOneOut."
+        )
+    return splits
+
+
+def bootstrap_splits(resampling: Any, random_state: Any, X: Any, y: Floats) -> Splits:
+    """Resolve the argument ``resampling``."""
+    if isinstance(resampling, Integral):
+        n_models = check_count(resampling, "resampling")
+        resampling = Subsample(n_models, random_state=random_state)
+    if not isinstance(resampling, Subsample):
+        raise ValueError(
+            "resampling must be a number of resamples or an instance of MAPIE's "
+            f"Subsample, got {brief(resampling)}."
+        )
+    splits = Splits(copy.deepcopy(resampling).split(y), len(y))
+    if not splits.times_held_out().any():
+        raise ValueError(
+            "resampling leaves no row out, so none can calibrate. Draw with "
+            "replacement, or draw fewer rows."
+        )
+    return splits

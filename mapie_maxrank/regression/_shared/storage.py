@@ -1,0 +1,68 @@
+"""Pickle a regressor's state as plain data, so that private classes can change."""
+
+from dataclasses import fields
+from typing import Any
+
+from mapie_maxrank._read.targets import Targets
+from mapie_maxrank.regression._shared import format_1
+from mapie_maxrank.regression._shared.resamples import Resamples
+from mapie_maxrank.regression._shared.state import Conformalized, Fitted, Predictor
+from mapie_maxrank.regression._steps.calibrate import Calibration
+from mapie_maxrank.regression._steps.predict import Model
+from mapie_maxrank.regression._steps.residual_models import ResidualModel
+from mapie_maxrank.regression._steps.score import Scorer
+from mapie_maxrank.regression._steps.track import Tracker
+
+# Raise this, and migrate in `restore`, when a key below or a field of theirs changes.
+FORMAT_VERSION = 2
+
+_TAG = "mapie_maxrank record"
+_RECORDS: dict[str, Any] = {
+    "calibration": Calibration,
+    "conformalized": Conformalized,
+    "fitted": Fitted,
+    "model": Model,
+    "predictor": Predictor,
+    "resamples": Resamples,
+    "residual_model": ResidualModel,
+    "scorer": Scorer,
+    "targets": Targets,
+    "tracker": Tracker,
+}
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+_LEARNT = ("_fitted", "_states")
+
+
+def store(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return a regressor's attributes, with each private record as a dictionary."""
+    learnt = {key: _to_plain(attributes[key]) for key in _LEARNT if key in attributes}
+    return attributes | learnt | {"_format_version": FORMAT_VERSION}
+
+
+def restore(stored: dict[str, Any]) -> dict[str, Any]:
+    """Undo ``store``, for this format and every earlier one."""
+    attributes = dict(stored)
+    version = attributes.pop("_format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This regressor was stored in format {version}, but this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade mapie_maxrank."
+        )
+    if version == 1:
+        return format_1.migrate(attributes)
+    learnt = {key: _from_plain(attributes[key]) for key in _LEARNT if key in attributes}
+    return attributes | learnt
+
+
+def _to_plain(value: Any) -> Any:
+    if type(value) in _TAGS:
+        plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
+        return {_TAG: _TAGS[type(value)], **plain}
+    return [_to_plain(item) for item in value] if type(value) is list else value
+
+
+def _from_plain(value: Any) -> Any:
+    if type(value) is dict and _TAG in value:
+        values = {key: _from_plain(item) for key, item in value.items() if key != _TAG}
+        return _RECORDS[value[_TAG]](**values)
+    return [_from_plain(item) for item in value] if type(value) is list else value

@@ -1,0 +1,75 @@
+"""Step 5, bound: from thresholds back to intervals, through MAPIE's scores."""
+
+from typing import Any
+
+import numpy as np
+
+from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank.regression._steps.score import Scorer, for_each_block
+
+LOWER, UPPER = -1, 1
+
+
+def intervals_around(
+    scorers: list[Scorer],
+    prediction: Prediction,
+    X: Any,
+    thresholds: Floats,
+    choice: Indices | None = None,
+) -> Floats:
+    """Return intervals of shape (n, m, 2, n_levels).
+
+    ``thresholds`` has shape (n_sets, n_columns, n_levels), and ``choice`` gives each
+    row's set. By default all rows take the first.
+    """
+    intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
+
+    def fill(scorer: Scorer, rows: slice) -> None:
+        own, out = prediction[rows, scorer.targets], intervals[rows, scorer.targets]
+        limits = thresholds[
+            slice(1) if choice is None else choice[rows], scorer.columns
+        ]
+        below, above = (
+            limits[:, :: scorer.sides],
+            limits[:, scorer.sides - 1 :: scorer.sides],
+        )
+        for level in range(limits.shape[2]):
+            lower = bound(scorer, LOWER, below[:, :, level], own, X)
+            upper = bound(scorer, UPPER, above[:, :, level], own, X)
+            if (lower > upper).any():  # they cover nothing, so a swap only adds
+                lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+            out[:, :, 0, level], out[:, :, 1, level] = lower, upper
+
+    for_each_block(scorers, len(intervals), fill)
+    return intervals
+
+
+def bound(
+    scorer: Scorer, side: int, thresholds: Floats, prediction: Prediction, X: Any
+) -> Floats:
+    """Turn thresholds into the bounds of one side, rounded outwards.
+
+    The thresholds and the prediction are 2-D and broadcast against each other.
+    """
+    infinite = np.isinf(thresholds)
+    if infinite.any():
+        finite = bound(scorer, side, np.where(infinite, 0, thresholds), prediction, X)
+        return np.where(infinite, side * np.inf, finite)
+    quantile = prediction.lower if side == LOWER else prediction.upper
+    y_pred = prediction.point if quantile is None else quantile
+    signed = side * thresholds
+    bounds = scorer.backwards(signed, y_pred, prediction, X)
+    slack = abs(bounds)
+    np.maximum(slack, abs(y_pred), out=slack)
+    slack *= side * scorer.rounding
+    if not scorer.elementwise:  # the inverses of those are known to rise
+        higher = scorer.backwards(signed + abs(signed) / 1000, y_pred, prediction, X)
+        if np.any(higher < bounds - abs(slack)) or np.isnan(bounds).any():
+            raise ValueError(
+                f"The conformity_score of target {brief(scorer.names[0])} gives bounds "
+                "that are NaN or fall as the score rises. Make its "
+                "get_estimation_distribution non-decreasing over all scores, by "
+                "clipping if need be."
+            )
+    return np.add(bounds, slack, out=slack)

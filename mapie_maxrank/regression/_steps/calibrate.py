@@ -1,0 +1,119 @@
+"""Step 4, calibrate: from scores and group labels alone to thresholds."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mapie_maxrank._read.labels import Labels, rows_by_code
+from mapie_maxrank._validation import Floats, Indices, Mask, brief
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections.functions import apply_correction, explain_infinite
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The scores of the calibration rows, and what the correction made of them.
+
+    Attributes
+    ----------
+    scores
+        Shape (n, n_columns), with NaN in the rows that take no part.
+    sides
+        The number of columns of each target.
+    labels, rows
+        The label and the rows of each group. Without a partition, ``labels`` is
+        ``None`` and there is one group. With one, a last group without a label or
+        rows stands for all the labels that were never seen.
+    thresholds, adjusted_alphas, ranks
+        Shape (n_groups, n_columns, n_levels).
+    """
+
+    scores: Floats
+    sides: list[int]
+    correction: Correction
+    alphas: list[Fraction]
+    labels: list[Hashable] | None
+    rows: list[Indices]
+    thresholds: Floats
+    adjusted_alphas: Floats
+    ranks: Indices
+
+    def assign(self, partition: Labels | None, allow_infinite: bool) -> Indices | None:
+        """Return the group of each new row, or ``None`` without a partition."""
+        check_given_alike("partition", partition is not None, self.labels is not None)
+        infinite: Any = np.any(np.isinf(self.thresholds), axis=(1, 2)) & (
+            not allow_infinite
+        )
+        if partition is None or self.labels is None:
+            if infinite[0]:
+                raise self.infinite_error(0)
+            return None
+        group_of_row = partition.positions_in(self.labels) % len(self.rows)
+        for row in np.flatnonzero(infinite[group_of_row])[:1]:
+            label = partition.distinct[partition.codes[row]]
+            raise self.infinite_error(group_of_row[row], label)
+        return group_of_row
+
+    def infinite_error(self, group: int, label: Hashable = None) -> ValueError:
+        """Return the error that explains a group's infinite thresholds."""
+        if self.labels is not None and group == len(self.labels):
+            cause = (
+                f"partition holds the group {brief(label)}, which was never seen when "
+                f"conformalizing. The known groups are {brief(self.labels)}."
+            )
+        else:
+            scores = self.scores[self.rows[group]]
+            subject = (
+                "The calibration set" if label is None else f"Group {brief(label)}"
+            )
+            unscored = np.isnan(self.scores[:, 0]).any()
+            aside = " besides those spent on training" if unscored else ""
+            levels = np.nonzero(np.isinf(self.thresholds[group]))[1]
+            alpha = min(self.alphas[level] for level in levels)
+            cause = (
+                f"{subject} has {len(scores)} rows{aside}, "
+                f"{explain_infinite(self.correction, scores, self.sides, alpha)}"
+            )
+        return ValueError(
+            f"{cause} To get infinite bounds instead, pass allow_infinite_bounds=True."
+        )
+
+
+def calibrate(
+    scores: Floats,
+    sides: list[int],
+    correction: Correction,
+    alphas: list[Fraction],
+    partition: Labels | None = None,
+    unused: Mask | None = None,
+) -> Calibration:
+    """Apply the correction to each group of rows at each level."""
+    if partition is None:
+        labels, groups = None, [np.arange(len(scores))]
+    else:
+        labels = partition.distinct
+        groups = rows_by_code(partition.codes, len(labels) + 1)
+    if unused is not None and unused.any():
+        scores = np.where(unused[:, np.newaxis], np.nan, scores)
+        groups = [rows[~unused[rows]] for rows in groups]
+    rule, shape = correction.for_sides(sides), (len(groups), sum(sides), len(alphas))
+    results = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.intp)
+    for group, rows in enumerate(groups):
+        own = scores if len(rows) == len(scores) else scores[rows]
+        for level, alpha in enumerate(alphas):
+            found = apply_correction(rule, own, alpha)
+            for array, values in zip(results, (*found, found.ranks), strict=True):
+                array[group, :, level] = values
+    return Calibration(scores, sides, correction, alphas, labels, groups, *results)
+
+
+def check_given_alike(name: str, now: bool, when_conformalizing: bool) -> None:
+    """Refuse an argument that is given in only one of the two phases."""
+    if now != when_conformalizing:
+        raise ValueError(
+            f"{name} was not given {'when conformalizing' if now else 'now'}. Give it "
+            "both when conformalizing and when predicting, or at neither."
+        )

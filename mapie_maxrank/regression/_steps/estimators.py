@@ -1,0 +1,131 @@
+"""What can be told about an estimator of the user's before it is fitted."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import (
+    MultiTaskElasticNet,
+    MultiTaskElasticNetCV,
+    MultiTaskLassoCV,
+)
+from sklearn.multioutput import MultiOutputRegressor, RegressorChain
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
+
+from mapie_maxrank._validation import brief, warn
+
+_MULTI_OUTPUT_ONLY = (
+    MultiOutputRegressor,
+    MultiTaskElasticNet,
+    MultiTaskElasticNetCV,
+    MultiTaskLassoCV,
+    RegressorChain,
+)
+
+
+def check_fittable(estimator: Any, name: str = "estimator") -> None:
+    """Refuse an object that cannot be fitted."""
+    if not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
+        raise ValueError(
+            f"{name} must have fit and predict methods, got {brief(estimator)}. Fitted "
+            "models and 'precomputed' go with prefit=True, where that is offered."
+        )
+
+
+def fresh_copy(estimator: Any) -> Any:
+    """Return an unfitted copy, as far as the estimator allows."""
+    try:
+        return clone(estimator, safe=False)
+    except RuntimeError as error:
+        raise ValueError(
+            f"estimator cannot be cloned: {brief(str(error))}. Leave that parameter "
+            "out of the constructor. CatBoost's cat_features, for example, can be "
+            "passed in fit_params."
+        ) from error
+
+
+def parts_of(value: Any) -> Iterator[Any]:
+    """Yield an object and all that is nested in its parameters."""
+    yield value
+    if isinstance(value, list | tuple):
+        children = value
+    elif isinstance(value, dict):
+        children = list(value.values())
+    elif hasattr(value, "get_params") and not isinstance(value, type | FrozenEstimator):
+        children = list(value.get_params(deep=False).values())
+    else:
+        return
+    for child in children:
+        yield from parts_of(child)
+
+
+def needs_all_targets(estimator: Any) -> bool:
+    """Return whether the estimator, or a model inside it, refuses a 1-D y."""
+    chain = [estimator, *wrapped_by(estimator)]
+    return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in chain)
+
+
+def without_multi_output(estimator: Any) -> Any:
+    """Replace a ``MultiOutputRegressor``, bare or ending a pipeline, by its model."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        estimator = copy.copy(estimator)
+        estimator.steps = [*estimator.steps[:-1], (name, without_multi_output(last))]
+    is_wrapper = isinstance(estimator, MultiOutputRegressor)
+    return estimator.estimator if is_wrapper else estimator
+
+
+def is_scikit_learns(part: Any) -> bool:
+    """Return whether an object is one of scikit-learn's own estimators."""
+    module = type(part).__module__
+    return isinstance(part, BaseEstimator) and module.startswith("sklearn.")
+
+
+def inner_model(estimator: Any) -> tuple[str, Any] | None:
+    """Return the parameter of a wrapper that holds its model, and that model."""
+    if isinstance(estimator, Pipeline):
+        return estimator.steps[-1]
+    params = (
+        estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
+    )
+    for name in ("estimator", "regressor"):
+        if hasattr(params.get(name), "fit"):
+            return name, params[name]
+    return None
+
+
+def wrapped_by(estimator: Any) -> Iterator[Any]:
+    """Yield the models inside a chain of wrappers, from the outside in."""
+    while inner := inner_model(estimator):
+        estimator = inner[1]
+        yield estimator
+
+
+def warn_unless_resettable(
+    estimator: Any, name: str = "estimator", frozen_too: bool = False
+) -> None:
+    """Warn if copies of the estimator would keep what it has learnt."""
+    for part in parts_of(estimator):
+        if isinstance(part, FrozenEstimator):
+            kept = frozen_too
+        else:
+            learns = any(hasattr(part, a) for a in ("fit", "predict", "state_dict"))
+            resets = any(hasattr(part, a) for a in ("get_params", "__sklearn_clone__"))
+            kept = learns and not resets and not isinstance(part, type)
+        if kept:
+            warn(
+                f"{name} cannot be reset: its {type(part).__name__} is copied with all "
+                "that it has learnt. If it was trained on rows that calibrate, the "
+                "intervals will be too narrow. Give it get_params and build the model "
+                "inside fit, or use a trained model with prefit=True and new rows."
+            )
+            return
+
+
+def private_generator(random_state: Any) -> np.random.RandomState:
+    """Return a generator that leaves the user's own untouched; ``None`` is NumPy's."""
+    return check_random_state(copy.deepcopy(random_state))

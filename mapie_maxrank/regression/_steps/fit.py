@@ -1,0 +1,171 @@
+"""Fit copies of the user's estimator, on all targets at once or per target."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.dummy import DummyRegressor
+from sklearn.metrics import get_scorer
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.parallel import Parallel, delayed
+
+from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank.regression._steps import fit_params
+from mapie_maxrank.regression._steps.estimators import (
+    check_fittable,
+    fresh_copy,
+    is_scikit_learns,
+    needs_all_targets,
+    warn_unless_resettable,
+    without_multi_output,
+    wrapped_by,
+)
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """The training data, and the subsets of its rows that also get a model.
+
+    ``y`` is 1-D if the user's was. ``subsets`` is iterated once per estimator.
+    """
+
+    X: Any
+    y: Floats
+    params: dict[str, Any]
+    parallel: Parallel
+    subsets: Iterable[Indices] = ()
+
+    def fit(self, estimator: Any, per_target: bool = False) -> list[list[Any]]:
+        """Return the fitted estimators for all rows, and then those for each subset.
+
+        The estimator is offered all targets at once, and copied per target if it
+        cannot take them. Its tags seldom tell: searches and wrappers lose them, and a
+        pipeline claims them from its last step alone.
+        """
+        check_fittable(estimator)
+        resampled = self.subsets != ()
+        warn_unless_resettable(estimator, frozen_too=resampled)
+        if self.y.ndim == 1 or fit_params.has_validation_set(self.params):
+            per_target |= needs_all_targets(estimator)
+            estimator = without_multi_output(estimator)
+        if needs_all_targets(estimator):
+            together, first = True, self._together(estimator, [None])
+        elif per_target or not self._worth_trying_together(estimator):
+            together, first = False, self._per_target(estimator, [None])
+        else:
+            together, first = self._try_both(estimator)
+        fit = self._together if together else self._per_target
+        return first + (fit(estimator, self.subsets) if resampled else [])
+
+    def _worth_trying_together(self, estimator: Any) -> bool:
+        chain = [estimator, *wrapped_by(estimator)]
+        if self.y.ndim == 1 or any(map(_scores_one_target_only, chain)):
+            return False
+        # These would warn about a y of shape (n, 1), and then flatten it.
+        flattens = is_scikit_learns(chain[-1]) or hasattr(chain[-1], "boosting_type")
+        return self.y.shape[1] > 1 or not flattens
+
+    def _try_both(self, estimator: Any) -> tuple[bool, list[list[Any]]]:
+        try:
+            return True, self._together(estimator, [None])
+        except MemoryError:
+            raise
+        except Exception as error:
+            joint_error = error
+        try:
+            return False, self._per_target(estimator, [None])
+        except Exception as error:
+            if str(error) == str(joint_error):
+                raise
+            raise ValueError(
+                f"estimator could not be fitted. Given one target, it raised "
+                f"{brief(error)}. Given all targets, it raised {brief(joint_error)}."
+            ) from error
+
+    def _together(self, estimator: Any, subsets: Iterable[Any]) -> list[list[Any]]:
+        fitted = self._run(
+            delayed(_fit_all_targets)(estimator, self.X, self.y, self.params, rows)
+            for rows in subsets
+        )
+        return [[each] for each in fitted]
+
+    def _per_target(self, estimator: Any, subsets: Iterable[Any]) -> list[list[Any]]:
+        columns = self.y.reshape(len(self.y), -1).T
+        m = len(columns)
+        params = [fit_params.for_target(self.params, k, m) for k in range(m)]
+        fitted = self._run(
+            delayed(fit_copy)(estimator, self.X, columns[k], params[k], rows)
+            for rows in subsets
+            for k in range(m)
+        )
+        return [fitted[start : start + m] for start in range(0, len(fitted), m)]
+
+    def _run(self, tasks: Iterable[Any]) -> list[Any]:
+        # scikit-learn changes the warning filters during a fit, and threads that do so
+        # at once fail to put them back.
+        with warnings.catch_warnings():
+            return self.parallel(tasks)
+
+
+def fit_copy(
+    estimator: Any, X: Any, y: Any, params: dict[str, Any], rows: Indices | None = None
+) -> Any:
+    """Fit a fresh copy of the estimator on some rows, by default on all."""
+    if rows is not None:
+        params = fit_params.for_rows(params, rows, len(y))
+        X, y = take_rows(X, rows), take_rows(y, rows)
+    fitted = fresh_copy(estimator)
+    fitted.fit(X, y, **fit_params.routed(params, estimator))
+    return fitted
+
+
+def _fit_all_targets(
+    estimator: Any, X: Any, y: Floats, params: dict[str, Any], rows: Indices | None
+) -> Any:
+    """Fit a copy on a 2-D y, and raise an error if that only seemed to work."""
+    fitted = fit_copy(estimator, X, y, params, rows)
+    if any(
+        np.isnan(getattr(part, "best_score_", 0)).all() for part in _searches(fitted)
+    ):
+        raise ValueError(
+            "The search in estimator scored every candidate NaN, and so chose none. "
+            "Give it a scoring that takes several targets."
+        )
+    claims = (
+        isinstance(fitted, BaseEstimator) and get_tags(fitted).target_tags.multi_output
+    )
+    # A model without input checks may accept y and still predict one column.
+    if rows is None and not claims:
+        n_values = np.size(fitted.predict(take_rows(X, np.arange(1))))
+        if n_values != y.size // len(y):
+            raise ValueError(f"It predicts {n_values} value(s) per row.")
+    return fitted
+
+
+def _searches(fitted: Any) -> Iterator[Any]:
+    """Yield the parameter searches along a fitted chain of wrappers."""
+    while fitted is not None:
+        if isinstance(fitted, Pipeline):
+            fitted = fitted[-1]
+            continue
+        if hasattr(fitted, "error_score"):
+            yield fitted
+        fitted = getattr(fitted, "best_estimator_", getattr(fitted, "regressor_", None))
+
+
+def _scores_one_target_only(search: Any) -> bool:
+    """Try a search's named scoring, to spare the user a search that only warns."""
+    scoring = getattr(search, "scoring", None)
+    if not (hasattr(search, "error_score") and isinstance(scoring, str)):
+        return False
+    data = np.array([[1.0, 2.0], [3.0, 5.0]])
+    try:
+        get_scorer(scoring)(DummyRegressor().fit(data, data), data, data)
+    except ValueError:
+        return True
+    return False

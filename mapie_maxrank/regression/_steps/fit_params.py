@@ -1,0 +1,120 @@
+"""Give each fit its own rows and its own target of ``fit_params``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.pipeline import Pipeline
+
+from mapie_maxrank._read.containers import has_an_entry_per_row, take_rows
+from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._read.targets import Targets
+from mapie_maxrank._validation import Indices, warn
+
+# The names that scikit-learn, Keras and the boosting libraries use.
+_PAIRS = {"eval_set", "validation_data"}
+_VALIDATION_TARGETS = {"y_val", "eval_y"}
+_PER_ROW_AND_TARGET = {"sample_weight", "base_margin", "init_score", "baseline"}
+_NOT_ABOUT_TRAINING_ROWS = {
+    *_PAIRS,
+    *_VALIDATION_TARGETS,
+    *("X_val", "sample_weight_val", "sample_weight_eval_set", "base_margin_eval_set"),
+    *("feature_name", "feature_weights", "categorical_feature", "cat_features"),
+    "callbacks",
+}
+
+
+def read_fit_params(params: dict[str, Any] | None, targets: Targets) -> dict[str, Any]:
+    """Return a copy in which values with a column per target match the targets."""
+
+    def aligned(value: Any, key: str) -> Any:
+        table = read_table(value, f"fit_params[{key!r}]")
+        return targets.shaped(targets.align(table, "fit_params"))
+
+    return _map_targets(params or {}, len(targets.names), aligned)
+
+
+def warn_of_trained_models(params: dict[str, Any]) -> None:
+    """Warn if all resampled fits would start from one model, like ``init_model``."""
+    for key, value in params.items():
+        if hasattr(value, "predict"):
+            warn(
+                f"fit_params[{key!r}] is a trained model, which cannot be reset "
+                "between resamples. If it was trained on these rows, the intervals "
+                "will be too narrow. Train it on other rows."
+            )
+
+
+def has_validation_set(params: dict[str, Any]) -> bool:
+    """Return whether the parameters hold a validation set."""
+    return any(_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
+
+
+def for_target(params: dict[str, Any], k: int, n_targets: int) -> dict[str, Any]:
+    """Return the parameters for a model of target k alone."""
+    return _map_targets(
+        params, n_targets, lambda value, _: value.reshape(len(value), -1)[:, k].copy()
+    )
+
+
+def for_rows(params: dict[str, Any], rows: Indices, n_rows: int) -> dict[str, Any]:
+    """Return the parameters for a fit on some rows. A validation set stays whole."""
+
+    def follows_rows(key: str) -> bool:
+        name = _name(key)
+        exempt = name in _NOT_ABOUT_TRAINING_ROWS or name.startswith("eval_")
+        return not exempt and has_an_entry_per_row(params[key], n_rows)
+
+    return {
+        key: take_rows(value, rows) if follows_rows(key) else value
+        for key, value in params.items()
+    }
+
+
+def routed(params: dict[str, Any], estimator: Any) -> dict[str, Any]:
+    """Address ``sample_weight`` to the last step, if the estimator is a pipeline."""
+    if "sample_weight" not in params or get_config()["enable_metadata_routing"]:
+        return params
+    prefix, params = "", dict(params)
+    while isinstance(estimator, Pipeline):
+        name, estimator = estimator.steps[-1]
+        prefix += f"{name}__"
+    params[f"{prefix}sample_weight"] = params.pop("sample_weight")
+    return params
+
+
+def _name(key: str) -> str:
+    return key.rpartition("__")[2]
+
+
+def _is_list_of_pairs(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(isinstance(item, tuple) for item in value)
+    return isinstance(value, list) and not any(hasattr(v, "__array__") for v in value)
+
+
+def _map_targets(
+    params: dict[str, Any], n_targets: int, change: Callable[[Any, str], Any]
+) -> dict[str, Any]:
+    """Apply ``change`` to each array in the parameters that has a column per target."""
+
+    def in_pair(pair: Any, key: str) -> Any:
+        if not isinstance(pair, list | tuple):  # such as CatBoost's Pool
+            return pair
+        return (pair[0], change(pair[1], key), *pair[2:])
+
+    changed = dict(params)
+    for key, value in params.items():
+        name = _name(key)
+        if name == "eval_set" and _is_list_of_pairs(value):
+            changed[key] = [in_pair(pair, key) for pair in value]
+        elif name in _PAIRS:
+            changed[key] = in_pair(value, key)
+        elif name == "eval_y" and isinstance(value, tuple):
+            changed[key] = tuple(change(each, key) for each in value)
+        elif (name in _VALIDATION_TARGETS and value is not None) or (
+            name in _PER_ROW_AND_TARGET and np.shape(value)[1:] == (n_targets,)
+        ):
+            changed[key] = change(value, key)
+    return changed

@@ -1,0 +1,223 @@
+"""Step 2, predict: from the user's models to points, quantiles and deviations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import Pipeline
+
+from mapie_maxrank._read.containers import has_an_entry_per_row
+from mapie_maxrank._read.numbers import Table, read_table
+from mapie_maxrank._read.targets import Targets
+from mapie_maxrank._validation import Floats, brief, warn
+
+PRECOMPUTED = "precomputed"
+
+_OUTPUT = "the model's prediction"
+_NEEDS_STD = (
+    "The std-normalised conformity_score needs an estimator whose predict takes "
+    "return_std=True, such as BayesianRidge or EnsembleSpread, or a list with one per "
+    "target. If you have the deviations already, pass them as scale= instead."
+)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the scores need, as arrays of one shape that are indexed together.
+
+    ``std`` comes from the model, and ``scale`` from the user or a residual model.
+    """
+
+    point: Floats
+    lower: Floats | None = None
+    upper: Floats | None = None
+    std: Floats | None = None
+    scale: Floats | None = None
+
+    def arrays(self) -> dict[str, Floats]:
+        """Return the fields that are present."""
+        return {role: array for role, array in vars(self).items() if array is not None}
+
+    def map(self, function: Callable[[Floats], Floats]) -> "Prediction":
+        """Apply a function to each array."""
+        return Prediction(**{role: function(a) for role, a in self.arrays().items()})
+
+    def __getitem__(self, index: Any) -> "Prediction":
+        return self.map(lambda array: array[index])
+
+
+@dataclass(frozen=True)
+class Model:
+    """Fitted estimators by role: in each, one for all targets or one per target.
+
+    ``point`` may also be ``"precomputed"``. If ``stacked`` is set, its output has a
+    last axis that holds the lower quantile, the upper quantile and the median.
+    """
+
+    point: list[Any] | str
+    lower: list[Any] | None = None
+    upper: list[Any] | None = None
+    stacked: bool = False
+
+    def outputs(
+        self, X: Any, params: dict[str, Any], n_targets: int, with_std: Sequence[int]
+    ) -> dict[str, Table]:
+        """Call each estimator once; ``with_std`` lists who needs a deviation."""
+        if isinstance(self.point, str):
+            if with_std:
+                raise ValueError(_NEEDS_STD)
+            given = read_table(X, "X (the predictions)")
+            # As a view, it is copied if it is ever handed back to the user.
+            tables = {"point": given._replace(values=given.values.view())}
+        else:
+            tables = _outputs(self.point, X, params, n_targets, with_std)
+        for role, estimators in [("lower", self.lower), ("upper", self.upper)]:
+            if estimators:
+                tables[role] = _outputs(estimators, X, params, n_targets, [])["point"]
+        return _unstack(tables["point"], n_targets) if self.stacked else tables
+
+
+def read_prediction(tables: dict[str, Table], targets: Targets, X: Any) -> Prediction:
+    """Put a model's outputs in the order of the targets."""
+    arrays = {
+        role: targets.align(table, role)
+        for role, table in tables.items()
+        if role != "std"
+    }
+    # A list or a dict may hold a network's several inputs, so only a shape counts.
+    n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
+    if "std" in tables:
+        std = targets.align_or_repeat(tables["std"], "std")
+        arrays["std"] = std.repeat(n_rows, axis=0) if len(std) == 1 else std
+    for array in arrays.values():
+        if len(array) != n_rows:
+            raise ValueError(
+                f"X has {n_rows} rows, but the model returned {len(array)}. Its "
+                "predict must return one row for each row of X."
+            )
+    return Prediction(**arrays)
+
+
+def is_precomputed(estimator: Any) -> bool:
+    """Return whether the argument ``estimator`` says that X holds the predictions."""
+    return isinstance(estimator, str) and estimator == PRECOMPUTED
+
+
+def prefit_estimators(estimator: Any) -> list[Any]:
+    """Return a fitted object with ``predict``, or one per target, as a list."""
+    if estimator is None:
+        raise NotFittedError(
+            "prefit=True, but estimator is None. Pass a fitted model, or set "
+            "prefit=False and call fit."
+        )
+    estimators = list(estimator) if isinstance(estimator, list | tuple) else [estimator]
+    if not estimators or not all(hasattr(each, "predict") for each in estimators):
+        raise ValueError(
+            "estimator must be a fitted model with a predict method, or a list with "
+            f"one per target, got {brief(estimator)}."
+        )
+    return estimators
+
+
+def warn_of_row_params(params: dict[str, Any], n_calibration_rows: int) -> None:
+    """Warn if a parameter that is reused for all rows describes particular rows."""
+    for key, value in params.items():
+        if isinstance(value, dict):
+            warn_of_row_params(value, n_calibration_rows)
+        elif has_an_entry_per_row(value, n_calibration_rows):
+            warn(
+                f"predict_params[{key!r}] has one entry per calibration row, but the "
+                "same values are passed for all later rows, which voids the guarantee "
+                "if they belong to particular rows. Put such values in X, or use "
+                "estimator='precomputed'."
+            )
+
+
+def _outputs(
+    estimators: list[Any],
+    X: Any,
+    params: dict[str, Any],
+    n_targets: int,
+    with_std: Sequence[int],
+) -> dict[str, Table]:
+    if with_std and len(estimators) == 1:
+        estimators, X = _open_multi_output(estimators[0], X)
+    if len(estimators) == 1:
+        return _predict(estimators[0], X, params, bool(with_std))
+    if len(estimators) != n_targets:
+        raise ValueError(
+            f"estimator lists {len(estimators)} models, but y has {n_targets} "
+            "target(s). Give one model per target."
+        )
+    wanted = set(with_std)
+    parts = [
+        _predict(each, X, params, k in wanted) for k, each in enumerate(estimators)
+    ]
+    tables = {"point": _side_by_side([part["point"] for part in parts])}
+    if with_std:
+        ones = Table(np.ones(len(tables["point"].values)), _OUTPUT)
+        std = _side_by_side([part.get("std", ones) for part in parts])
+        tables["std"] = std._replace(columns=tables["point"].columns)
+    return tables
+
+
+def _open_multi_output(estimator: Any, X: Any) -> tuple[list[Any], Any]:
+    """Reach the models in a ``MultiOutputRegressor``, which drops ``return_std``."""
+    last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    if not isinstance(last, MultiOutputRegressor):
+        return [estimator], X
+    if last is not estimator and len(estimator) > 1:
+        X = estimator[:-1].transform(X)
+    return last.estimators_, X
+
+
+def _predict(
+    estimator: Any, X: Any, params: dict[str, Any], with_std: bool
+) -> dict[str, Table]:
+    if not with_std:
+        return {"point": read_table(estimator.predict(X, **params), _OUTPUT)}
+    try:
+        output = estimator.predict(X, **{**params, "return_std": True})
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise ValueError(f"{_NEEDS_STD} This one said: {error}") from error
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        raise ValueError(_NEEDS_STD)
+    point = read_table(output[0], _OUTPUT)
+    std = read_table(output[1], "the model's standard deviation")
+    if std.columns is None and std.width == point.width:
+        std = std._replace(columns=point.columns)  # one call gives one order
+    return {"point": point, "std": std}
+
+
+def _side_by_side(tables: list[Table]) -> Table:
+    """Join the outputs of one model per target."""
+    values = np.column_stack([table.values for table in tables])
+    columns = [name for table in tables for name in table.columns or []]
+    units = [unit for table in tables for unit in table.units or [""] * table.width]
+    named = len(set(columns)) == values.shape[1]
+    return Table(
+        values, _OUTPUT, columns if named else None, units if any(units) else None
+    )
+
+
+def _unstack(table: Table, n_targets: int) -> dict[str, Table]:
+    """Separate three quantiles that came in one array."""
+    values = table.values
+    if values.ndim == 2 and n_targets == 1:
+        values = values[:, np.newaxis]
+    if values.shape[1:] != (n_targets, 3):
+        raise ValueError(
+            f"{table.name} has shape {table.values.shape}. Give the lower quantile, "
+            f"the upper quantile and the median of each target, (n_samples, "
+            f"{n_targets}, 3), or three fitted models as [lower, upper, median]."
+        )
+    units = table.units and table.units[:n_targets]
+    return {
+        role: Table(values[:, :, index], table.name, None, units)
+        for index, role in enumerate(["lower", "upper", "point"])
+    }

@@ -1,0 +1,123 @@
+"""Set the quantile of the models that people use, and check prefit quantiles."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import make_scorer, mean_pinball_loss
+
+from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank.regression._steps.estimators import (
+    check_fittable,
+    fresh_copy,
+    inner_model,
+)
+from mapie_maxrank.regression._steps.fit import Trainer
+from mapie_maxrank.regression._steps.predict import Prediction
+
+MEDIAN = Fraction(1, 2)
+
+_ORDER = (
+    "Give the quantiles in the order lower, upper, median. If each model predicts "
+    "three quantiles of one target, stack their outputs into (n_samples, n_targets, 3) "
+    "and use estimator='precomputed'."
+)
+
+
+def fit_quantile(
+    trainer: Trainer, estimator: Any, quantile: Fraction
+) -> list[list[Any]]:
+    """Fit one quantile of each target, as ``Trainer.fit`` fits its mean."""
+    check_fittable(estimator)
+    params = dict(_quantile_params(estimator, float(quantile)))
+    configured = fresh_copy(estimator)
+    configured.set_params(**params)
+    return trainer.fit(configured, per_target=True)
+
+
+def _quantile_params(model: Any, quantile: float) -> Iterator[tuple[str, Any]]:
+    """Yield what ``set_params`` needs to make a model, or its wrapper, predict it."""
+    params = model.get_params(deep=False) if hasattr(model, "get_params") else {}
+    if own := _own_quantile_param(params, quantile):
+        yield own
+        return
+    inner = inner_model(model)
+    if inner is None:
+        raise ValueError(
+            f"estimator {type(model).__name__} is not set to predict quantiles. Use "
+            "QuantileRegressor, gradient boosting with loss='quantile' or its "
+            "library's equivalent, or pass fitted [lower, upper, median] models with "
+            "prefit=True."
+        )
+    grids = params.get("param_grid", params.get("param_distributions", []))
+    searched = set().union(*([grids] if isinstance(grids, dict) else grids))
+    for key, value in _quantile_params(inner[1], quantile):
+        if key in searched:
+            raise ValueError(
+                f"The search in estimator varies {key!r}, which sets the quantile. "
+                "Leave it out of the search."
+            )
+        yield f"{inner[0]}__{key}", value
+    if searched and params["scoring"] is None:  # R² would favour fits of the mean
+        loss = make_scorer(mean_pinball_loss, alpha=quantile, greater_is_better=False)
+        yield "scoring", loss
+
+
+def _own_quantile_param(
+    params: dict[str, Any], quantile: float
+) -> tuple[str, Any] | None:
+    keys = ("loss", "objective", "loss_function")
+    losses = {key: params[key] for key in keys if params.get(key) is not None}
+    for key, loss in losses.items():
+        if loss == "reg:quantileerror":  # XGBoost
+            return "quantile_alpha", quantile
+        if str(loss).partition(":")[0] == "Quantile":  # CatBoost
+            options = loss.partition(":")[2].split(";")
+            kept = [each for each in options if each and not each.startswith("alpha=")]
+            return key, "Quantile:" + ";".join([f"alpha={quantile}", *kept])
+        if loss == "quantile":
+            # LightGBM accepts and ignores `quantile`, and hides an `alpha` not yet set.
+            if "boosting_type" in params:
+                return "alpha", quantile
+            names = [name for name in ("quantile", "alpha") if name in params]
+            return (names[0], quantile) if names else None
+    if "default_quantiles" in params:  # quantile-forest
+        return "default_quantiles", quantile
+    # DummyRegressor has a `quantile`, but ignores it under its other strategies.
+    ignored = losses or "boosting_type" in params
+    ignored = ignored or params.get("strategy") in ("mean", "median", "constant")
+    return ("quantile", quantile) if "quantile" in params and not ignored else None
+
+
+def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) -> None:
+    """Check on the calibration rows that prefit quantiles are what they should be."""
+    arrays = prediction.arrays()
+    lower, upper, median = arrays["lower"], arrays["upper"], arrays["point"]
+    if len(names) == 3 and _fits_better_transposed(np.stack([lower, upper, median]), y):
+        raise ValueError(
+            "The quantiles from estimator seem to have targets and quantiles the wrong "
+            f"way round. {_ORDER}"
+        )
+    in_order = ((lower <= median) & (median <= upper)).mean(axis=0)
+    for k in np.flatnonzero(in_order < 0.5)[:1]:
+        problem = (
+            f"For target {brief(names[k])}, the median from estimator lies between the "
+            f"lower and the upper quantile in only {in_order[k]:.0%} of the rows. "
+            f"{_ORDER}"
+        )
+        low, up, mid = lower[:, k], upper[:, k], median[:, k]
+        another_is_central = ((up - low) * (mid - up) > 0) | (
+            (low - up) * (mid - low) > 0
+        )
+        if another_is_central.mean() > 0.9:
+            raise ValueError(problem)
+        warn(problem)  # the third model may be a mean, and the coverage still holds
+
+
+def _fits_better_transposed(outputs: Floats, y: Floats) -> bool:
+    """Compare the two ways to read three outputs with three columns each."""
+    as_given = abs(outputs[2] - y).mean()
+    transposed = abs(np.median(outputs, axis=2).T - y).mean()
+    poor_median_only = abs(np.median(outputs, axis=0) - y).mean()
+    return bool(transposed < min(as_given, poor_median_only) / 2)

@@ -1,0 +1,129 @@
+"""The models of ``ResidualNormalisedScore``, which predict a scale for each row.
+
+Left to itself, that score refits on each call, draws its own rows for each target,
+and clips its scale for scores but not for bounds. So its models are handled here.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mapie.conformity_scores import ResidualNormalisedScore
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import train_test_split
+
+from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._read.numbers import as_floats, as_matrix
+from mapie_maxrank._validation import Floats, Mask, brief, warn
+from mapie_maxrank.regression._steps.estimators import (
+    fresh_copy,
+    private_generator,
+    warn_unless_resettable,
+)
+from mapie_maxrank.regression._steps.score import Scorer
+
+_MANY_ZEROS = 0.02
+
+
+@dataclass(frozen=True)
+class ResidualModel:
+    """A fitted model of one target's absolute residuals, or of their logarithms."""
+
+    target: int
+    estimator: Any
+    flatten: bool
+    in_logs: bool
+    eps: float
+
+    def predict(self, X: Any) -> Floats:
+        """Return a positive scale for each row."""
+        with _naming_the_remedy():
+            output = self.estimator.predict(_flattened(X) if self.flatten else X)
+        name = "the residual_estimator's prediction"
+        scales = as_floats(output, name)
+        with np.errstate(over="ignore"):
+            scales = as_matrix(np.exp(scales) if self.in_logs else scales, name)
+        if scales.shape[1] != 1:
+            raise ValueError(
+                f"residual_estimator predicts {scales.shape[1]} columns. Pass a list "
+                "of scores, each with a model of one target's residuals."
+            )
+        if scales.min() < 0:
+            warn(
+                f"residual_estimator predicts negative scales; they count as "
+                f"{self.eps}. With prefit=True it should predict absolute residuals."
+            )
+        return np.maximum(scales[:, 0], self.eps)
+
+
+def spends_rows(scorer: Scorer) -> bool:
+    """Return whether a score has to fit its own model on calibration rows."""
+    return isinstance(scorer.score, ResidualNormalisedScore) and not scorer.score.prefit
+
+
+def fit_residual_models(
+    scorers: list[Scorer], X: Any, y: Floats, points: Floats
+) -> tuple[list[ResidualModel], Mask]:
+    """Return the models that the scores need, and the rows spent on fitting them."""
+    models, spent, generator = [], np.zeros(len(y), dtype=bool), None
+    for scorer in scorers:
+        score, k = scorer.score, scorer.first_target
+        if not isinstance(score, ResidualNormalisedScore):
+            continue
+        default = score.residual_estimator is None
+        estimator = LinearRegression() if default else score.residual_estimator
+        if not score.prefit:
+            # Copies of the first score's generator shuffle every target alike.
+            generator = generator or _shared_generator(score.random_state)
+            _, rows = train_test_split(
+                np.arange(len(y)),
+                test_size=score.split_size,
+                random_state=private_generator(generator),
+            )
+            residuals = abs(y[rows, k] - points[rows, k])
+            _warn_of_zeros(residuals <= score.eps, scorer.names[0])
+            warn_unless_resettable(estimator, "residual_estimator")
+            estimator, X_spent = fresh_copy(estimator), take_rows(X, rows)
+            with _naming_the_remedy():
+                estimator.fit(
+                    _flattened(X_spent) if default else X_spent,
+                    np.log(np.maximum(residuals, score.eps)),
+                )
+            spent[rows] = True
+        models.append(ResidualModel(k, estimator, default, not score.prefit, score.eps))
+    return models, spent
+
+
+def _shared_generator(random_state: Any) -> np.random.RandomState:
+    generator = private_generator(random_state)
+    if random_state is None:  # the copies would never advance NumPy's generator
+        return np.random.RandomState(generator.randint(2**31))
+    return generator
+
+
+def _warn_of_zeros(is_zero: Mask, name: str) -> None:
+    if _MANY_ZEROS < is_zero.mean() < 1:
+        warn(
+            f"{is_zero.mean():.0%} of the residuals of target {brief(name)} are 0. The "
+            "residual-normalised conformity_score fits their logarithms, which can "
+            "make the intervals far too wide. Use conformity_score='absolute', with "
+            "scale= if the widths should adapt, or use EnsembleSpread."
+        )
+
+
+def _flattened(X: Any) -> Any:
+    return X if np.ndim(X) == 2 else np.reshape(X, (len(X), -1))
+
+
+@contextmanager
+def _naming_the_remedy() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "The residual model cannot read X. Pass a ResidualNormalisedScore with a "
+            "residual_estimator that can, such as a pipeline. It said: "
+            f"{brief(str(error))}"
+        ) from error

@@ -1,0 +1,297 @@
+"""Step 3, score: the adapter to MAPIE's conformity scores."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import numpy as np
+from mapie.conformity_scores import (
+    AbsoluteConformityScore,
+    AbsoluteQuantileRegressionScore,
+    BaseRegressionScore,
+    GammaConformityScore,
+    QuantileRegressionScore,
+    ResidualNormalisedScore,
+    StdConformityScore,
+)
+
+from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._validation import Floats, brief, check_finite
+from mapie_maxrank.regression._steps.predict import Prediction
+
+ScoreLike: TypeAlias = str | BaseRegressionScore
+
+_BY_NAME = {
+    "absolute": AbsoluteConformityScore,
+    "gamma": GammaConformityScore,
+    "residual_normalized": ResidualNormalisedScore,
+    "std_normalized": StdConformityScore,
+}
+# These keep no state and ignore X, so one call can serve any block of cells.
+_ELEMENTWISE = {
+    AbsoluteConformityScore,
+    AbsoluteQuantileRegressionScore,
+    GammaConformityScore,
+    QuantileRegressionScore,
+    StdConformityScore,
+}
+_BLOCK_CELLS = 2**15  # so that the temporary arrays stay in the cache
+_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+_MAX_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A private copy of one of MAPIE's scores, for neighbouring targets that share it.
+
+    A symmetric score gives each target one column of scores. An asymmetric one gives
+    two, for the lower and then the upper bound. In each, larger means worse.
+    """
+
+    score: BaseRegressionScore
+    names: list[str]
+    first_target: int
+    first_column: int
+    needs_std: bool = False
+    check_inverse: bool = False
+    rounding: float = _ROUNDING
+
+    @property
+    def sides(self) -> int:
+        """The number of columns per target."""
+        return 1 if self.score.sym else 2
+
+    @property
+    def targets(self) -> slice:
+        """The positions of the targets."""
+        return slice(self.first_target, self.first_target + len(self.names))
+
+    @property
+    def columns(self) -> slice:
+        """The positions of their columns of scores."""
+        return slice(
+            self.first_column, self.first_column + self.sides * len(self.names)
+        )
+
+    @property
+    def elementwise(self) -> bool:
+        """Whether the score is one of MAPIE's that treat each cell separately."""
+        return type(self.score) in _ELEMENTWISE
+
+    def per_target(self) -> Iterator["Scorer"]:
+        """Yield a scorer for each single target."""
+        for k, name in enumerate(self.names):
+            yield replace(
+                self,
+                names=[name],
+                first_target=self.first_target + k,
+                first_column=self.first_column + k * self.sides,
+            )
+
+    def forwards(
+        self, method: str, y: Floats, prediction: Prediction, X: Any
+    ) -> Floats:
+        """Call one of MAPIE's scoring methods on the flattened cells."""
+        prediction = prediction.map(np.ravel)
+        y_pred, extra = prediction.point, {}
+        if prediction.lower is not None and prediction.upper is not None:
+            y_pred = np.stack([prediction.lower, prediction.upper])
+        if isinstance(self.score, StdConformityScore):
+            extra["y_std"] = self._divisor(prediction)
+        return self._call(method, prediction, y.ravel(), y_pred, X=X, **extra)
+
+    def backwards(
+        self, signed: Floats, y_pred: Floats, prediction: Prediction, X: Any
+    ) -> Floats:
+        """Return the values of y that have the given signed scores."""
+        if isinstance(self.score, StdConformityScore):
+            # This score divides by the deviation, but its inverse leaves that out.
+            divisor = np.maximum(self.score.eps, self._divisor(prediction))
+            signed = signed * divisor**self.score.pow
+        method = "get_estimation_distribution"
+        return self._call(method, prediction, y_pred, signed, X=X)
+
+    def _divisor(self, prediction: Prediction) -> Any:
+        return prediction.std if self.needs_std else prediction.scale
+
+    def _call(
+        self, method: str, prediction: Prediction, *args: Any, **kwargs: Any
+    ) -> Floats:
+        score = self.score
+        if isinstance(score, ResidualNormalisedScore):
+            score, known = copy.copy(score), _KnownScales(prediction.scale)
+            score.residual_estimator = score.residual_estimator_ = known
+            score.prefit = True
+        try:
+            result = getattr(score, method)(*args, **kwargs)
+        except ValueError as error:
+            raise ValueError(
+                f"The conformity_score of target {brief(self.names[0])} failed: {error}"
+            ) from error
+        return as_floats(result, "The conformity_score's result")
+
+
+class _KnownScales:
+    """Stands in for a residual model that has made its prediction already."""
+
+    fit = fitted_ = True  # MAPIE looks for these
+
+    def __init__(self, scales: Any) -> None:
+        self.scales = scales
+
+    def predict(self, X: Any) -> Floats:
+        return self.scales.reshape(len(self.scales), -1)[:, 0]
+
+
+def make_scorers(conformity_score: Any, names: list[str], scaled: bool) -> list[Scorer]:
+    """Resolve the argument ``conformity_score`` of a regressor that predicts points."""
+    given = conformity_score
+    if not isinstance(given, list | tuple):
+        given = [given] * len(names)
+    if len(given) != len(names):
+        raise ValueError(
+            f"conformity_score lists {len(given)} scores, but y has {len(names)} "
+            "target(s). Give one score, or one per target."
+        )
+    scorers: list[Scorer] = []
+    for each, run in groupby(given):
+        start = scorers[-1].targets.stop if scorers else 0
+        column = scorers[-1].columns.stop if scorers else 0
+        own, score = names[start : start + len(list(run))], _point_score(each)
+        needs_std = isinstance(score, StdConformityScore)
+        score = _scaled(score) if scaled else score
+        scorers += _private_copies(Scorer(score, own, start, column, needs_std))
+    return scorers
+
+
+def make_quantile_scorers(conformity_score: Any, names: list[str]) -> list[Scorer]:
+    """Resolve one of MAPIE's quantile scores, given as a class or an instance."""
+    given = conformity_score
+    kind = given if isinstance(given, type) else type(given)
+    if not issubclass(kind, QuantileRegressionScore):
+        raise ValueError(
+            "conformity_score must be MAPIE's AbsoluteQuantileRegressionScore or "
+            f"QuantileRegressionScore, got {brief(given)}."
+        )
+    return _private_copies(Scorer(kind() if given is kind else given, names, 0, 0))
+
+
+def sides_of(scorers: list[Scorer]) -> list[int]:
+    """Return the number of columns of scores for each target."""
+    return [scorer.sides for scorer in scorers for _ in scorer.names]
+
+
+def std_targets(scorers: list[Scorer]) -> list[int]:
+    """Return the targets whose score needs the model's standard deviation."""
+    slices = [scorer.targets for scorer in scorers if scorer.needs_std]
+    return [k for each in slices for k in range(each.start, each.stop)]
+
+
+def score_rows(
+    scorers: list[Scorer], y: Floats, prediction: Prediction, X: Any
+) -> Floats:
+    """Return the finite scores of all targets, with shape (n, n_columns)."""
+    scores = np.empty((len(y), scorers[-1].columns.stop))
+
+    def fill(scorer: Scorer, rows: slice) -> None:
+        cells, out = (rows, scorer.targets), scores[rows, scorer.columns]
+        found = scorer.forwards("get_conformity_scores", y[cells], prediction[cells], X)
+        if scorer.sides == 1:
+            out[:] = found.reshape(out.shape)
+            return
+        # Quantile scores are signed against each quantile, others against the point.
+        signed = found.reshape(-1, len(out), len(scorer.names))
+        out[:, 0::2], out[:, 1::2] = -signed[0], signed[-1]
+
+    for_each_block(scorers, len(y), fill)
+    owners = [name for s in scorers for name in s.names for _ in range(s.sides)]
+    check_finite(scores, "the conformity scores", owners)
+    return scores
+
+
+def for_each_block(
+    scorers: list[Scorer], n_rows: int, work: Callable[[Scorer, slice], None]
+) -> None:
+    """Call ``work`` on blocks of rows; a score that may read X gets all at once."""
+    for scorer in scorers:
+        step = (
+            max(_BLOCK_CELLS // len(scorer.names), 1) if scorer.elementwise else n_rows
+        )
+        for start in range(0, n_rows, step):
+            rows = slice(start, start + step)
+            try:
+                work(scorer, rows)
+            except ValueError:
+                if len(scorer.names) == 1:
+                    raise
+            else:
+                continue
+            for single in scorer.per_target():  # again, so the error names its target
+                work(single, rows)
+
+
+def check_round_trip(
+    scorer: Scorer, y: Floats, prediction: Prediction, X: Any
+) -> Scorer:
+    """Do MAPIE's consistency check with a tolerance that follows the size of y.
+
+    The returned scorer knows how much its score rounds.
+    """
+    if not scorer.check_inverse:
+        return scorer
+    y, own = y[:, scorer.targets], prediction[:, scorer.targets]
+    signed = scorer.forwards("get_signed_conformity_scores", y, own, X)
+    errors = abs(scorer.backwards(signed.reshape(-1, 1), own.point, own, X) - y)
+    sizes = np.maximum(abs(y), abs(own.point))
+    if np.any(errors > scorer.score.eps + _MAX_ROUNDING * sizes):
+        raise ValueError(
+            f"The conformity_score of target {brief(scorer.names[0])} is not "
+            f"consistent: y comes back from its own score off by up to "
+            f"{np.nanmax(errors):.3g}. Make get_estimation_distribution undo "
+            "get_signed_conformity_scores, or raise the score's eps."
+        )
+    # A score with logarithms, say, rounds more than a subtraction does.
+    seen = np.max(errors / np.where(sizes > 0, sizes, np.inf))
+    return replace(scorer, rounding=_ROUNDING + min(float(seen), _MAX_ROUNDING))
+
+
+def _point_score(given: Any) -> BaseRegressionScore:
+    if isinstance(given, str) and given in _BY_NAME:
+        return _BY_NAME[given]()
+    if not isinstance(given, BaseRegressionScore):
+        raise ValueError(
+            f"Unknown conformity_score {brief(given)}. Pass an instance of MAPIE's "
+            f"BaseRegressionScore or one of {list(_BY_NAME)}."
+        )
+    if isinstance(given, QuantileRegressionScore):
+        raise ValueError(
+            f"conformity_score {type(given).__name__} needs quantile models. Use "
+            "JointConformalizedQuantileRegressor."
+        )
+    return given
+
+
+def _scaled(score: BaseRegressionScore) -> BaseRegressionScore:
+    """Return MAPIE's score that divides residuals by a number per row."""
+    if type(score) is not AbsoluteConformityScore:
+        raise ValueError(
+            f"scale divides plain residuals, so it cannot be combined with the "
+            f"conformity_score {type(score).__name__}. Use 'absolute' or "
+            "AbsoluteConformityScore(sym=False), or leave scale out."
+        )
+    return StdConformityScore(sym=score.sym, eps=0.0)
+
+
+def _private_copies(shared: Scorer) -> list[Scorer]:
+    """Copy the score, once per target if it may keep state."""
+    check = shared.score.consistency_check and not (
+        shared.elementwise or isinstance(shared.score, QuantileRegressionScore)
+    )
+    copies = []
+    for scorer in [shared] if shared.elementwise else shared.per_target():
+        score = copy.deepcopy(shared.score)
+        score.consistency_check = False  # its fixed tolerance rejects large values
+        copies.append(replace(scorer, score=score, check_inverse=check))
+    return copies

@@ -1,0 +1,277 @@
+"""Forecast bands that keep their joint coverage over time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mapie_maxrank._progress import progress_bar
+from mapie_maxrank._read.containers import check_same_rows, count_rows
+from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._validation import Floats, brief, check_count
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.regression._shared.holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._shared.state import Conformalized
+from mapie_maxrank.regression._steps.bound import intervals_around
+from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
+from mapie_maxrank.regression._steps.track import start_tracking, track
+
+
+class JointTimeSeriesRegressor(BaseHoldoutRegressor):
+    """Bands that hold a whole forecast path, and adapt as outcomes arrive.
+
+    Each row is one forecast, with one column per step ahead. The thresholds come from
+    a window of recent scores, and are widened after each miss and narrowed after each
+    success. On any sequence, the share of rows missed among the first T outcomes is at
+    most ``alpha + theta_ / (gamma * T)``, where ``alpha = 1 - confidence_level``. That
+    is a promise about the long run, and not a probability for one row. The method is
+    this project's own adaptation of quantile tracking.
+
+    Parameters
+    ----------
+    estimator : regressor, list of regressors or "precomputed", default=None
+        As for ``JointSplitConformalRegressor``. With ``"precomputed"``, X holds the
+        forecasts, which may come from any library.
+    confidence_level : float or sequence of float, default=0.9
+        The share of rows whose whole path should be covered in the long run.
+    conformity_score : str, BaseRegressionScore or list of them, default="absolute"
+        As for ``JointSplitConformalRegressor``.
+    prefit : bool, default=True
+        Whether the estimator is already fitted.
+    n_jobs : int, default=None
+        How many fits joblib runs at once.
+    verbose : int, default=0
+        joblib's verbosity.
+    correction : str or Correction, default="max_rank_smooth"
+        How the misses are shared among the steps; see ``available_corrections``.
+    window : int, default=None
+        How many recent rows calibrate. By default, as many as were conformalized.
+    delay : int, default=1
+        How many rows after a forecast its outcome is complete. That is 24 for a
+        24-hour path issued every hour, and 1 for one issued every day.
+    gamma : float, default=None
+        How strongly each outcome moves ``theta_``. By default ``0.1 / delay``.
+
+    See Also
+    --------
+    JointSplitConformalRegressor : For exchangeable rows, such as many similar series.
+
+    References
+    ----------
+    A. N. Angelopoulos, E. J. Candès and R. J. Tibshirani, "Conformal PID Control for
+    Time Series Prediction", NeurIPS 2023.
+
+    Examples
+    --------
+    >>> from mapie_maxrank.metrics import joint_coverage_score
+    >>> growing = np.linspace(1, 5, 1000)[:, np.newaxis]
+    >>> Y = growing * np.random.default_rng(0).normal(size=(1000, 6))
+    >>> forecasts = np.zeros_like(Y)
+    >>> regressor = JointTimeSeriesRegressor("precomputed")
+    >>> regressor = regressor.conformalize(forecasts[:100], Y[:100])
+    >>> points, intervals = regressor.backtest(forecasts[100:], Y[100:])
+    >>> joint_coverage_score(Y[100:], intervals).round(2)
+    array([0.9])
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        confidence_level: float | Sequence[float] = 0.9,
+        conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
+        prefit: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        *,
+        correction: str | Correction = "max_rank_smooth",
+        window: int | None = None,
+        delay: int = 1,
+        gamma: float | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.conformity_score = conformity_score
+        self.prefit = prefit
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.correction = correction
+        self.window = window
+        self.delay = delay
+        self.gamma = gamma
+
+    def conformalize(
+        self,
+        X_conformalize: Any,
+        y_conformalize: Any,
+        predict_params: dict[str, Any] | None = None,
+        *,
+        scale: ArrayLike | None = None,
+    ) -> "JointTimeSeriesRegressor":
+        """Start afresh from completed rows, in time order, that the model never saw.
+
+        Parameters
+        ----------
+        X_conformalize : array-like of length n_samples
+            Passed to the estimator as it is.
+        y_conformalize : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The targets. Named columns are matched to those given to ``fit``.
+        predict_params : dict, default=None
+            Passed to the estimator's ``predict``, now and in all later calls.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Positive numbers that divide the residuals, so that widths follow them.
+            They must not depend on y.
+
+        Returns
+        -------
+        self
+        """
+        delay = check_count(self.delay, "delay")
+        gamma: Any = 0.1 / delay if self.gamma is None else self.gamma
+        if not (isinstance(gamma, Real) and 0 < float(gamma) < math.inf):
+            raise ValueError(
+                f"gamma must be a positive number, got {brief(gamma)}. Leave it at "
+                "None for 0.1 / delay."
+            )
+        window = None if self.window is None else check_count(self.window, "window")
+        X, y = X_conformalize, y_conformalize
+        (state,) = self._conformalize(X, y, predict_params, None, scale)
+        calibration, tracker = start_tracking(
+            state.calibration, window or state.predictor.n_rows, delay, float(gamma)
+        )
+        self._keep([replace(state, calibration=calibration, tracker=tracker)])
+        return self
+
+    def predict_interval(
+        self,
+        X: Any,
+        minimize_interval_width: bool = False,
+        allow_infinite_bounds: bool = False,
+        *,
+        scale: ArrayLike | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Predict points and bands, with the thresholds that are in force now.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            Passed to the estimator as it is.
+        minimize_interval_width : bool, default=False
+            Must be False; see ``correction="max_rank_narrow"``.
+        allow_infinite_bounds : bool, default=False
+            Whether too few calibration rows give infinite bounds instead of an error.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Each row's scale, if scales were given when conformalizing.
+
+        Returns
+        -------
+        points : ndarray of shape (n_samples, n_targets)
+            For a 1-D y, this and the intervals have no axis for the targets.
+        intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
+            The lower and the upper bounds.
+        """
+        (state,) = self._current_states(minimize_interval_width)
+        return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
+
+    def update(
+        self, X: Any, y: Any, *, scale: ArrayLike | None = None
+    ) -> "JointTimeSeriesRegressor":
+        """Learn from rows whose outcome is now complete. The model is not refitted.
+
+        Pass every row that was forecast, once and in order, as soon as it is complete.
+        If the call fails, nothing changes.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            Passed to the estimator as it is.
+        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The outcomes, in time order.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Each row's scale, if scales were given when conformalizing.
+
+        Returns
+        -------
+        self
+        """
+        (state,) = self._current_states()
+        if not count_rows(X) == count_rows(y) == 0:
+            self._states = [self._replay(state, X, y, scale, False)[0]]
+        return self
+
+    def backtest(
+        self,
+        X: Any,
+        y: Any,
+        allow_infinite_bounds: bool = False,
+        *,
+        scale: ArrayLike | None = None,
+        progress: bool = True,
+    ) -> tuple[Floats, Floats]:
+        """Return the bands that these rows would have had. The regressor is unchanged.
+
+        The rows follow on from the last completed one. Each band uses only the
+        outcomes that were complete ``delay`` rows earlier.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            Passed to the estimator as it is.
+        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The outcomes, in time order.
+        allow_infinite_bounds : bool, default=False
+            Whether too few calibration rows give infinite bounds instead of an error.
+        scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Each row's scale, if scales were given when conformalizing.
+        progress : bool, default=True
+            Whether a run of more than two seconds shows a progress bar.
+
+        Returns
+        -------
+        points : ndarray of shape (n_samples, n_targets)
+            For a 1-D y, this and the intervals have no axis for the targets.
+        intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
+            The lower and the upper bounds.
+        """
+        (state,) = self._current_states()
+        if count_rows(X) == count_rows(y) == 0:
+            return self._shaped(*self._blank(0))
+        # Thresholds never turn infinite, so it is enough to check the oldest.
+        oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
+        oldest.assign(None, allow_infinite_bounds)
+        _, prediction, issued = self._replay(state, X, y, scale, progress)
+        intervals = intervals_around(
+            state.scorers, prediction, X, issued, np.arange(len(issued))
+        )
+        return self._shaped(prediction.point, intervals)
+
+    @property
+    def theta_(self) -> Floats:
+        """The log of the factor by which each level's thresholds are stretched.
+
+        It starts at 0, and never falls below -2. If it keeps growing, the bands are
+        not catching up with the errors.
+        """
+        return self._state.tracked.theta.copy()
+
+    def _replay(
+        self, state: Conformalized, X: Any, y: Any, scale: Any, progress: bool
+    ) -> tuple[Conformalized, Prediction, Floats]:
+        """Return the state after some rows, their prediction and their thresholds."""
+        y = state.predictor.targets.align(read_table(y, "y"), "y")
+        prediction = state.predict(X, scale)
+        check_same_rows(len(prediction.point), y, "X", "y")
+        scores = score_rows(state.scorers, y, prediction, X)
+        rows = progress_bar(len(y), progress)
+        calibration, tracker, issued = track(
+            state.calibration, state.tracked, scores, rows
+        )
+        return (
+            replace(state, calibration=calibration, tracker=tracker),
+            prediction,
+            issued,
+        )

@@ -1,0 +1,177 @@
+"""The quantile models of other libraries, wrappers, and prefit quantiles."""
+
+import numpy as np
+import pytest
+from catboost import CatBoostRegressor
+from lightgbm import LGBMRegressor
+from numpy.testing import assert_allclose
+from quantile_forest import RandomForestQuantileRegressor
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.linear_model import QuantileRegressor
+from sklearn.metrics import make_scorer, mean_pinball_loss
+from sklearn.model_selection import GridSearchCV
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import make_pipeline
+from xgboost import XGBRegressor
+
+from mapie_maxrank import JointConformalizedQuantileRegressor
+from tests.regression.helpers import (
+    CATBOOST,
+    LIGHTGBM,
+    LinearQuantile,
+    Predictor,
+    by_hand,
+    far_apart,
+    make,
+    make_data,
+    train,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+
+X, Y = make_data(150, m=2)
+QUANTILES = (0.05, 0.95, 0.5)
+
+
+def xgboost(**params):
+    return XGBRegressor(
+        objective="reg:quantileerror", n_estimators=5, n_jobs=1, **params
+    )
+
+
+def lightgbm(**params):
+    return LGBMRegressor(objective="quantile", **LIGHTGBM, **params)
+
+
+def catboost(loss):
+    return CatBoostRegressor(loss_function=loss, **CATBOOST)
+
+
+def forest(**params):
+    return RandomForestQuantileRegressor(
+        5, min_samples_leaf=9, random_state=0, **params
+    )
+
+
+def in_logs(model):
+    return TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp)
+
+
+def search(quantile, **params):
+    model = QuantileRegressor(quantile=quantile)
+    return GridSearchCV(model, {"alpha": [0.0, 0.02]}, cv=2, **params)
+
+
+def pinball(quantile):
+    return make_scorer(mean_pinball_loss, alpha=quantile, greater_is_better=False)
+
+
+def prefit(estimator):
+    return JointConformalizedQuantileRegressor(estimator, prefit=True)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "at_quantile"),
+    [
+        (xgboost(), lambda q: xgboost(quantile_alpha=q)),
+        (xgboost(quantile_alpha=[0.1, 0.9]), lambda q: xgboost(quantile_alpha=q)),
+        (lightgbm(), lambda q: lightgbm(alpha=q)),
+        (lightgbm(quantile=0.5), lambda q: lightgbm(alpha=q)),
+        (catboost("Quantile"), lambda q: catboost(f"Quantile:alpha={q}")),
+        (
+            catboost("Quantile:delta=0.01;alpha=0.3"),
+            lambda q: catboost(f"Quantile:alpha={q};delta=0.01"),
+        ),
+        (forest(), lambda q: forest(default_quantiles=q)),
+        (
+            DummyRegressor(strategy="quantile"),
+            lambda q: DummyRegressor(strategy="quantile", quantile=q),
+        ),
+        (MultiOutputRegressor(LinearQuantile()), LinearQuantile),
+        (make_pipeline(MultiOutputRegressor(LinearQuantile())), LinearQuantile),
+        (
+            in_logs(make_pipeline(LinearQuantile())),
+            lambda q: in_logs(LinearQuantile(q)),
+        ),
+        (search(0.5), lambda q: search(q, scoring=pinball(q))),
+        (search(0.5, scoring="r2"), search),
+    ],
+)
+def test_models_are_set_to_each_quantile(estimator, at_quantile):
+    outputs = [[at_quantile(q).fit(X, y).predict(X) for y in Y.T] for q in QUANTILES]
+    lower, upper, median = np.transpose(outputs, (0, 2, 1))
+    joint = train(make("quantile", estimator), X, Y)
+    assert_allclose(joint.conformity_scores[:2], [lower - Y, Y - upper], atol=1e-9)
+    assert_allclose(joint.predict(X), median)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        DummyRegressor(),
+        XGBRegressor(),
+        LGBMRegressor(quantile=0.5),
+        CatBoostRegressor(),
+        MultiOutputRegressor(GradientBoostingRegressor()),
+    ],
+)
+def test_models_of_the_mean_are_refused(estimator):
+    with pytest.raises(ValueError, match="is not set to predict quantiles"):
+        make("quantile", estimator).fit(X, Y)
+
+
+def test_a_search_must_not_vary_the_quantile():
+    varying = GridSearchCV(lightgbm(), [{"alpha": [0.1, 0.2]}])
+    with pytest.raises(ValueError, match="varies 'alpha', which sets the quantile"):
+        make("quantile", varying).fit(X, Y)
+
+
+@pytest.mark.parametrize("targets", [slice(None), 0])
+def test_precomputed_quantiles_and_one_model_of_all_three(targets):
+    predicted, y = (table.to_numpy() for table in far_apart())
+    expected = by_hand(
+        predicted[:, targets].reshape(300, -1), y[:, targets].reshape(300, -1)
+    )
+    stacked = np.stack([predicted - 1, predicted + 1, predicted + 0.5], axis=2)
+    stacked, y = stacked[:, targets], y[:, targets]
+    for estimator in ("precomputed", Predictor(lambda X: X)):
+        joint = prefit(estimator).conformalize(stacked, y)
+        points, intervals = joint.predict_interval(stacked, symmetric_correction=True)
+        assert_allclose(points, stacked[..., 2])
+        assert_allclose(intervals, expected[:, targets])
+
+
+def test_precomputed_quantiles_need_three_columns():
+    with pytest.raises(ValueError, match=r"shape \(150, 2\).*\(n_samples, 2, 3\)"):
+        prefit("precomputed").conformalize(Y, Y)
+
+
+def fitted(*quantiles):
+    return [MultiOutputRegressor(LinearQuantile(q)).fit(X, Y) for q in quantiles]
+
+
+@pytest.mark.parametrize(
+    "order", [(0.05, 0.5, 0.95), (0.5, 0.05, 0.95), (0.5, 0.95, 0.05)]
+)
+def test_a_median_in_the_wrong_place_is_refused(order):
+    with pytest.raises(ValueError, match=r"only 0% of the rows.*lower, upper, median"):
+        prefit(fitted(*order)).conformalize(X, Y)
+
+
+def test_doubtful_orders_that_keep_the_coverage_only_warn():
+    with pytest.warns(UserWarning, match="lower, upper, median"):
+        prefit(fitted(0.95, 0.05, 0.5)).conformalize(X, Y)
+    mean_of_mostly_zeros = np.zeros((150, 2, 1)) + np.array([0, 0, 1])
+    with pytest.warns(UserWarning, match="lower, upper, median"):
+        prefit("precomputed").conformalize(mean_of_mostly_zeros, Y)
+
+
+@pytest.mark.parametrize("offsets", [[0, 50, 100], [0, 100, 50]])
+def test_three_models_of_three_quantiles_each_are_refused(offsets):
+    # With the second offsets, the supposed median does lie between the other two.
+    y = make_data(150)[1] + offsets
+    models = [xgboost(quantile_alpha=sorted(QUANTILES)).fit(X, each) for each in y.T]
+    with pytest.raises(ValueError, match="three quantiles of one target"):
+        prefit(models).conformalize(X, y)

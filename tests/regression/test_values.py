@@ -1,0 +1,104 @@
+"""Times, text and tensors keep their meaning or are refused."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+from mapie_maxrank import compare_corrections, joint_thresholds
+from mapie_maxrank.metrics import joint_coverage_score
+from tests.regression.helpers import by_hand, far_apart, make, precomputed
+
+P, Y = ((1000 * table).round().astype(int).to_numpy() for table in far_apart())
+EXPECTED = by_hand(P, Y)
+TABLES = [
+    np.asarray,
+    pd.DataFrame,
+    lambda a: pl.DataFrame({"0": a[:, 0], "1": a[:, 1]}),
+    lambda a: pa.table({"0": a[:, 0], "1": a[:, 1]}),
+]
+
+
+def times(values, unit, kind="timedelta64"):
+    return values.astype(f"{kind}[ms]").astype(f"{kind}[{unit}]")
+
+
+@pytest.mark.parametrize("kind", ["timedelta64", "datetime64"])
+@pytest.mark.parametrize("build", TABLES)
+def test_times_are_converted_to_the_unit_of_y(build, kind):
+    joint = precomputed().conformalize(
+        build(times(P, "us", kind)), build(times(Y, "ms", kind))
+    )
+    for given in (build(times(P, "ns", kind)), P):
+        assert_allclose(joint.predict_interval(given)[1], EXPECTED, atol=1e-9)
+
+
+def test_with_a_plain_y_the_first_predictions_set_the_unit():
+    joint = precomputed().conformalize(times(P, "ms"), Y)
+    assert_allclose(joint.predict_interval(times(P, "ns"))[1], EXPECTED, atol=1e-9)
+
+
+def test_each_column_has_its_own_unit():
+    def table(values, unit):
+        return pd.DataFrame({"wait": times(values[:, 0], unit), "cost": values[:, 1]})
+
+    joint = precomputed().conformalize(table(P, "ns")[["cost", "wait"]], table(Y, "ms"))
+    assert_allclose(joint.predict_interval(table(P, "us"))[1], EXPECTED, atol=1e-9)
+
+
+def test_the_unit_of_fit_holds_when_conformalizing():
+    found = make("split").fit(P, times(Y, "ms")).conformalize(P, times(Y, "ns"))
+    assert_allclose(
+        found.thresholds_, make("split").fit(P, Y).conformalize(P, Y).thresholds_
+    )
+
+
+def test_comparisons_convert_and_metrics_warn():
+    options = {"corrections": "max_rank", "n_splits": 2, "random_state": 0}
+    pd.testing.assert_frame_equal(
+        compare_corrections(times(Y, "ms"), times(P, "us"), **options),
+        compare_corrections(Y, P, **options),
+    )
+    with pytest.warns(UserWarning, match=r"y holds times.*timedelta64\[ms\]"):
+        assert joint_coverage_score(times(Y, "ms"), EXPECTED) > 0.9
+
+
+@pytest.mark.parametrize("dtype", ["datetime64[ms]", "timedelta64[M]"])
+def test_times_without_a_common_unit_are_refused(dtype):
+    with pytest.raises(ValueError, match=r"cannot be converted to the timedelta64\[ms"):
+        precomputed().conformalize(P.astype(dtype), times(Y, "ms"))
+
+
+@pytest.mark.parametrize("build", TABLES)
+def test_nat_is_a_missing_value(build):
+    y = times(Y, "ms")
+    y[7, 1] = np.timedelta64("NaT", "ms")
+    for call in (joint_thresholds, lambda y: precomputed().conformalize(P, y)):
+        with pytest.raises(ValueError, match=r"1 NaN.* at row 7, (column |target ')1"):
+            call(build(y))
+
+
+@pytest.mark.parametrize("text", ["1,5", "n.a.", "x" * 9999])
+@pytest.mark.parametrize("build", [*TABLES, np.ndarray.tolist])
+def test_text_is_located_in_a_short_error(build, text):
+    y = Y.astype(str).astype(object)
+    y[7, 1] = text
+    with pytest.raises(
+        ValueError, match=f"row 7, column '?1'? is '{text[:4]}"
+    ) as caught:
+        precomputed().conformalize(P, build(y))
+    assert len(str(caught.value)) < 500
+
+
+def test_numbers_written_as_text_are_read():
+    joint = precomputed().conformalize(P, pd.DataFrame(Y).astype(str))
+    assert_allclose(joint.predict_interval(P)[1], EXPECTED)
+
+
+def test_tensors_that_track_gradients():
+    torch = pytest.importorskip("torch")
+    predicted = torch.tensor(P, dtype=torch.float32, requires_grad=True)
+    joint = precomputed().conformalize(predicted, torch.tensor(Y))
+    assert_allclose(joint.predict_interval(predicted)[1], EXPECTED)
