@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BENCHMARKS = speed table1 simulation detection cross
+BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series
 
 .PHONY: demo test lint notebooks benchmarks $(BENCHMARKS:%=benchmark-%)
 

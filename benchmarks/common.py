@@ -1,9 +1,13 @@
 """Command line, timing and tables, shared by the benchmarks."""
 
 import argparse
+import os
 import timeit
 import tracemalloc
+from pathlib import Path
 
+import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
@@ -17,16 +21,41 @@ def parser(description):
     return result
 
 
-def best_times(*functions, repeats, calls=1):
-    """Return each function's least time in seconds.
+def data_path(name):
+    path = Path(os.environ.get("MAPIE_MAXRANK_DATA", "."), name)
+    if not path.exists():
+        raise SystemExit(
+            f"Put {name} in the folder MAPIE_MAXRANK_DATA; docs/benchmarks.md says "
+            "where it comes from."
+        )
+    return path
 
-    The functions take turns, which evens out noise, with ``calls`` calls a turn.
+
+def median_times(*functions, repeats, calls=1):
+    """Return each function's median time in seconds.
+
+    The functions take turns, which evens out noise, with ``calls`` calls per turn.
     """
     turns = [
-        [min(timeit.repeat(function, number=1, repeat=calls)) for function in functions]
+        [timeit.repeat(function, number=1, repeat=calls) for function in functions]
         for _ in range(repeats)
     ]
-    return [min(times) for times in zip(*turns, strict=True)]
+    return np.median(turns, axis=(0, 2))
+
+
+class Column(BaseEstimator):
+    """One output of a fitted model, as MAPIE needs it; for ``None``, a column of X."""
+
+    fitted_ = True
+
+    def __init__(self, model, k):
+        self.model, self.k = model, k
+
+    def fit(self, X, y):
+        return self
+
+    def predict(self, X):
+        return (X if self.model is None else self.model.predict(X))[:, self.k]
 
 
 def peak_bytes(function, *args):
@@ -36,6 +65,10 @@ def peak_bytes(function, *args):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
+
+
+def ms(seconds):
+    return f"{1000 * seconds:,.{2 if seconds < 0.01 else 0}f} ms"
 
 
 def with_medians(model):

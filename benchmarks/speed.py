@@ -1,4 +1,4 @@
-"""Time and memory of the max-rank family, input checks included."""
+"""Time and memory of the corrections and the split regressor, input checks included."""
 
 import math
 from functools import partial
@@ -7,10 +7,10 @@ import numpy as np
 from copulae import EmpiricalCopula
 from mapie.regression import SplitConformalRegressor
 from mapie.utils import train_conformalize_test_split
-from sklearn.base import BaseEstimator
+from sklearn.linear_model import LinearRegression
 from tqdm import tqdm
 
-from benchmarks.common import best_times, forest, parser, peak_bytes, show
+from benchmarks.common import Column, forest, median_times, ms, parser, peak_bytes, show
 from mapie_maxrank import JointSplitConformalRegressor, joint_thresholds
 from mapie_maxrank.corrections import MaxRank
 from mapie_maxrank.datasets import fetch_mulan
@@ -40,20 +40,17 @@ def plain_max_rank(scores):
     return np.where(cut > 0, ordered[-cut, np.arange(m)], np.inf)
 
 
-def ms(seconds):
-    return f"{1000 * seconds:,.{2 if seconds < 0.01 else 0}f} ms"
-
-
 def ratios(sizes, repeats):
     rows = []
     for n, m in tqdm(sizes, desc="ratios"):
         scores = draw(n, m)
         variants = {
             "`max_rank_narrow`": "max_rank_narrow",
+            "`max_rank_smooth`": "max_rank_smooth",
             "`min_p`": "min_p",
             "Weighted": MaxRank(np.linspace(1, 2, m)),
         }
-        slow, fast, *others = best_times(
+        slow, fast, *others = median_times(
             partial(baseline, scores),
             partial(joint_thresholds, scores),
             *(partial(joint_thresholds, scores, 0.9, v) for v in variants.values()),
@@ -61,7 +58,7 @@ def ratios(sizes, repeats):
             repeats=repeats * (20 if n < 10_000 else 1),
             calls=5,
         )
-        cold_slow, cold = best_times(
+        cold_slow, cold = median_times(
             partial(baseline, scores),
             partial(joint_thresholds, scores),
             repeats=repeats,
@@ -79,7 +76,7 @@ def growth(n, m, repeats):
     rows = []
     for size in tqdm([(n // 10, m), (n, m), (n // 10, 10 * m)], desc="growth"):
         scores = draw(*size)
-        (seconds,) = best_times(partial(joint_thresholds, scores), repeats=repeats)
+        (seconds,) = median_times(partial(joint_thresholds, scores), repeats=repeats)
         peak = peak_bytes(joint_thresholds, scores)
         rows.append(
             {
@@ -111,7 +108,7 @@ def awkward_inputs(sizes, repeats):
         for name, scores in awkward_cases(ordinary):
             expected = plain_max_rank(scores)
             np.testing.assert_array_equal(joint_thresholds(scores).thresholds, expected)
-            slow, fast = best_times(
+            slow, fast = median_times(
                 partial(baseline, ordinary),
                 partial(joint_thresholds, scores),
                 repeats=repeats * (20 if n < 10_000 else 1),
@@ -124,28 +121,74 @@ def awkward_inputs(sizes, repeats):
 def copula(n):
     scores = draw(n, 4)
     grid = np.repeat(np.linspace(0.001, 0.999, 2000)[:, np.newaxis], 4, axis=1)
-    slow, fast = best_times(
+    slow, fast = median_times(
         lambda: EmpiricalCopula(scores).cdf(grid),
         partial(joint_thresholds, scores, 0.9, "empirical_copula"),
-        repeats=2,
+        repeats=3,
     )
     row = {"Scan": ms(slow), "Ours": ms(fast), "Ratio": f"{slow / fast:.1f}x"}
     show(f"`empirical_copula` at {n:,} x 4, against scanning 2,000 levels", [row])
 
 
-class Column(BaseEstimator):
-    """One output of a fitted multi-output model, as MAPIE needs it."""
+def regressors(sizes, repeats):
+    """Time a linear model of 10 features against NumPy by hand and a MAPIE loop."""
+    rows = []
+    for n, m in tqdm(sizes, desc="regressors"):
+        for task, (*functions, calls) in regressor_tasks(n, m).items():
+            ours, by_hand, loop = median_times(*functions, repeats=repeats, calls=calls)
+            rows.append(
+                {
+                    "Rows x targets": f"{1 if calls > 1 else n:,} x {m}",
+                    "Method": f"`{task.split()[0]}`",
+                }
+                | {
+                    "Ours": ms(ours),
+                    "By hand": ms(by_hand),
+                    "Ratio": f"{ours / by_hand:.2f}",
+                }
+                | {"MAPIE loop": ms(loop)}
+            )
+    show("The split regressor with a linear model", rows)
 
-    fitted_ = True
 
-    def __init__(self, model, k):
-        self.model, self.k = model, k
+def regressor_tasks(n, m):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 10))
+    Y = X @ rng.normal(size=(10, m)) + rng.normal(size=(n, 1)) + rng.normal(size=(n, m))
+    model = LinearRegression().fit(X[:1000], Y[:1000])
+    singles = [LinearRegression().fit(X[:1000], y) for y in Y[:1000].T]
+    joint = JointSplitConformalRegressor(model).conformalize(X, Y)
+    q = joint.thresholds_[:, 0]
 
-    def fit(self, X, y):
-        return self
+    def conformalize_each():
+        return [
+            SplitConformalRegressor(single, 1 - 0.1 / m).conformalize(X, y)
+            for single, y in zip(singles, Y.T, strict=True)
+        ]
 
-    def predict(self, X):
-        return self.model.predict(X)[:, self.k]
+    def bounds_by_hand(X):
+        p = model.predict(X)
+        return np.stack([p - q, p + q], 2)
+
+    def predicting(X, calls):
+        return (
+            partial(joint.predict_interval, X),
+            partial(bounds_by_hand, X),
+            lambda: [each.predict_interval(X) for each in separate],
+            calls,
+        )
+
+    separate = conformalize_each()
+    return {
+        "conformalize": (
+            partial(joint.conformalize, X, Y),
+            lambda: joint_thresholds(abs(Y - model.predict(X))),
+            conformalize_each,
+            1,
+        ),
+        "predict_interval": predicting(X, 1),
+        "predict_interval of one row": predicting(X[:1], 10),
+    }
 
 
 def end_to_end(quick):
@@ -164,7 +207,7 @@ def end_to_end(quick):
         regressor = JointSplitConformalRegressor(model)
         regressor.conformalize(X_cal, Y_cal).predict_interval(X_test)
 
-    slow, fast = best_times(per_target, joint, repeats=1 if quick else 5)
+    slow, fast = median_times(per_target, joint, repeats=1 if quick else 5)
     row = {"MAPIE": ms(slow), "Ours": ms(fast), "Ratio": f"{slow / fast:.1f}x"}
     show("End to end on scm20d", [row])
 
@@ -175,6 +218,7 @@ def main(argv=None):
     ratios(sizes, 1 if quick else 6)
     growth(*sizes[-1], 1 if quick else 15)
     awkward_inputs(sizes, 1 if quick else 3)
+    regressors(sizes[-2:][::-1], 1 if quick else 9)
     copula(200 if quick else 100_000)
     end_to_end(quick)
 

@@ -108,7 +108,7 @@ def _read(name: str, path: Path) -> pd.DataFrame:
         records, _ = arff.loadarff(io.StringIO(text, newline=None))
         table = pd.DataFrame(records).astype(float)
     except (arff.ArffError, IndexError, StopIteration, ValueError) as error:
-        raise ValueError(f"it is not a complete ARFF file ({brief(error)})") from error
+        raise ValueError(f"it is not a complete ARFF file: {brief(error)}") from error
     n_rows, n_features, n_targets = _SHAPES[name]
     if table.shape != (n_rows, n_features + n_targets):
         raise ValueError(

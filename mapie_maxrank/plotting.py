@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._read.boxes import read_boxes
+from mapie_maxrank._read.columns import order_on_first_sight
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import as_floats, as_intervals
-from mapie_maxrank._validation import Floats, import_extra
+from mapie_maxrank._validation import Floats, brief, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
 
 if TYPE_CHECKING:
@@ -73,7 +75,7 @@ def plot_intervals(
     if len(names) != len(bounds):
         raise ValueError(
             f"target_names has {len(names)} entries, but there are {len(bounds)} "
-            "targets. Give one name a target."
+            "targets. Give one name per target."
         )
     ax = _axes(ax, (7, max(2.5, 1.2 + 0.22 * len(bounds))))
     limits = _limits(bounds, predicted, true)
@@ -152,8 +154,9 @@ def plot_boxes(
     ----------
     intervals : array-like of shape (n_boxes, 4, 2, n_levels)
         Intervals for ``(x1, y1, x2, y2)``.
-    y : array-like of shape (n_boxes, 4), default=None
-        The true boxes.
+    y : array-like of shape (n_objects, 4), default=None
+        The true boxes. They need not be paired with the detections, so an image's
+        whole ground truth will do.
     image : array-like, default=None
         The picture to draw over, as ``imshow`` takes it.
     level : int, default=0
@@ -174,7 +177,7 @@ def plot_boxes(
     array = as_intervals(intervals)
     _check_position(level, "level", array.shape[3])
     inner, outer = (boxes[..., level] for boxes in inner_outer_boxes(array))
-    true = np.empty((0, 4)) if y is None else _like(y, "y", array)
+    true = read_boxes([] if y is None else y, "y")
     ax = _axes(ax, (7, 4.5))
     if image is None:
         corners = np.vstack([outer, true]).reshape(-1, 2)
@@ -203,7 +206,9 @@ def plot_comparison(
     *,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw joint coverage against mean width, a point a correction.
+    """Draw one row per correction, with coverage and width side by side.
+
+    The bars extend one standard deviation over the splits to either side.
 
     Parameters
     ----------
@@ -212,11 +217,12 @@ def plot_comparison(
     confidence_level : float, default=None
         The level asked for, drawn as a line.
     ax : matplotlib Axes, default=None
-        Where to draw.
+        Where to draw. Its space is divided between the two panels.
 
     Returns
     -------
     matplotlib Axes
+        The left panel, which shows the coverage.
 
     Examples
     --------
@@ -231,31 +237,48 @@ def plot_comparison(
         raise ValueError(
             f"table needs the columns {needed}. Pass what compare_corrections returns."
         )
-    ax, limits = _axes(ax, (7.5, 5)), _limits(table["mean_width"].to_numpy())
-    table = table.sort_values(["mean_width", "joint_coverage"])
-    table = table.assign(shown=table["mean_width"].clip(*limits))
-    for guarantee, rows in table.groupby("guarantee", sort=False):
+    ax = _axes(ax, (8, 1.9 + 0.28 * len(table)))
+    right, places = _split_off_right_half(ax), np.arange(len(table))
+    finite = np.isfinite(table["mean_width"].to_numpy())
+    for guarantee in table["guarantee"].unique():
         marker, colour = _MARKERS[guarantee]
-        style = {"color": colour, "label": guarantee, "clip_on": False, "zorder": 3}
-        ax.plot(rows["joint_coverage"], rows["shown"], marker, **style)
-    # Points cluster, so their names stand in a column beside the axes.
-    for place, (name, result) in enumerate(table.iterrows()):
-        ax.annotate(
-            f"{name} (infinite)" if np.isinf(result["mean_width"]) else str(name),
-            (result["joint_coverage"], result["shown"]),
-            (1.03, (place + 0.5) / len(table)),
-            textcoords="axes fraction",
-            arrowprops={"arrowstyle": "-", "color": "0.75", "relpos": (0, 0.5)},
-            annotation_clip=False,
-            va="center",
-            parse_math=False,
-            usetex=False,
-        )
+        own = (table["guarantee"] == guarantee).to_numpy()
+        for panel, measure, shown in [
+            (ax, "joint_coverage", own),
+            (right, "mean_width", own & finite),
+        ]:
+            rows, label = table[shown], guarantee if panel is ax else None
+            spread = rows.get(f"{measure}_std")
+            style: Any = {"fmt": marker, "color": colour, "label": label}
+            panel.errorbar(rows[measure], places[shown], xerr=spread, **style)
+    for place in places[~finite]:
+        edge = right.get_yaxis_transform()
+        right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
     if confidence_level is not None:
         ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
-    ax.set(ylim=limits, xlabel="Joint coverage", ylabel="Mean width")
-    ax.legend(loc="upper left", bbox_to_anchor=(0, -0.15), ncols=2, frameon=False)
+    ax.set_yticks(places, list(map(str, table.index)), parse_math=False, usetex=False)
+    ax.set(xlabel="Joint coverage", ylabel="Correction", ylim=(len(table) - 0.5, -0.5))
+    right.set(xlabel="Mean width")
+    right.tick_params(left=False, labelleft=False)
+    for panel in (ax, right):
+        panel.grid(axis="y", color="0.92")
+    # An offset in points clears the axis label at any height of the figure.
+    transforms = import_extra("matplotlib.transforms", "plot")
+    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
+    where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
+    ax.legend(**where, frameon=False, fontsize="small", borderaxespad=0)
     return ax
+
+
+def _split_off_right_half(ax: "Axes") -> "Axes":
+    """Shrink the axes to their left half, and return new ones beside them."""
+    if (spec := ax.get_subplotspec()) is not None:
+        halves = spec.subgridspec(1, 2, wspace=0.06)
+        ax.set_subplotspec(halves[0])
+        return ax.figure.add_subplot(halves[1], sharey=ax)
+    x, y, width, height = ax.get_position().bounds
+    ax.set_position((x, y, 0.48 * width, height))
+    return ax.figure.add_axes((x + 0.52 * width, y, 0.48 * width, height), sharey=ax)
 
 
 def _axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -277,24 +300,25 @@ def _one_row(
     array = as_intervals(intervals)
     _check_position(row, "row", len(array))
     _check_position(level, "level", array.shape[3])
-    return (
-        array[row, :, :, level],
-        None if points is None else _like(points, "points", array)[row],
-        None if y is None else _like(y, "y", array)[row],
-    )
+    predicted = None if points is None else _like(points, "points", array)[row]
+    true = None if y is None else _like(y, "y", array)[row]
+    columns, names = column_names(points), column_names(y)
+    if predicted is not None and columns and names:
+        predicted = predicted[order_on_first_sight(columns, names, "points")]
+    return array[row, :, :, level], predicted, true
 
 
 def _check_position(position: int, name: str, size: int) -> None:
     if not isinstance(position, int | np.integer) or not -size <= position < size:
         raise ValueError(
             f"{name} must be a position among the {size} {name}(s) of intervals, from "
-            f"0, got {position!r}."
+            f"0, got {brief(position)}."
         )
 
 
 def _like(values: ArrayLike, name: str, intervals: Floats) -> Floats:
     array, (n, m) = as_floats(values, name), intervals.shape[:2]
-    if array.shape != (n, m) and not (array.shape == (n,) and (m == 1 or n == 0)):
+    if array.shape != (n, m) and not (array.shape == (n,) and m == 1):
         raise ValueError(
             f"{name} has shape {array.shape}, but intervals has {n} row(s) and {m} "
             "target(s). Pass the values of the same rows."

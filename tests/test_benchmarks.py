@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from benchmarks import cross, detection, simulation, speed, table1
+from benchmarks import (
+    adaptive,
+    cross,
+    detection,
+    few_rows,
+    simulation,
+    speed,
+    table1,
+    time_series,
+)
 
 data = pytest.mark.data
 
@@ -14,9 +23,12 @@ data = pytest.mark.data
     [
         (simulation, [], 2),
         pytest.param(table1, ["--datasets", "scpf"], 1, marks=data("scpf.arff")),
-        pytest.param(speed, [], 5, marks=data("scm20d.arff")),
+        pytest.param(speed, [], 6, marks=data("scm20d.arff")),
         pytest.param(cross, [], 2, marks=data("jura.arff")),
-        pytest.param(detection, [], 2, marks=data(*detection.FILES)),
+        pytest.param(detection, [], 3, marks=data(*detection.FILES)),
+        pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),
+        pytest.param(adaptive, ["--datasets", "jura"], 1, marks=data("jura.arff")),
+        pytest.param(time_series, [], 4, marks=data("ETTh1.csv")),
     ],
 )
 def test_quick_mode(script, arguments, n_tables, capsys):

@@ -75,18 +75,40 @@ def test_infinite_and_absent_boxes():
     assert drawn(plot_boxes(BOX[:0], [])) == {}
 
 
-def test_comparison_names_every_point():
+def test_boxes_show_the_chosen_level_and_a_whole_ground_truth():
+    two_levels = np.concatenate([BOX, BOX + np.array([[-3], [3]])], axis=3)
+    ax = plot_boxes(
+        two_levels, [[10, 10, 50, 30], [0, 0, 3, 3], [60, 0, 70, 9]], level=1
+    )
+    assert list(drawn(ax)["outer box"].get_bbox().extents) == [5, 5, 55, 35]
+    assert list(ax.patches[-1].get_bbox().extents) == [60, 0, 70, 9]
+
+
+def test_points_are_matched_to_y_by_name():
+    points, y = (pd.DataFrame(each, columns=list("abc")) for each in (POINTS, Y))
+    ax = plot_intervals(INTERVALS, points[list("cab")], y)
+    assert_array_equal(drawn(ax)["prediction"].get_xdata(), POINTS[0])
+
+
+@pytest.mark.parametrize("axes", [lambda: None, lambda: plt.axes((0.2, 0.3, 0.7, 0.6))])
+def test_comparison_has_a_row_per_correction_in_two_panels(axes):
     table = pd.DataFrame(
         {
             "guarantee": ["finite-sample", "approximate"],
             "joint_coverage": [1, 0.88],
             "mean_width": [np.inf, 3],
+            "mean_width_std": [np.nan, 0.5],
         },
         index=["bonferroni", "mine"],
     )
-    ax = plot_comparison(table, 0.9)
-    assert_array_equal(drawn(ax)["approximate"].get_xydata(), [[0.88, 3]])
-    assert [text.get_text() for text in ax.texts] == ["mine", "bonferroni (infinite)"]
+    left, right = plot_comparison(table, 0.9, ax=axes()).figure.axes
+    assert_array_equal(drawn(left)["approximate"][0].get_xydata(), [[0.88, 1]])
+    assert [label.get_text() for label in left.get_yticklabels()] == list(table.index)
+    assert_array_equal(right.collections[-1].get_segments(), [[[2.5, 1], [3.5, 1]]])
+    assert [(t.get_text(), t.get_position()[1]) for t in right.texts] == [
+        ("infinite", 0)
+    ]
+    assert left.get_position().x1 < right.get_position().x0
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import train_test_split
 from sklearn.multioutput import MultiOutputRegressor
 
-from benchmarks import detection
-from benchmarks.common import with_medians
+from benchmarks import detection, time_series
+from benchmarks.common import data_path, with_medians
 from mapie_maxrank import JointSplitConformalRegressor, compare_corrections
 from mapie_maxrank.datasets import fetch_mulan
 from mapie_maxrank.metrics import joint_coverage_score, mean_width_score
@@ -60,18 +61,22 @@ def test_scpf_is_within_the_spread_of_table_1():
 
 @pytest.mark.data(*detection.FILES)
 def test_kitti_boxes_match_and_are_covered_per_class():
-    predicted, true, labels = detection.matched_boxes()
-    for label, count in [("vehicle", 12_567), ("person", 414)]:
-        own = labels == label
-        # The counts are for dropping weak pairs after the assignment, which loses
-        # the few good pairs that a weak one displaced.
-        assert count <= own.sum() <= 1.01 * count
+    tables = [table.sample(frac=1, random_state=0) for table in detection.read_tables()]
+    for label, count in [("person", 417), ("vehicle", 12_609)]:
+        predicted, true, images = detection.matched(*tables, label)
+        assert len(true) == count
         table = compare_corrections(
-            true[own],
-            predicted[own],
-            0.9,
-            "max_rank",
-            calibration_size=0.7,
-            random_state=0,
+            true, predicted, 0.9, "max_rank", calibration_size=0.7, random_state=0
         )
         assert 0.89 <= table.loc["max_rank", "joint_coverage"] <= 0.915
+    _, _, empty, *by_quartile = detection.by_size(predicted, true, images, 0.75, 20)
+    assert empty < 0.02 and min(by_quartile) >= 0.84
+
+
+@pytest.mark.data("ETTh1.csv")
+@pytest.mark.parametrize(("every", "tolerance"), [(1, 0.01), (24, 0.02)])
+def test_forecast_bands_hold_on_the_column_that_drifts_most(every, tolerance):
+    series = pd.read_csv(data_path("ETTh1.csv"))["HUFL"].to_numpy()
+    found = time_series.measure(time_series.tracked, series, 24, every, None)
+    assert abs(float(found["coverage"]) - 0.9) <= tolerance
+    assert found["infinite bounds"] == "0.0%"
