@@ -48,6 +48,10 @@ def check_alpha(confidence_level: Any) -> Fraction:
 
 def check_alphas(confidence_level: Any) -> list[Fraction]:
     """Return one minus each of one or several confidence levels."""
+    if isinstance(confidence_level, set | frozenset):
+        raise ValueError(
+            "confidence_level is a set, which has no order. Pass the levels as a list."
+        )
     if np.ndim(confidence_level) == 0:
         return [check_alpha(confidence_level)]
     alphas = [check_alpha(level) for level in confidence_level]

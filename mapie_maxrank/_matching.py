@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import (
+    connected_components,
+    min_weight_full_bipartite_matching,
+)
 
 from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Mask
 
 _PAIRS_AT_ONCE = 2**18
-_MOST_PAIRS = 25_000_000
+_LARGEST_DENSE = 2**22
+_MOST_PAIRS = 10_000_000
 
 
 def match(
@@ -25,7 +29,12 @@ def match(
         good = (iou >= least_iou) & (iou > 0)
         found.append((i[good], j[good], iou[good]))
         n_found += int(good.sum())
-        _check_size(n_found)
+        if n_found > _MOST_PAIRS:
+            raise ValueError(
+                f"More than {_MOST_PAIRS:,} pairs of boxes reach iou_threshold, which "
+                "is the limit. Remove duplicate detections first, raise iou_threshold, "
+                "or match fewer images at a time."
+            )
     i, j, iou = map(np.concatenate, zip(*found, strict=True))
     # Pairs that share no box, even through others, can be settled separately.
     size = len(predicted) + len(true)
@@ -71,20 +80,21 @@ def _iou(a: Floats, b: Floats) -> Floats:
 def _assign(i: Indices, j: Indices, iou: Floats) -> Mask:
     """Return which of the competing pairs belong to the best assignment."""
     rows, columns = (np.unique(side, return_inverse=True)[1] for side in (i, j))
-    shape = (rows.max() + 1, columns.max() + 1)
-    _check_size(shape[0] * shape[1])
-    gains = np.zeros(shape)
-    gains[rows, columns] = iou
-    partner = np.full(shape[0], -1)
-    best_rows, best_columns = linear_sum_assignment(gains, maximize=True)
+    n, m = rows.max() + 1, columns.max() + 1
+    if n * m <= _LARGEST_DENSE:
+        gains = np.zeros((n, m))
+        gains[rows, columns] = iou
+        best_rows, best_columns = linear_sum_assignment(gains, maximize=True)
+    else:
+        # This solver must match every row, so each gets a spare column of no gain. Its
+        # costs are whole numbers, because rounding errors can make it loop.
+        spare = np.arange(n)
+        costs = np.round(2**32 * np.r_[2 - iou, np.full(n, 2)])
+        cells = np.array(
+            [np.r_[rows, spare], np.r_[columns, m + spare]], dtype=np.int32
+        )
+        graph = coo_array((costs, tuple(cells))).tocsr()
+        best_rows, best_columns = min_weight_full_bipartite_matching(graph)
+    partner = np.full(n, -1)
     partner[best_rows] = best_columns
     return partner[rows] == columns
-
-
-def _check_size(n_pairs: int) -> None:
-    if n_pairs > _MOST_PAIRS:
-        raise ValueError(
-            f"The boxes overlap so much that more than {_MOST_PAIRS:,} pairs compete, "
-            "which is the limit. Remove duplicate detections first, raise "
-            "iou_threshold, or match fewer images at a time."
-        )

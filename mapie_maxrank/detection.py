@@ -133,8 +133,8 @@ def match_boxes(
 
     Notes
     -----
-    Time and memory follow the number of boxes that lie near each other. A cluster of
-    overlapping boxes is limited to 25 million possible pairs, or 5,000 on each side.
+    Time and memory follow the number of boxes that lie near each other. At most ten
+    million pairs may reach ``iou_threshold``.
 
     Examples
     --------

@@ -100,12 +100,10 @@ def test_many_boxes_need_little_memory():
     assert len(rows) == 10_000 and (true[rows] == true[columns]).all()
 
 
-@pytest.mark.parametrize("step", [0, 3])
-def test_too_large_a_cluster_is_refused(step, monkeypatch):
+def test_too_many_overlapping_pairs_are_refused(monkeypatch):
     monkeypatch.setattr(_matching, "_MOST_PAIRS", 1000)
-    chain = BOX + step * np.arange(40)[:, None] * [1, 0, 1, 0]
-    with pytest.raises(ValueError, match="more than 1,000 pairs compete"):
-        match_boxes(chain, chain)
+    with pytest.raises(ValueError, match="More than 1,000 pairs of boxes"):
+        match_boxes([BOX] * 40, [BOX] * 40)
 
 
 def table_of(seed):
@@ -122,6 +120,7 @@ DETECTIONS, TRUTH = table_of(0), table_of(1)
 @pytest.mark.parametrize("label", ["label", None])
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
 def test_tables_give_the_best_assignment_within_each_image(label, convert, monkeypatch):
+    monkeypatch.setattr(_matching, "_LARGEST_DENSE", 12)  # so both solvers are used
     monkeypatch.setattr(_matching, "_PAIRS_AT_ONCE", 100)
     keys = ["image_id", label] if label else ["image_id"]
     same = (DETECTIONS[keys].to_numpy()[:, None] == TRUTH[keys].to_numpy()).all(axis=2)

@@ -102,6 +102,7 @@ def test_minimize_interval_width_names_the_alternative(kind):
     [
         ({"confidence_level": 90}, "got 90. Write 90% as 0.9"),
         ({"confidence_level": []}, "confidence_level is empty"),
+        ({"confidence_level": {0.8, 0.9}}, "is a set.*as a list"),
         ({"correction": "holm"}, "Unknown correction 'holm'"),
         ({"correction": MaxRank([1, 2])}, "2 entries, but there are 3 targets"),
     ],

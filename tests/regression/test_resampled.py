@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression, QuantileRegressor
 from sklearn.model_selection import KFold, LeaveOneOut
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import make_pipeline
 
 from benchmarks.common import peak_bytes
 from mapie_maxrank import (
@@ -205,10 +207,8 @@ def test_chunks_do_not_change_groups(kind, method, monkeypatch):
         make(kind, method=method, confidence_level=0.7), X, Y, partition=LABELS
     )
     whole = joint.predict_interval(X_TEST, partition=NEW_LABELS)
-    monkeypatch.setattr("mapie_maxrank.regression._shared.resampled._MOST_ROWS", 7)
-    monkeypatch.setattr(
-        "mapie_maxrank.regression._shared.resampled._WORKING_CELLS", 700
-    )
+    monkeypatch.setattr("mapie_maxrank.regression._shared.chunks._MOST_ROWS", 7)
+    monkeypatch.setattr("mapie_maxrank.regression._shared.chunks._WORKING_CELLS", 700)
     for found, expected in zip(
         joint.predict_interval(X_TEST, partition=NEW_LABELS), whole, strict=True
     ):
@@ -218,6 +218,16 @@ def test_chunks_do_not_change_groups(kind, method, monkeypatch):
 def test_leave_one_out_does_not_keep_the_training_rows():
     n = 3000
     assert peak_bytes(Splits, LeaveOneOut().split(np.zeros(n)), n) < 1000 * n
+
+
+@pytest.mark.parametrize(
+    "model",
+    [LinearRegression(), make_pipeline(MultiOutputRegressor(LinearRegression()))],
+)
+def test_fold_models_do_not_keep_arrays_as_long_as_the_data(model):
+    X, Y = make_data(20_000)
+    peaks = [peak_bytes(train, make("cross", model, cv=cv), X, Y) for cv in (10, 40)]
+    assert peaks[1] - peaks[0] < 5 * Y.nbytes  # and not 30 times
 
 
 def test_leave_one_out_calls_each_model_once_for_many_rows():

@@ -194,8 +194,13 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return self._conformalize_method
 
     def _shaped(self, points: Floats, intervals: Floats) -> tuple[Floats, Floats]:
-        shaped = self._state.predictor.targets.shaped
-        return shaped(np.require(points, requirements=["W", "O"])), shaped(intervals)
+        return self._shaped_points(points), self._state.predictor.targets.shaped(
+            intervals
+        )
+
+    def _shaped_points(self, points: Floats) -> Floats:
+        # A copy, because precomputed points are the user's own X.
+        return self._state.predictor.targets.shaped(points.copy())
 
     def _blank(self, n_rows: int) -> tuple[Floats, Floats]:
         m = len(self._state.predictor.targets.names)

@@ -23,7 +23,6 @@ from mapie_maxrank.regression._shared.state import (
     partition_labels,
     scale_table,
 )
-from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.fit import Trainer
 from mapie_maxrank.regression._steps.fit_params import read_fit_params
 from mapie_maxrank.regression._steps.predict import (
@@ -49,6 +48,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     estimator: Any
     conformity_score: Any
     prefit: bool
+    n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
+    verbose: int = 0
     _conformalize_method = "conformalize"
     _fit_depends_on: ClassVar[tuple[str, ...]] = ("estimator",)
     _fitted: Fitted | None = None
@@ -85,8 +86,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         y, targets = read_targets(y_train, "y_train")
         check_same_rows(count_rows(X_train), y, "X_train", "y_train")
         self._scorer_sets(targets.names, False)  # a typo should not wait for a long fit
-        jobs = {name: getattr(self, name, None) for name in ("n_jobs", "verbose")}
-        parallel = Parallel(jobs["n_jobs"], verbose=jobs["verbose"] or 0)
+        parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
         model = self._fit_model(Trainer(X_train, targets.shaped(y), params, parallel))
         in_force = settings.snapshot(self, self._fit_depends_on)
@@ -105,11 +105,10 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         -------
         ndarray of shape (n_samples, n_targets), or (n_samples,) for a 1-D y
         """
-        points, intervals = self._blank(0)
-        if count_rows(X) != 0:
-            self._state.warn_of_row_params()
-            points = self._state.predictor.predict(X).point
-        return self._shaped(points, intervals)[0]
+        if count_rows(X) == 0:
+            return self._shaped_points(self._blank(0)[0])
+        self._state.warn_of_row_params()
+        return self._shaped_points(self._state.predictor.predict(X).point)
 
     def _conformalize(
         self, X: Any, y: Any, predict_params: Any, partition: Any, scale: Any
@@ -157,12 +156,9 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         if count_rows(X) == 0:  # an image with no boxes, say
             return self._shaped(*self._blank(0))
-        prediction = state.predict(X, scale)
-        group_of_row = state.assign(partition, len(prediction.point), allow_infinite)
-        intervals = intervals_around(
-            state.scorers, prediction, X, state.calibration.thresholds, group_of_row
+        return self._shaped(
+            *state.predict_interval(X, allow_infinite, partition, scale)
         )
-        return self._shaped(prediction.point, intervals)
 
     def _model_and_targets(self) -> tuple[Model, Targets | None]:
         if self.prefit:

@@ -11,11 +11,15 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
-from mapie_maxrank._read.labels import rows_by_code
+from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import read_scale, read_targets
-from mapie_maxrank._validation import Floats, Indices, check_choice
+from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.regression._shared.base import BaseJointRegressor
+from mapie_maxrank.regression._shared.chunks import (
+    chunk_intervals,
+    chunks,
+    groups_among,
+)
 from mapie_maxrank.regression._shared.resamples import Resamples, predict_unseen
 from mapie_maxrank.regression._shared.splits import Splits
 from mapie_maxrank.regression._shared.state import (
@@ -24,11 +28,6 @@ from mapie_maxrank.regression._shared.state import (
     conformalize,
     partition_labels,
     scale_table,
-)
-from mapie_maxrank.regression._steps.bound import intervals_around
-from mapie_maxrank.regression._steps.bound_resampled import (
-    minmax_intervals,
-    plus_intervals,
 )
 from mapie_maxrank.regression._steps.fit import Trainer
 from mapie_maxrank.regression._steps.fit_params import (
@@ -44,12 +43,6 @@ from mapie_maxrank.regression._steps.residual_models import spends_rows
 from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
-
-# Calling thousands of models is slow, so their outputs are kept for many rows at a
-# time. The arithmetic on them then runs on fewer rows, to keep its arrays small.
-_OUTPUT_CELLS = 2**24
-_WORKING_CELLS = 2**20
-_MOST_ROWS = 2**16
 
 
 class BaseResampledRegressor(BaseJointRegressor):
@@ -153,14 +146,14 @@ class BaseResampledRegressor(BaseJointRegressor):
 
     def _predict(self, X: Any, how: str | None) -> Floats:
         """Predict points, from the model of all rows unless ``how`` to aggregate."""
-        state, (points, intervals) = self._state, self._blank(_length(X))
+        state, points = self._state, self._blank(_length(X))[0]
         state.warn_of_row_params()
-        if how is None and len(points):
+        if how is not None:
+            for rows, candidates in chunks(state, X, len(points)):
+                points[rows] = self._aggregate(state.resampled, candidates.point, how)
+        elif len(points):
             points = state.predictor.predict(X).point
-        elif how is not None:
-            for rows, by_committee in _candidates(state, X, len(points), 0):
-                points[rows] = self._aggregate(state.resampled, by_committee.point, how)
-        return self._shaped(points, intervals)[0]
+        return self._shaped_points(points)
 
     def _predict_interval(
         self, X: Any, how: str | None, allow_infinite: bool, partition: Any, scale: Any
@@ -169,20 +162,12 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_choice(self.method, "method", self._methods)
         if _length(X) == 0:
             return self._shaped(*self._blank(0))
-        results = []
-        for state in self._by_level:
-            group_of_row = state.assign(partition, _length(X), allow_infinite)
-            if self.method == "base":
-                prediction, thresholds = (
-                    state.predict(X, scale),
-                    state.calibration.thresholds,
-                )
-                found = intervals_around(
-                    state.scorers, prediction, X, thresholds, group_of_row
-                )
-                results.append((prediction.point, found))
-            else:
-                results.append(self._from_resamples(state, X, how, group_of_row, scale))
+        results = [
+            state.predict_interval(X, allow_infinite, partition, scale)
+            if self.method == "base"
+            else self._from_resamples(state, X, how, allow_infinite, partition, scale)
+            for state in self._by_level
+        ]
         intervals = np.concatenate([found for _, found in results], axis=3)
         return self._shaped(results[0][0], intervals)
 
@@ -191,40 +176,23 @@ class BaseResampledRegressor(BaseJointRegressor):
         state: Conformalized,
         X: Any,
         how: str | None,
-        group_of_row: Indices | None,
+        allow_infinite: bool,
+        partition: Any,
         scale: Any,
     ) -> tuple[Floats, Floats]:
-        n, calibration, resamples = _length(X), state.calibration, state.resampled
+        """Predict points and intervals by "plus" or "minmax"."""
+        n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.warn_of_row_params()
-        scales = state.predictor.scales(X, scale_table(scale), n)
-        points = (
-            np.empty((n, len(calibration.sides)))
-            if how
-            else state.predictor.predict(X).point
-        )
-        intervals = np.empty((*points.shape, 2, len(calibration.alphas)))
-        reads_x = not all(scorer.elementwise for scorer in state.scorers)
-        width = max(map(len, calibration.rows)) if self.method == "plus" else 0
-        for rows, candidates in _candidates(state, X, n, width):
+        group_of_row = state.assign(partition, n_rows, allow_infinite)
+        scales = state.predictor.scales(X, scale_table(scale), n_rows)
+        points = self._blank(n_rows)[0] if how else state.predictor.predict(X).point
+        intervals = np.empty((*points.shape, 2, n_levels))
+        for rows, candidates in chunks(state, X, n_rows, scales):
             if how:
-                points[rows] = self._aggregate(resamples, candidates.point, how)
-            if scales is not None:
-                own = np.broadcast_to(
-                    scales[rows, :, np.newaxis], candidates.point.shape
-                )
-                candidates = replace(candidates, scale=own)
-            for group, at in _by_group(group_of_row, rows):
-                arguments = (
-                    state.scorers,
-                    candidates[at],
-                    take_rows(X, rows[at]) if reads_x else None,
-                )
-                intervals[rows[at]] = (
-                    plus_intervals(
-                        *arguments, calibration, group, resamples.committee_of_row
-                    )
-                    if self.method == "plus"
-                    else minmax_intervals(*arguments, calibration.thresholds[group])
+                points[rows] = self._aggregate(state.resampled, candidates.point, how)
+            for group, at in groups_among(rows, group_of_row):
+                intervals[rows[at]] = chunk_intervals(
+                    state, self.method, group, candidates[at], X, rows[at]
                 )
         return points, intervals
 
@@ -263,31 +231,3 @@ def _length(X: Any) -> int:
             "kind as in fit_conformalize."
         )
     return n_rows
-
-
-def _candidates(
-    state: Conformalized, X: Any, n_rows: int, width: int
-) -> Iterator[tuple[Indices, Prediction]]:
-    """Yield chunks of rows with their predictions by committee.
-
-    The caller may make arrays with ``width`` columns for a chunk.
-    """
-    resamples, m = state.resampled, len(state.calibration.sides)
-    outer = int(np.clip(_OUTPUT_CELLS // (len(resamples.models) * m), 1, _MOST_ROWS))
-    inner = max(_WORKING_CELLS // max(resamples.cells_per_target * m, width), 1)
-    for start in range(0, n_rows, outer):
-        rows = np.arange(start, min(start + outer, n_rows))
-        part = X if len(rows) == n_rows else take_rows(X, rows)
-        by_model = resamples.by_model(part, state.predictor.predict)
-        for offset in range(0, len(rows), inner):
-            at = slice(offset, offset + inner)
-            yield rows[at], by_model[at].map(resamples.by_committee)
-
-
-def _by_group(group_of_row: Indices | None, rows: Indices) -> Iterator[tuple[int, Any]]:
-    """Yield each group among some rows, with its positions among them."""
-    if group_of_row is None:
-        yield 0, slice(None)
-        return
-    groups, codes = np.unique(group_of_row[rows], return_inverse=True)
-    yield from zip(groups, rows_by_code(codes, len(groups)), strict=True)

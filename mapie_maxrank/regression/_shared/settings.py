@@ -2,11 +2,13 @@
 
 import copy
 from collections.abc import Iterable
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from mapie_maxrank._levels import check_alphas
+from mapie_maxrank.corrections import Correction
 
 
 def snapshot(regressor: Any, names: Iterable[str]) -> dict[str, Any]:
@@ -53,4 +55,5 @@ def _same(first: Any, second: Any) -> bool:
         return np.array_equal(first, second)
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_same, first, second))
-    return bool(np.all(first == second))
+    # Models go by identity, since a library's == need not compare their settings.
+    return isinstance(first, str | Number | Correction) and bool(first == second)

@@ -83,7 +83,7 @@ def bootstrap_splits(resampling: Any, random_state: Any, X: Any, y: Floats) -> S
     splits = Splits(copy.deepcopy(resampling).split(y), len(y))
     if not splits.times_held_out().any():
         raise ValueError(
-            "resampling leaves no row out, so none can calibrate. Draw with "
-            "replacement, or draw fewer rows."
+            f"resampling leaves no row out of {len(y)} sample(s), so none can "
+            "calibrate. Draw with replacement, or draw fewer rows."
         )
     return splits

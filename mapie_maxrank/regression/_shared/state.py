@@ -12,6 +12,7 @@ from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._shared.resamples import Resamples
+from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.calibrate import (
     Calibration,
     calibrate,
@@ -107,6 +108,15 @@ class Conformalized:
         prediction = self.predictor.predict(X)
         scales = self.predictor.scales(X, scale_table(scale), len(prediction.point))
         return replace(prediction, scale=scales)
+
+    def predict_interval(
+        self, X: Any, allow_infinite: bool, partition: Any, scale: Any
+    ) -> tuple[Floats, Floats]:
+        """Return points and intervals around the model of all rows."""
+        prediction, thresholds = self.predict(X, scale), self.calibration.thresholds
+        groups = self.assign(partition, len(prediction.point), allow_infinite)
+        intervals = intervals_around(self.scorers, prediction, X, thresholds, groups)
+        return prediction.point, intervals
 
     def assign(
         self, partition: Any, n_rows: int, allow_infinite: bool

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import get_scorer
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
@@ -121,6 +123,8 @@ def fit_copy(
         X, y = take_rows(X, rows), take_rows(y, rows)
     fitted = fresh_copy(estimator)
     fitted.fit(X, y, **fit_params.routed(params, estimator))
+    if rows is not None:
+        _free_scratch_space(fitted)
     return fitted
 
 
@@ -129,9 +133,8 @@ def _fit_all_targets(
 ) -> Any:
     """Fit a copy on a 2-D y, and raise an error if that only seemed to work."""
     fitted = fit_copy(estimator, X, y, params, rows)
-    if any(
-        np.isnan(getattr(part, "best_score_", 0)).all() for part in _searches(fitted)
-    ):
+    best_scores = [getattr(part, "best_score_", None) for part in _fitted_chain(fitted)]
+    if any(isinstance(score, float) and np.isnan(score) for score in best_scores):
         raise ValueError(
             "The search in estimator scored every candidate NaN, and so chose none. "
             "Give it a scoring that takes several targets."
@@ -147,15 +150,26 @@ def _fit_all_targets(
     return fitted
 
 
-def _searches(fitted: Any) -> Iterator[Any]:
-    """Yield the parameter searches along a fitted chain of wrappers."""
+def _fitted_chain(fitted: Any) -> Iterator[Any]:
+    """Yield a fitted model, and the fitted models inside its wrappers."""
     while fitted is not None:
+        yield fitted
         if isinstance(fitted, Pipeline):
             fitted = fitted[-1]
-            continue
-        if hasattr(fitted, "error_score"):
-            yield fitted
-        fitted = getattr(fitted, "best_estimator_", getattr(fitted, "regressor_", None))
+        else:
+            regressor = getattr(fitted, "regressor_", None)
+            fitted = getattr(fitted, "best_estimator_", regressor)
+
+
+def _free_scratch_space(fitted: Any) -> None:
+    """Copy ``LinearRegression.coef_``, which is a view of an array as long as y.
+
+    Otherwise the models of leave-one-out would hold n ** 2 numbers between them.
+    """
+    *_, model = _fitted_chain(fitted)
+    for part in model.estimators_ if type(model) is MultiOutputRegressor else [model]:
+        if type(part) is LinearRegression:
+            part.coef_ = part.coef_.copy(order="K")
 
 
 def _scores_one_target_only(search: Any) -> bool:

@@ -69,9 +69,7 @@ class Model:
         if isinstance(self.point, str):
             if with_std:
                 raise ValueError(_NEEDS_STD)
-            given = read_table(X, "X (the predictions)")
-            # As a view, it is copied if it is ever handed back to the user.
-            tables = {"point": given._replace(values=given.values.view())}
+            tables = {"point": read_table(X, "X (the predictions)")}
         else:
             tables = _outputs(self.point, X, params, n_targets, with_std)
         for role, estimators in [("lower", self.lower), ("upper", self.upper)]:
