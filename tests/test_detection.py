@@ -207,3 +207,14 @@ def test_an_empty_inner_box_has_no_area(margins, expected):
 def test_boxes_need_four_targets():
     with pytest.raises(ValueError, match="has 3 target"):
         inner_outer_boxes(np.zeros((1, 3, 2, 1)))
+
+
+def test_a_wide_box_is_found_from_its_far_end():
+    assert_array_equal(match_boxes([[95, 0, 101, 9]], [[0, 0, 100, 9]], 0), [[0], [0]])
+
+
+def test_a_tie_is_settled_alike_in_any_order():
+    truth = pd.DataFrame([BOX], columns=["x1", "y1", "x2", "y2"]).assign(image_id=0)
+    both = pd.concat([truth.assign(x1=-2), truth.assign(x2=12)])
+    chosen = [t.iloc[match_tables(t, truth, label=None)[0]] for t in (both, both[::-1])]
+    assert_array_equal(*chosen)

@@ -160,3 +160,8 @@ def test_weighted_bonferroni_p_values_agree_with_thresholds(scores, alpha, weigh
 )
 def test_budget_is_exact(n, level, expected):
     assert joint_thresholds(np.arange(1, n + 1), level).thresholds == expected
+
+
+@pytest.mark.parametrize("name", ["max_t", "max_rank_smooth"])
+def test_ties_do_not_raise_an_adjusted_alpha_above_alpha(name):
+    assert joint_thresholds(np.ones(19), 0.9, name).adjusted_alphas == 0.1

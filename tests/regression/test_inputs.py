@@ -122,6 +122,14 @@ def test_predict_params_reach_every_prediction(kind):
     assert np.nanmax(abs(change)) == pytest.approx(3)
 
 
+def test_predict_params_are_kept_as_they_were_given(kind):
+    params = {"shift": np.array(3.0)}
+    regressor = train(make(kind), X, Y, predict_params=params)
+    before = regressor.predict(X)
+    params["shift"] += 1
+    assert_array_equal(regressor.predict(X), before)
+
+
 def test_one_row_and_no_rows(kind):
     regressor = train(make(kind), X, Y)
     points, intervals = regressor.predict_interval(X)

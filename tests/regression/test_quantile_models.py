@@ -175,3 +175,13 @@ def test_three_models_of_three_quantiles_each_are_refused(offsets):
     models = [xgboost(quantile_alpha=sorted(QUANTILES)).fit(X, each) for each in y.T]
     with pytest.raises(ValueError, match="three quantiles of one target"):
         prefit(models).conformalize(X, y)
+
+
+def test_the_median_must_lie_between_the_others_in_most_rows():
+    def quantiles(n_outside):
+        median = np.where(np.arange(150) < n_outside, 2, 0)
+        return np.column_stack([np.full(150, -1), np.full(150, 1), median])
+
+    prefit("precomputed").conformalize(quantiles(60), Y[:, 0])
+    with pytest.warns(UserWarning, match="only 40% of the rows"):
+        prefit("precomputed").conformalize(quantiles(90), Y[:, 0])

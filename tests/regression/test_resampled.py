@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mapie.conformity_scores import (
     AbsoluteQuantileRegressionScore,
+    BaseRegressionScore,
     QuantileRegressionScore,
 )
 from mapie.regression import JackknifeAfterBootstrapRegressor
@@ -267,3 +268,45 @@ def test_bad_settings(kind, params, message):
 def test_an_unknown_aggregation_is_refused(kind):
     with pytest.raises(ValueError, match="Unknown aggregate_point_predictions 'max'"):
         train(make(kind), X, Y).predict(X, "max")
+
+
+def test_minmax_takes_each_groups_own_thresholds():
+    joint = make(
+        "cross", LinearRegression(), method="minmax", cv=KFold(3), confidence_level=0.7
+    )
+    _, found = train(joint, X, Y, partition=LABELS).predict_interval(
+        X_TEST, partition=NEW_LABELS
+    )
+    by_fold = [
+        LinearRegression().fit(X[rows], Y[rows]).predict(X_TEST)
+        for rows, _ in KFold(3).split(X)
+    ]
+    margins = np.array([joint.thresholds_[label][:, 0] for label in NEW_LABELS])
+    assert_allclose(found[:, :, 0, 0], np.min(by_fold, axis=0) - margins)
+    assert_allclose(found[:, :, 1, 0], np.max(by_fold, axis=0) + margins)
+
+
+@pytest.mark.parametrize("method", ["plus", "minmax"])
+def test_a_score_that_reads_x_gets_the_rows_of_each_chunk(method, monkeypatch):
+    class ByFirstFeature(BaseRegressionScore):
+        def get_signed_conformity_scores(self, y, y_pred, X):
+            return (y - y_pred) / (0.2 + X[:, 0])
+
+        def get_estimation_distribution(self, y_pred, scores, X):
+            return y_pred + scores * (0.2 + X[:, [0]])
+
+    monkeypatch.setattr("mapie_maxrank.regression._shared.chunks._WORKING_CELLS", 150)
+    params = {"method": method, "confidence_level": 0.7}
+    own = train(
+        make("cross", conformity_score=ByFirstFeature(True), **params),
+        X,
+        Y,
+        partition=LABELS,
+    )
+    scaled = train(make("cross", **params), X, Y, partition=LABELS, scale=0.2 + X[:, 0])
+    assert_allclose(
+        own.predict_interval(X_TEST, partition=NEW_LABELS)[1],
+        scaled.predict_interval(X_TEST, partition=NEW_LABELS, scale=0.2 + X_TEST[:, 0])[
+            1
+        ],
+    )

@@ -19,7 +19,14 @@ from sklearn.pipeline import make_pipeline
 
 from mapie_maxrank import JointSplitConformalRegressor, joint_thresholds
 from mapie_maxrank.metrics import joint_coverage_score
-from tests.regression.helpers import LogScore, Predictor, make, make_data, precomputed
+from tests.regression.helpers import (
+    LogScore,
+    Predictor,
+    by_hand,
+    make,
+    make_data,
+    precomputed,
+)
 
 X, Y = make_data(200)
 MODEL = LinearRegression().fit(X, Y)
@@ -260,3 +267,27 @@ def test_an_inverse_that_folds_back_is_refused():
     # At 0.01 the lower bound would be 0.81, though y = 0.01 has a score of 0.
     with pytest.raises(ValueError, match="fall as the score rises"):
         joint.predict_interval([0.01])
+
+
+def test_deviations_and_residual_models_each_serve_their_own_target():
+    model = Predictor(lambda X, return_std: (MODEL.predict(X), 1 + X[:, 1]))
+    scores = ["std_normalized", with_scale(lambda X: 0.2 + X[:, 0]), "absolute"]
+    divisors = np.column_stack([1 + X[:, 1], 0.2 + X[:, 0], np.ones(len(X))])
+    found = conformalized(scores, model).conformity_scores
+    assert_allclose(found, abs(Y - MODEL.predict(X)) / divisors)
+
+
+def test_a_score_with_state_is_copied_for_each_target():
+    class Centred(AbsoluteConformityScore):
+        def get_signed_conformity_scores(self, y, y_pred, **kwargs):
+            self.unit = np.round(y[0])
+            return (y - y_pred) / self.unit
+
+        def get_estimation_distribution(self, y_pred, scores, **kwargs):
+            return y_pred + scores * self.unit
+
+    score, units = Centred(), np.array([1, 10, 100])
+    predicted, y = MODEL.predict(X) * units, Y * units
+    joint = precomputed(conformity_score=score).conformalize(predicted, y)
+    assert_allclose(joint.predict_interval(predicted)[1], by_hand(predicted, y))
+    assert vars(score) == vars(Centred())

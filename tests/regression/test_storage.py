@@ -68,6 +68,12 @@ def test_names_prefit_models_and_unfinished_regressors_open_whole(version):
             assert_allclose(actual, then, err_msg=name)
 
 
+def test_format_1_keeps_how_much_a_score_rounds():
+    regressor, _ = load("format_1_varied")["own"]
+    plain = 4 * np.finfo(float).eps
+    assert all(scorer.rounding > plain for scorer in regressor._state.scorers)
+
+
 def test_format_1_keeps_its_checks():
     stored = {name: pair[0] for name, pair in load("format_1_varied").items()}
     with pytest.raises(ValueError, match="were expected"):

@@ -209,6 +209,13 @@ def test_too_few_rows_are_refused_or_infinite_until_the_window_has_filled():
     assert_array_equal(np.isinf(intervals).any(axis=(1, 2, 3)), np.arange(200) < 4)
 
 
+def test_a_backtest_refuses_infinite_bands_that_were_issued_before_an_update():
+    joint = started(Y[:5] - P[:5], window=30, delay=6).update(P[:6], Y[:6])
+    assert np.isfinite(joint.thresholds_).all()
+    with pytest.raises(ValueError, match="allow_infinite_bounds"):
+        joint.backtest(P, Y)
+
+
 def test_two_sides_that_would_cross_meet_instead():
     joint = started(conformity_score=SIGNED, delay=500, gamma=1).update(P[:99], P[:99])
     assert joint.theta_ == -2
