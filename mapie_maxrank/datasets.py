@@ -137,7 +137,7 @@ def _check_rows(text: str) -> None:
         if len(fields) != len(names):
             raise ValueError(
                 f"line {number} has {len(fields)} values for {len(names)} attributes, "
-                "as after a cut, a decimal comma or an added index column"
+                "which a truncated line, a decimal comma or an index column would cause"
             )
         for name, field in zip(names, fields, strict=True):
             if not (field == "?" or is_number(field.strip("\"'"))):

@@ -125,9 +125,9 @@ def _convert(data: Any, name: str, column: str | None = None) -> tuple[Floats, s
         ) from error
     if array.dtype.kind == "c":
         raise ValueError(f"{name} must hold real numbers only, but it is complex.")
-    is_time = array.dtype.kind in "mM"
     if array.dtype == object:
-        array = np.where(pd.isna(array), np.nan, array)
+        array = _from_objects(array, name)
+    is_time = array.dtype.kind in "mM"
     try:
         values = array.astype(np.float64, copy=False)
     except (TypeError, ValueError):
@@ -137,6 +137,24 @@ def _convert(data: Any, name: str, column: str | None = None) -> tuple[Floats, s
     if np.ma.isMaskedArray(data):
         values = np.where(np.ma.getmaskarray(data), np.nan, values)
     return values, str(array.dtype) if is_time else ""
+
+
+def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
+    """Give times one unit, and missing values of any kind the value NaN."""
+    if array.ndim == 0:
+        raise ValueError(
+            f"{name} is a {type(array.item()).__name__}. Pass an array, a list, or a "
+            "table that is in memory."
+        )
+    times = [isinstance(cell, np.datetime64 | np.timedelta64) for cell in array.flat]
+    if not any(times):
+        return np.where(pd.isna(array), np.nan, array)
+    if all(times) and (joined := np.array(array.tolist())).dtype != object:
+        return joined
+    raise ValueError(
+        f"{name} mixes times with other values. Pass a table with one type per column, "
+        "or convert the times to numbers."
+    )
 
 
 def _describe_non_number(array: NDArray[Any], name: str, column: str | None) -> str:

@@ -113,5 +113,11 @@ def test_the_rows_of_a_pool_can_be_cut():
 
 
 def test_an_estimator_that_cannot_be_cloned_names_the_remedy():
+    class CopiesItsList(CatBoostRegressor):
+        """Does on every version what recent ones do to ``cat_features``."""
+
+        def get_params(self, deep=True):
+            return {"cat_features": [0]}
+
     with pytest.raises(ValueError, match=r"cannot be cloned.*passed in fit_params"):
-        make("split", CatBoostRegressor(cat_features=[0], **CATBOOST)).fit(X, Y)
+        make("split", CopiesItsList()).fit(X, Y)

@@ -83,3 +83,8 @@ def test_conformalizing_an_outdated_fit_warns(kind):
     regressor = make(kind).fit(X, Y).set_params(estimator__quantile=0.3)
     with pytest.warns(UserWarning, match="estimator changed since fit"):
         regressor.conformalize(X, Y)
+
+
+def test_a_new_delay_is_refused_mid_stream():
+    with pytest.raises(NotFittedError, match="delay changed"):
+        train(make("time_series"), X, Y).set_params(delay=4).update(X, Y)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
 from mapie.regression import CrossConformalRegressor
@@ -156,3 +157,7 @@ def test_reset_forgets_the_fit():
     joint = JointCrossConformalRegressor().fit_conformalize(X, Y)
     with pytest.raises(NotFittedError, match="fit_conformalize"):
         joint.reset().reset().predict(X)
+
+
+def test_groups_may_be_a_table_with_one_column():
+    assert_array_equal(intervals(groups=pd.DataFrame(GROUPS)), intervals(groups=GROUPS))

@@ -1,6 +1,7 @@
 """The bootstrap and cross-quantile regressors against MAPIE, and CV+ against a loop."""
 
 from fractions import Fraction
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -150,6 +151,10 @@ def cross_quantile_twins(**params):
         "random_state": 0,
     } | params
     twin = mapie_class("CrossConformalizedQuantileRegressor")(**params)
+    if twin.method == "plus" and version("mapie").startswith("1.5."):
+        pytest.skip(
+            "MAPIE 1.5 averages the folds' quantiles here, and does not use CV+"
+        )
     joint = JointCrossConformalizedQuantileRegressor(**params)
     if params.get("conformity_score") is QuantileRegressionScore:
         joint.set_params(correction="bonferroni")  # MAPIE gives each side alpha / 2

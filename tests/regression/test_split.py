@@ -214,9 +214,10 @@ def test_bad_prefit_estimators(estimator, message):
         ours(estimator)
 
 
-def test_a_list_cannot_be_fitted():
-    with pytest.raises(ValueError, match="go with prefit=True"):
-        ours([BayesianRidge()] * 3, prefit=False)
+@pytest.mark.parametrize("estimator", [[BayesianRidge()] * 3, BayesianRidge])
+def test_a_list_or_a_class_cannot_be_fitted(estimator):
+    with pytest.raises(ValueError, match=r"must be an instance.*go with prefit=True"):
+        ours(estimator, prefit=False)
 
 
 @pytest.mark.parametrize("names", [["a", "b", "c"], ["pred_a", "pred_b", "pred_c"]])

@@ -102,3 +102,19 @@ def test_tensors_that_track_gradients():
     predicted = torch.tensor(P, dtype=torch.float32, requires_grad=True)
     joint = precomputed().conformalize(predicted, torch.tensor(Y))
     assert_allclose(joint.predict_interval(predicted)[1], EXPECTED)
+
+
+def test_times_held_as_objects_keep_their_units():
+    y = np.empty(Y.shape, dtype=object)
+    for (row, k), value in np.ndenumerate(Y):
+        y[row, k] = np.timedelta64(value * 1000**k, ["ms", "us"][k])
+    joint = precomputed().conformalize(times(P, "ms"), y)
+    assert_allclose(joint.predict_interval(times(P, "ms"))[1], 1000 * EXPECTED)
+    y[0, 0] = 1.5
+    with pytest.raises(ValueError, match="mixes times with other values"):
+        precomputed().conformalize(P, y)
+
+
+def test_a_container_that_is_no_array_is_named():
+    with pytest.raises(ValueError, match="y_conformalize is a dict"):
+        precomputed().conformalize(P, {"a": Y[:, 0], "b": Y[:, 1]})

@@ -50,8 +50,8 @@ def groups_among(
     if group_of_row is None:
         yield 0, slice(None)
         return
-    groups, codes = np.unique(group_of_row[rows], return_inverse=True)
-    yield from zip(groups, rows_by_code(codes, len(groups)), strict=True)
+    present, codes = np.unique(group_of_row[rows], return_inverse=True)
+    yield from zip(present, rows_by_code(codes, len(present)), strict=True)
 
 
 def chunk_intervals(

@@ -61,6 +61,8 @@ def fold_splits(cv: Any, random_state: Any, groups: Any, X: Any, y: Floats) -> S
         cv = LeaveOneOut()
     else:
         cv = KFold(cv, shuffle=True, random_state=private_generator(random_state))
+    if type(cv).__module__.startswith("sklearn.") and np.shape(groups)[1:] == (1,):
+        groups = np.ravel(groups)  # a table with one column
     splits = Splits(cv.split(X, y, groups), len(y))
     if wrong := np.count_nonzero(splits.times_held_out() != 1):
         raise ValueError(

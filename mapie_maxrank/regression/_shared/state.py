@@ -114,8 +114,10 @@ class Conformalized:
     ) -> tuple[Floats, Floats]:
         """Return points and intervals around the model of all rows."""
         prediction, thresholds = self.predict(X, scale), self.calibration.thresholds
-        groups = self.assign(partition, len(prediction.point), allow_infinite)
-        intervals = intervals_around(self.scorers, prediction, X, thresholds, groups)
+        group_of_row = self.assign(partition, len(prediction.point), allow_infinite)
+        intervals = intervals_around(
+            self.scorers, prediction, X, thresholds, group_of_row
+        )
         return prediction.point, intervals
 
     def assign(

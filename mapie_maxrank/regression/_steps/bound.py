@@ -26,9 +26,12 @@ def intervals_around(
     intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
 
     def fill(scorer: Scorer, rows: slice) -> None:
-        own, out = prediction[rows, scorer.targets], intervals[rows, scorer.targets]
+        own, out = (
+            prediction[rows, scorer.target_slice],
+            intervals[rows, scorer.target_slice],
+        )
         limits = thresholds[
-            slice(1) if choice is None else choice[rows], scorer.columns
+            slice(1) if choice is None else choice[rows], scorer.column_slice
         ]
         below, above = (
             limits[:, :: scorer.sides],

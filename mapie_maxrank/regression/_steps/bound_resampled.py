@@ -64,5 +64,5 @@ def _each_bound(scorers: list[Scorer]) -> Iterator[tuple[Scorer, int, int, int]]
     """Yield each target's scorer with the index, sign and column of each side."""
     for shared in scorers:
         for scorer in shared.per_target():
-            yield scorer, 0, LOWER, scorer.columns.start
-            yield scorer, 1, UPPER, scorer.columns.stop - 1
+            yield scorer, 0, LOWER, scorer.column_slice.start
+            yield scorer, 1, UPPER, scorer.column_slice.stop - 1

@@ -92,22 +92,22 @@ def calibrate(
 ) -> Calibration:
     """Apply the correction to each group of rows at each level."""
     if partition is None:
-        labels, groups = None, [np.arange(len(scores))]
+        labels, members = None, [np.arange(len(scores))]
     else:
         labels = partition.distinct
-        groups = rows_by_code(partition.codes, len(labels) + 1)
+        members = rows_by_code(partition.codes, len(labels) + 1)
     if unused is not None and unused.any():
         scores = np.where(unused[:, np.newaxis], np.nan, scores)
-        groups = [rows[~unused[rows]] for rows in groups]
-    rule, shape = correction.for_sides(sides), (len(groups), sum(sides), len(alphas))
+        members = [rows[~unused[rows]] for rows in members]
+    rule, shape = correction.for_sides(sides), (len(members), sum(sides), len(alphas))
     results = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.intp)
-    for group, rows in enumerate(groups):
+    for group, rows in enumerate(members):
         own = scores if len(rows) == len(scores) else scores[rows]
         for level, alpha in enumerate(alphas):
             found = apply_correction(rule, own, alpha)
             for array, values in zip(results, (*found, found.ranks), strict=True):
                 array[group, :, level] = values
-    return Calibration(scores, sides, correction, alphas, labels, groups, *results)
+    return Calibration(scores, sides, correction, alphas, labels, members, *results)
 
 
 def check_given_alike(name: str, now: bool, when_conformalizing: bool) -> None:

@@ -27,12 +27,14 @@ _MULTI_OUTPUT_ONLY = (
 )
 
 
-def check_fittable(estimator: Any, name: str = "estimator") -> None:
+def check_fittable(estimator: Any) -> None:
     """Refuse an object that cannot be fitted."""
-    if not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
+    has_methods = hasattr(estimator, "fit") and hasattr(estimator, "predict")
+    if isinstance(estimator, type) or not has_methods:
         raise ValueError(
-            f"{name} must have fit and predict methods, got {brief(estimator)}. Fitted "
-            "models and 'precomputed' go with prefit=True, where that is offered."
+            f"estimator must be an instance with fit and predict methods, got "
+            f"{brief(estimator)}. Fitted models and 'precomputed' go with prefit=True, "
+            "where that is offered."
         )
 
 

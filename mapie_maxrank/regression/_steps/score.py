@@ -64,12 +64,12 @@ class Scorer:
         return 1 if self.score.sym else 2
 
     @property
-    def targets(self) -> slice:
+    def target_slice(self) -> slice:
         """The positions of the targets."""
         return slice(self.first_target, self.first_target + len(self.names))
 
     @property
-    def columns(self) -> slice:
+    def column_slice(self) -> slice:
         """The positions of their columns of scores."""
         return slice(
             self.first_column, self.first_column + self.sides * len(self.names)
@@ -157,8 +157,8 @@ def make_scorers(conformity_score: Any, names: list[str], scaled: bool) -> list[
         )
     scorers: list[Scorer] = []
     for each, run in groupby(given):
-        start = scorers[-1].targets.stop if scorers else 0
-        column = scorers[-1].columns.stop if scorers else 0
+        start = scorers[-1].target_slice.stop if scorers else 0
+        column = scorers[-1].column_slice.stop if scorers else 0
         own, score = names[start : start + len(list(run))], _point_score(each)
         needs_std = isinstance(score, StdConformityScore)
         score = _scaled(score) if scaled else score
@@ -185,7 +185,7 @@ def sides_of(scorers: list[Scorer]) -> list[int]:
 
 def std_targets(scorers: list[Scorer]) -> list[int]:
     """Return the targets whose score needs the model's standard deviation."""
-    slices = [scorer.targets for scorer in scorers if scorer.needs_std]
+    slices = [scorer.target_slice for scorer in scorers if scorer.needs_std]
     return [k for each in slices for k in range(each.start, each.stop)]
 
 
@@ -193,10 +193,10 @@ def score_rows(
     scorers: list[Scorer], y: Floats, prediction: Prediction, X: Any
 ) -> Floats:
     """Return the finite scores of all targets, with shape (n, n_columns)."""
-    scores = np.empty((len(y), scorers[-1].columns.stop))
+    scores = np.empty((len(y), scorers[-1].column_slice.stop))
 
     def fill(scorer: Scorer, rows: slice) -> None:
-        cells, out = (rows, scorer.targets), scores[rows, scorer.columns]
+        cells, out = (rows, scorer.target_slice), scores[rows, scorer.column_slice]
         found = scorer.forwards("get_conformity_scores", y[cells], prediction[cells], X)
         if scorer.sides == 1:
             out[:] = found.reshape(out.shape)
@@ -241,7 +241,7 @@ def check_round_trip(
     """
     if not scorer.check_inverse:
         return scorer
-    y, own = y[:, scorer.targets], prediction[:, scorer.targets]
+    y, own = y[:, scorer.target_slice], prediction[:, scorer.target_slice]
     signed = scorer.forwards("get_signed_conformity_scores", y, own, X)
     errors = abs(scorer.backwards(signed.reshape(-1, 1), own.point, own, X) - y)
     sizes = np.maximum(abs(y), abs(own.point))
