@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series
 
-.PHONY: demo test lint notebooks benchmarks $(BENCHMARKS:%=benchmark-%)
+.PHONY: demo test lint notebooks docs benchmarks $(BENCHMARKS:%=benchmark-%)
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
@@ -20,6 +20,9 @@ notebooks: .venv/notebooks-ready
 		--ExecutePreprocessor.timeout=120 --ExecutePreprocessor.record_timing=False \
 		notebooks/*.ipynb
 
+docs: .venv/docs-ready
+	PATH="$(CURDIR)/.venv/bin:$$PATH" mkdocs build --strict
+
 benchmarks: $(BENCHMARKS:%=benchmark-%)
 
 $(BENCHMARKS:%=benchmark-%): benchmark-%: .venv/ready
@@ -35,6 +38,6 @@ $(BENCHMARKS:%=benchmark-%): benchmark-%: .venv/ready
 	.venv/bin/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-.venv/notebooks-ready: .venv/ready
-	.venv/bin/python -m pip install --quiet --editable ".[notebooks]"
+.venv/notebooks-ready .venv/docs-ready: .venv/%-ready: .venv/ready
+	.venv/bin/python -m pip install --quiet --editable ".[$*]"
 	touch $@

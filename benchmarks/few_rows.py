@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 from benchmarks.common import show
 from benchmarks.forests import held_out, parse_arguments
@@ -32,7 +33,7 @@ def measure(name, quick):
                         "n": n,
                         "correction": correction,
                         "coverage": (shuffled[n:] <= limits).all(axis=1).mean(),
-                        "log_width": np.log(limits / unit).mean(),
+                        "widths": limits / unit,
                     }
 
 
@@ -40,8 +41,9 @@ def summarise(runs):
     cells = runs.groupby(["data", "n", "correction"], sort=False)
     return cells.agg(
         coverage=("coverage", "mean"),
-        width=("log_width", lambda logs: np.exp(logs.mean())),
-        infinite=("log_width", lambda logs: np.isposinf(logs).mean()),
+        # Splits are averaged first, because one threshold of 0 has no logarithm.
+        width=("widths", lambda rows: gmean(np.stack(rows).mean(axis=0))),
+        infinite=("widths", lambda rows: np.isinf(np.stack(rows)).any(axis=1).mean()),
     )
 
 

@@ -4,6 +4,7 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ from mapie_maxrank.plotting import plot_intervals
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+BOOSTERS = ["catboost", "lightgbm", "quantile_forest", "xgboost"]
 SCORES = np.random.default_rng(0).exponential(size=(100, 2))
 
 
 def test_importing_loads_no_extra():
     code = "import sys, mapie_maxrank.plotting; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT)
-    assert not {"copulae", "matplotlib", "dask"} & set(loaded.split())
+    assert not {"copulae", "matplotlib", "dask", *BOOSTERS} & set(loaded.split())
 
 
 def test_a_missing_extra_gives_the_install_line(monkeypatch):
@@ -46,6 +48,8 @@ def test_demo_shows_narrower_intervals_at_the_level():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, capsys):
     """A page's examples share a namespace; a text block after one is its output."""
+    if "import torch" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("torch")  # too heavy for the dev extra
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
     pattern = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
     for code, output in re.findall(pattern, text, re.DOTALL):
@@ -53,3 +57,19 @@ def test_examples_run_and_links_resolve(page, capsys):
         assert capsys.readouterr().out.split() == output.split()
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_every_public_name_has_a_place_in_the_reference():
+    pages = "".join(p.read_text("utf-8") for p in ROOT.glob("docs/reference/*.md"))
+    modules = [
+        "",
+        ".corrections",
+        ".datasets",
+        ".detection",
+        ".guarantees",
+        ".metrics",
+        ".plotting",
+    ]
+    for module in (import_module(f"mapie_maxrank{name}") for name in modules):
+        for name in module.__all__:
+            assert re.search(rf"^::: \S+\.{name}$", pages, re.MULTILINE), name
