@@ -65,15 +65,18 @@ def draw(table):
         for offset, correction in zip(
             [0.82, 0.94, 1.07, 1.22], CORRECTIONS, strict=True
         ):
+            size = 7.5 if correction == "max_rank" else 4  # it is often behind another
             own = table.xs((name, correction), level=["data", "correction"])
-            finite, style = own[own["infinite"] == 0], STYLES[correction] | {"ms": 4.5}
+            finite, style = own[own["infinite"] == 0], STYLES[correction] | {"ms": size}
             top.plot(finite["width"], label=correction, **style)
             bottom.plot(finite["coverage"], **style)
             at = own.index[own["infinite"] > 0] * offset
-            top.plot(at, np.full(len(at), 2.55), ls="", fillstyle="none", **style)
-        top.axhspan(2.4, 2.7, color="0.93")
-        top.set(title=name, xscale="log", ylim=(0.85, 2.7))
-        top.set_yticks([1, 1.5, 2, 2.55], ["1", "1.5", "2", "infinite"])
+            top.plot(
+                at, np.full(len(at), 3.15), ls="", fillstyle="none", **style | {"ms": 5}
+            )
+        top.axhspan(2.95, 3.35, color="0.93")
+        top.set(title=name, xscale="log", ylim=(0.85, 3.35))
+        top.set_yticks([1, 1.5, 2, 2.5, 3.15], [1, 1.5, 2, 2.5, "infinite"])
         bottom.axhline(0.9, color="black", ls=":", lw=1)
         bottom.set_xticks(SIZES, SIZES)
         bottom.set(ylim=(0.88, 1))
