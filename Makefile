@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv/ready
-	.venv/bin/python -m pytest --cov
+	OMP_NUM_THREADS=1 .venv/bin/python -m pytest --cov --numprocesses=2
 
 lint: .venv/ready
 	.venv/bin/ruff check .
