@@ -17,12 +17,16 @@ def order_by_name(columns: Sequence[str], names: Sequence[str]) -> list[int] | N
     return _positions(columns, names) or _positions(_fold(columns), _fold(names))
 
 
+def order_by_likeness(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
+    """Return the position of each name, even if all the columns add some words."""
+    return order_by_name(columns, names) or _order_by_words(columns, names)
+
+
 def order_on_first_sight(
     columns: Sequence[str], names: Sequence[str], argument: str
 ) -> list[int]:
     """Return the position of each target among columns that may have other names."""
-    order = order_by_name(columns, names) or _order_by_words(columns, names)
-    if order:
+    if order := order_by_likeness(columns, names):
         return order
     if _any_misplaced(columns, names):
         raise unexpected_columns(columns, names, argument)

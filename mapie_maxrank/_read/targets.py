@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mapie_maxrank._read.columns import (
+    order_by_likeness,
     order_by_name,
     order_on_first_sight,
     unexpected_columns,
@@ -52,18 +53,13 @@ class Targets:
 
     def noting(self, tables: Mapping[str, Table]) -> "Targets":
         """Return these targets, with a memory of the tables' names and time units."""
-        headers, reordered, units = dict(self.headers), list(self.reordered), self.units
+        targets = self
         for role, table in tables.items():
-            if table.width != len(self.names):
-                continue  # `align` broadcasts or refuses it
-            order = self._order(table, role) or range(table.width)
-            if table.columns:
-                headers[role] = [table.columns[k] for k in order]
-                reordered += [role] * (headers[role] != table.columns)
-            if table.units:
-                known = zip(units or [""] * table.width, order, strict=True)
-                units = [unit or table.units[k] for unit, k in known]
-        return replace(self, units=units, headers=headers, reordered=reordered)
+            if role in ("scale", "std") and table.width == 1:
+                table = targets._repeated(table, role)._replace(columns=None)
+            if table.width == len(self.names):  # or else `align` refuses it
+                targets = targets._noting(table, role)
+        return targets
 
     def align(self, table: Table, role: str) -> Floats:
         """Return a finite (n, m) matrix in the order and the units of the targets."""
@@ -92,13 +88,30 @@ class Targets:
 
     def align_or_repeat(self, table: Table, role: str) -> Floats:
         """Align a table, or repeat its only column for all targets."""
+        return self.align(self._repeated(table, role), role)
+
+    def _repeated(self, table: Table, role: str) -> Table:
         m = len(self.names)
-        if table.width == 1 and m > 1:
-            column = as_matrix(table.values, table.name)
-            values = np.broadcast_to(column, (len(column), m))
-            units = table.units and table.units * m
-            table = Table(values, table.name, self.headers.get(role, self.names), units)
-        return self.align(table, role)
+        if table.width > 1 or m == 1:
+            return table
+        column = as_matrix(table.values, table.name)
+        values, units = np.broadcast_to(column, (len(column), m)), table.units
+        return Table(
+            values, table.name, self.headers.get(role, self.names), units and units * m
+        )
+
+    def _noting(self, table: Table, role: str) -> "Targets":
+        order, noted = self._order(table, role) or range(table.width), self
+        if table.columns:
+            header = [table.columns[k] for k in order]
+            reordered = self.reordered + [role] * (header != table.columns)
+            noted = replace(
+                self, headers=self.headers | {role: header}, reordered=reordered
+            )
+        if table.units:
+            known = zip(self.units or [""] * table.width, order, strict=True)
+            noted = replace(noted, units=[unit or table.units[k] for unit, k in known])
+        return noted
 
     def _is_ambiguous(self, role: str) -> bool:
         # An array of scales may follow the table of predictions that it came with.
@@ -115,6 +128,14 @@ class Targets:
                 order = order_by_name(columns, names)
             if order is None:
                 raise unexpected_columns(columns, header, table.name)
+            return order
+        # Scales and quantiles may be named after the predictions and not after y.
+        points = self.headers.get("point")
+        if (
+            points
+            and columns != names
+            and (order := order_by_likeness(columns, points))
+        ):
             return order
         if self.named:
             return order_on_first_sight(columns, names, table.name)

@@ -125,6 +125,19 @@ def test_a_table_of_scales_is_matched_by_name():
     assert_allclose(joint.predict_interval(P, scale=SCALE)[1], by_hand(P, Y, SCALE))
 
 
+@pytest.mark.parametrize("y", [Y.to_numpy(), Y.set_axis(["u", "v"], axis=1)])
+def test_scales_may_be_named_after_the_predictions(y):
+    scale = SCALE[BA].add_suffix("_std")
+    joint = precomputed().conformalize(P, y, scale=scale)
+    assert_allclose(joint.predict_interval(P, scale=scale)[1], by_hand(P, Y, SCALE))
+
+
+def test_one_scale_per_row_and_a_table_of_them_may_alternate():
+    joint = precomputed().conformalize(P, Y, scale=SCALE["a"])
+    found = joint.predict_interval(P, scale=SCALE[BA].add_prefix("std_"))[1]
+    assert_array_equal(found, joint.predict_interval(P, scale=SCALE.to_numpy())[1])
+
+
 def test_models_per_target_that_name_their_output_are_matched():
     models = [Predictor(lambda X, name=name: X[name]) for name in BA]
     joint = JointSplitConformalRegressor(models).conformalize(P, Y)

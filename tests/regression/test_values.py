@@ -40,6 +40,13 @@ def test_with_a_plain_y_the_first_predictions_set_the_unit():
     assert_allclose(joint.predict_interval(times(P, "ns"))[1], EXPECTED, atol=1e-9)
 
 
+def test_a_scale_per_row_keeps_its_unit():
+    scale = np.arange(1, 301)
+    joint = precomputed().conformalize(P, Y, scale=times(scale, "ms"))
+    found = joint.predict_interval(P, scale=times(scale, "ns"))[1]
+    assert_allclose(found, by_hand(P, Y, scale[:, None]))
+
+
 def test_each_column_has_its_own_unit():
     def table(values, unit):
         return pd.DataFrame({"wait": times(values[:, 0], unit), "cost": values[:, 1]})
