@@ -1,6 +1,6 @@
 """Every call that a release accepted is still accepted, with the same defaults.
 
-``released_signatures.txt`` was printed by the release itself. Only ever add lines.
+``released_signatures.txt`` was printed by the releases themselves. Only ever add lines.
 """
 
 import inspect
@@ -8,6 +8,7 @@ import pkgutil
 from pathlib import Path
 
 import pytest
+from mapie import conformity_scores
 
 LINES = Path(__file__).with_name("released_signatures.txt").read_text().splitlines()
 
@@ -24,7 +25,8 @@ def test_a_released_name_keeps_its_signature(line):
     if not arguments:
         assert isinstance(current, property)
         return
-    then, now = parameters(eval(f"lambda {arguments[:-1]}: None")), parameters(current)
+    released = eval(f"lambda {arguments[:-1]}: None", dict(vars(conformity_scores)))
+    then, now = parameters(released), parameters(current)
     assert now[: len(then)] == then
     assert all(
         default is not inspect.Parameter.empty for *_, default in now[len(then) :]

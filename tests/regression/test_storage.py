@@ -25,7 +25,7 @@ from tests.regression.helpers import (
     make_data,
     train,
 )
-from tests.regression.stored import varied
+from tests.regression.stored import resampled, varied
 
 FOLDER = Path(__file__).parent / "stored"
 VERSIONS = range(1, storage.FORMAT_VERSION + 1)
@@ -66,6 +66,14 @@ def test_names_prefit_models_and_unfinished_regressors_open_whole(version):
     for name, (regressor, expected) in load(f"format_{version}_varied").items():
         for actual, then in zip(varied.use(name, regressor), expected, strict=True):
             assert_allclose(actual, then, err_msg=name)
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_resamples_scales_and_streams_open_whole(version):
+    for name, (regressor, expected) in load(f"format_{version}_resampled").items():
+        for each in (pickle.loads(pickle.dumps(regressor)), regressor):
+            for actual, then in zip(resampled.use(name, each), expected, strict=True):
+                assert_allclose(actual, then, atol=1e-12, err_msg=name)
 
 
 def test_format_1_keeps_how_much_a_score_rounds():
@@ -130,6 +138,7 @@ if __name__ == "__main__":
     contents = {
         "": [(r, outcome(train(r, X, Y, partition=LABELS))) for r in regressors],
         "_varied": varied.examples(),
+        "_resampled": resampled.examples(),
         "_stream": (streaming(), streaming().backtest(X[83:], Y[83:])[1]),
     }
     for suffix, content in contents.items():
