@@ -19,8 +19,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.regression._steps.estimators import wrapped_by
-from mapie_maxrank.regression._steps.fit import fit_copy
+from mapie_maxrank.regression._fitting.estimators import wrapped_by
+from mapie_maxrank.regression._fitting.trainer import fit_copy
 
 __all__ = ["EnsembleSpread"]
 

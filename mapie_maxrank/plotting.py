@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.boxes import read_boxes
 from mapie_maxrank._read.columns import order_on_first_sight
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import as_floats, as_intervals
 from mapie_maxrank._validation import Floats, brief, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
+from mapie_maxrank.detection._reading import read_boxes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

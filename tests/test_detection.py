@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.common import peak_bytes
-from mapie_maxrank import _matching
 from mapie_maxrank.detection import (
+    _matching,
     box_scale,
     inner_outer_boxes,
     match_boxes,

@@ -1,7 +1,8 @@
 """Regressors whose intervals cover all targets together.
 
 Each public file holds one regressor, and says which rows go through which step. The
-steps are in ``_steps``, and what the regressors have in common is in ``_shared``.
+steps are in ``_steps``. The split, quantile and time-series regressors build on
+``_holdout``, and the other three on ``_resampling``.
 """
 
 from mapie_maxrank.regression.bootstrap import JointJackknifeAfterBootstrapRegressor

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._shared.resampled import BaseResampledRegressor
-from mapie_maxrank.regression._shared.splits import fold_splits
+from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
+from mapie_maxrank.regression._resampling.splits import fold_splits
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 

@@ -14,13 +14,13 @@ from sklearn.linear_model import QuantileRegressor
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._shared.resampled import BaseResampledRegressor
-from mapie_maxrank.regression._shared.resamples import Resamples
-from mapie_maxrank.regression._shared.splits import fold_splits
-from mapie_maxrank.regression._shared.state import Conformalized
-from mapie_maxrank.regression._steps.fit import Trainer
+from mapie_maxrank.regression._fitting.quantile_models import MEDIAN, fit_quantile
+from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._resampling.committees import Resamples
+from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
+from mapie_maxrank.regression._resampling.splits import fold_splits
+from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
-from mapie_maxrank.regression._steps.quantile_models import MEDIAN, fit_quantile
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 _WEIGHTED = "pinball_weighted_mean"
@@ -219,7 +219,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         return scores
 
     @property
-    def _by_level(self) -> list[Conformalized]:
+    def _by_level(self) -> list[State]:
         return self._all_states
 
     def _aggregation(self, how: str | None) -> str | None:

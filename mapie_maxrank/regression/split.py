@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._shared.holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 

@@ -14,9 +14,9 @@ from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._validation import Floats, brief, check_count
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._shared.holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._shared.state import Conformalized
+from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._steps.bound import intervals_around
+from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
 from mapie_maxrank.regression._steps.track import start_tracking, track
@@ -259,8 +259,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         return self._state.tracked.theta.copy()
 
     def _replay(
-        self, state: Conformalized, X: Any, y: Any, scale: Any, progress: bool
-    ) -> tuple[Conformalized, Prediction, Floats]:
+        self, state: State, X: Any, y: Any, scale: Any, progress: bool
+    ) -> tuple[State, Prediction, Floats]:
         """Return the state after some rows, their prediction and their thresholds."""
         y = state.predictor.targets.align(read_table(y, "y"), "y")
         prediction = state.predict(X, scale)

@@ -18,7 +18,7 @@ from sklearn.model_selection import (
 from benchmarks.common import peak_bytes
 from mapie_maxrank import JointCrossConformalRegressor, available_corrections
 from mapie_maxrank.metrics import joint_coverage_score
-from mapie_maxrank.regression._shared import chunks
+from mapie_maxrank.regression._resampling import chunks
 from tests.regression.helpers import Predictor, make_data
 
 X, Y = make_data(122)

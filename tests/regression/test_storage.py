@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from mapie_maxrank import available_corrections
 from mapie_maxrank.corrections import MaxRank
-from mapie_maxrank.regression._shared import storage
+from mapie_maxrank.regression._storage import current as storage
 from tests.regression.helpers import (
     GROUPED,
     KINDS,

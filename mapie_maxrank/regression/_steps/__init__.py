@@ -1,4 +1,5 @@
-"""The steps that follow reading: predict, score, calibrate and bound.
+"""The steps that follow reading: predict, score, calibrate (or track) and bound.
 
-Plain arrays pass between them. None of them knows which regressor is calling.
+Plain arrays pass between them, and ``pipeline`` joins them. None of them knows which
+regressor is calling.
 """

@@ -14,32 +14,32 @@ from sklearn.utils.parallel import Parallel
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import read_scale, read_targets
 from mapie_maxrank._validation import Floats, check_choice
-from mapie_maxrank.regression._shared.base import BaseJointRegressor
-from mapie_maxrank.regression._shared.chunks import (
+from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._fitting.fit_params import (
+    read_fit_params,
+    warn_of_trained_models,
+)
+from mapie_maxrank.regression._fitting.residual_models import spends_rows
+from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._resampling.chunks import (
     chunk_intervals,
     chunks,
     groups_among,
 )
-from mapie_maxrank.regression._shared.resamples import Resamples, predict_unseen
-from mapie_maxrank.regression._shared.splits import Splits
-from mapie_maxrank.regression._shared.state import (
-    Conformalized,
+from mapie_maxrank.regression._resampling.committees import Resamples, predict_unseen
+from mapie_maxrank.regression._resampling.splits import Splits
+from mapie_maxrank.regression._steps.pipeline import (
     Predictor,
+    State,
     conformalize,
     partition_labels,
     scale_table,
-)
-from mapie_maxrank.regression._steps.fit import Trainer
-from mapie_maxrank.regression._steps.fit_params import (
-    read_fit_params,
-    warn_of_trained_models,
 )
 from mapie_maxrank.regression._steps.predict import (
     Model,
     Prediction,
     warn_of_row_params,
 )
-from mapie_maxrank.regression._steps.residual_models import spends_rows
 from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
@@ -173,7 +173,7 @@ class BaseResampledRegressor(BaseJointRegressor):
 
     def _from_resamples(
         self,
-        state: Conformalized,
+        state: State,
         X: Any,
         how: str | None,
         allow_infinite: bool,

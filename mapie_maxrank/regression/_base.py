@@ -14,8 +14,12 @@ from mapie_maxrank._read.containers import frame_like
 from mapie_maxrank._validation import Floats, brief, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.regression._shared import settings, storage
-from mapie_maxrank.regression._shared.state import Conformalized
+from mapie_maxrank.regression import _settings as settings
+from mapie_maxrank.regression._steps.pipeline import State
+from mapie_maxrank.regression._storage import current as storage
+from mapie_maxrank.regression._storage import format_1
+
+Conformalized = format_1.StandIn  # pickles of format 1 look for this name here
 
 Self = TypeVar("Self", bound="BaseJointRegressor")
 
@@ -32,7 +36,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     correction: str | Correction
     _conformalize_method: ClassVar[str]
     # Several, where levels or kinds of correction have their own scores.
-    _states: list[Conformalized] | None = None
+    _states: list[State] | None = None
     _settings: dict[str, Any]
 
     @abstractmethod
@@ -126,7 +130,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return list(self._state.predictor.targets.names)
 
     @property
-    def _all_states(self) -> list[Conformalized]:
+    def _all_states(self) -> list[State]:
         if self._states is None:
             raise NotFittedError(
                 f"This {type(self).__name__} is not conformalized yet. Call "
@@ -135,11 +139,11 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return self._states
 
     @property
-    def _state(self) -> Conformalized:
+    def _state(self) -> State:
         return self._all_states[0]
 
     @property
-    def _by_level(self) -> list[Conformalized]:
+    def _by_level(self) -> list[State]:
         """The states that together give all the confidence levels."""
         return [self._state]
 
@@ -153,7 +157,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return values[0] if labels is None else dict(zip(labels, values, strict=False))
 
     @staticmethod
-    def _side_scores(state: Conformalized) -> list[Floats]:
+    def _side_scores(state: State) -> list[Floats]:
         """Return the lower and the upper scores, with one column per target."""
         calibration, shaped = state.calibration, state.predictor.targets.shaped
         ends = np.cumsum(calibration.sides)
@@ -163,7 +167,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         return get_correction(self.correction), check_alphas(self.confidence_level)
 
-    def _keep(self, states: list[Conformalized]) -> None:
+    def _keep(self, states: list[State]) -> None:
         """Store what was learnt. It is the last step, so a failure changes nothing."""
         names = self.get_params(deep=False).keys() - _FREE_TO_CHANGE
         self._states, self._settings = states, settings.snapshot(self, sorted(names))
@@ -172,9 +176,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         if self._states:
             self._settings = settings.with_nested(self._settings, before, params)
 
-    def _current_states(
-        self, minimize_interval_width: bool = False
-    ) -> list[Conformalized]:
+    def _current_states(self, minimize_interval_width: bool = False) -> list[State]:
         """Return the states, if they answer what is being asked now."""
         if minimize_interval_width:
             raise ValueError(

@@ -13,18 +13,18 @@ from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._validation import Floats, brief, warn
-from mapie_maxrank.regression._shared import settings
-from mapie_maxrank.regression._shared.base import BaseJointRegressor
-from mapie_maxrank.regression._shared.state import (
-    Conformalized,
+from mapie_maxrank.regression import _settings as settings
+from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._fitting.fit_params import read_fit_params
+from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._steps.pipeline import (
     Fitted,
     Predictor,
+    State,
     conformalize,
     partition_labels,
     scale_table,
 )
-from mapie_maxrank.regression._steps.fit import Trainer
-from mapie_maxrank.regression._steps.fit_params import read_fit_params
 from mapie_maxrank.regression._steps.predict import (
     PRECOMPUTED,
     Model,
@@ -112,7 +112,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
 
     def _conformalize(
         self, X: Any, y: Any, predict_params: Any, partition: Any, scale: Any
-    ) -> list[Conformalized]:
+    ) -> list[State]:
         """Take the rows through the steps; return the states without keeping them."""
         correction, alphas = self._check_settings()
         model, earlier = self._model_and_targets()
@@ -148,7 +148,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
 
     def _predict_interval(
         self,
-        state: Conformalized,
+        state: State,
         X: Any,
         allow_infinite: bool,
         partition: Any = None,

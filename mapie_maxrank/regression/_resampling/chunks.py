@@ -9,11 +9,11 @@ import numpy as np
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._shared.state import Conformalized
-from mapie_maxrank.regression._steps.bound_resampled import (
+from mapie_maxrank.regression._resampling.bounds import (
     minmax_intervals,
     plus_intervals,
 )
+from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Prediction
 
 # Calling thousands of models is slow, so their outputs are kept for many rows at a
@@ -24,7 +24,7 @@ _MOST_ROWS = 2**16
 
 
 def chunks(
-    state: Conformalized, X: Any, n_rows: int, scales: Floats | None = None
+    state: State, X: Any, n_rows: int, scales: Floats | None = None
 ) -> Iterator[tuple[Indices, Prediction]]:
     """Yield rows with their predictions, which have a last axis for the committees."""
     resamples, m = state.resampled, len(state.calibration.sides)
@@ -55,7 +55,7 @@ def groups_among(
 
 
 def chunk_intervals(
-    state: Conformalized,
+    state: State,
     method: str,
     group: int,
     candidates: Prediction,

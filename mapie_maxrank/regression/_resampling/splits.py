@@ -16,7 +16,7 @@ from sklearn.model_selection import (
 )
 
 from mapie_maxrank._validation import Floats, Indices, brief, check_count
-from mapie_maxrank.regression._steps.estimators import private_generator
+from mapie_maxrank.regression._fitting.estimators import private_generator
 
 
 class Splits:

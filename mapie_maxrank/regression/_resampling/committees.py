@@ -9,7 +9,7 @@ import numpy as np
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._shared.splits import Splits
+from mapie_maxrank.regression._resampling.splits import Splits
 from mapie_maxrank.regression._steps.predict import Model, Prediction
 
 Predict = Callable[[Any, Model], Prediction]

@@ -4,14 +4,14 @@ from dataclasses import fields
 from typing import Any
 
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank.regression._shared import format_1
-from mapie_maxrank.regression._shared.resamples import Resamples
-from mapie_maxrank.regression._shared.state import Conformalized, Fitted, Predictor
+from mapie_maxrank.regression._fitting.residual_models import ResidualModel
+from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
+from mapie_maxrank.regression._steps.pipeline import Fitted, Predictor, State
 from mapie_maxrank.regression._steps.predict import Model
-from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer
 from mapie_maxrank.regression._steps.track import Tracker
+from mapie_maxrank.regression._storage import format_1
 
 # Raise this, and migrate in `restore`, when a key below or a field of theirs changes.
 FORMAT_VERSION = 2
@@ -19,7 +19,7 @@ FORMAT_VERSION = 2
 _TAG = "mapie_maxrank record"
 _RECORDS: dict[str, Any] = {
     "calibration": Calibration,
-    "conformalized": Conformalized,
+    "conformalized": State,
     "fitted": Fitted,
     "model": Model,
     "predictor": Predictor,

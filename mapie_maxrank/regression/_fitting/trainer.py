@@ -17,8 +17,8 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.regression._steps import fit_params
-from mapie_maxrank.regression._steps.estimators import (
+from mapie_maxrank.regression._fitting import fit_params
+from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
     fresh_copy,
     is_scikit_learns,

@@ -15,16 +15,16 @@ from mapie_maxrank._levels import budget
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank.corrections import Correction, MaxRank, available_corrections
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.regression._shared.resamples import Resamples
-from mapie_maxrank.regression._shared.state import Conformalized, Fitted, Predictor
+from mapie_maxrank.regression._fitting.residual_models import ResidualModel
+from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
+from mapie_maxrank.regression._steps.pipeline import Fitted, Predictor, State
 from mapie_maxrank.regression._steps.predict import PRECOMPUTED, Model
-from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
-# Format 1 also names corrections.classical._NoCorrectionBySide, which still exists.
+# Format 1 also names corrections.classical._NoCorrectionBySide, which still exists,
+# and _base.Conformalized, whose stand-in is in that module.
 _OLD_CLASSES = {
-    "_base": ["Conformalized"],
     "_calibration": ["Calibration", "Group"],
     "_folds": ["Folds"],
     "_models": ["Model", "QuantileModel"],
@@ -34,13 +34,13 @@ _OLD_CLASSES = {
 }
 
 
-class _StandIn:
+class StandIn:
     """Takes whatever attributes a pickle gives it."""
 
 
 for _suffix, _names in _OLD_CLASSES.items():
     _module = ModuleType(f"mapie_maxrank.regression.{_suffix}")
-    vars(_module).update(dict.fromkeys(_names, _StandIn))
+    vars(_module).update(dict.fromkeys(_names, StandIn))
     sys.modules[_module.__name__] = _module
 
 
@@ -86,12 +86,12 @@ def _targets(old: Any, model: Any, source: str) -> Targets:
     return Targets(old.names, old.named, old.flat, source, headers=headers)
 
 
-def _state(old: Any, calibration: Any, resamples: Resamples | None) -> Conformalized:
+def _state(old: Any, calibration: Any, resamples: Resamples | None) -> State:
     scorers, residual_models = [], []
     for k, target in enumerate(calibration.targets):
         score, column = copy.copy(target.score), calibration.starts[k]
         scale: Any = getattr(score, "residual_estimator", None)
-        if isinstance(scale, _StandIn):
+        if isinstance(scale, StandIn):
             residual_models.append(_residual_model(k, scale))
             score.residual_estimator = score.residual_estimator_ = None
         needs_std = isinstance(score, StdConformityScore)
@@ -106,7 +106,7 @@ def _state(old: Any, calibration: Any, resamples: Resamples | None) -> Conformal
         len(calibration.scores),
         residual_models=residual_models,
     )
-    return Conformalized(predictor, scorers, _calibration(calibration, old), resamples)
+    return State(predictor, scorers, _calibration(calibration, old), resamples)
 
 
 def _residual_model(target: int, old: Any) -> ResidualModel:

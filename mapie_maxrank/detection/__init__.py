@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._matching import match
-from mapie_maxrank._read.boxes import CORNERS, read_boxes
 from mapie_maxrank._read.containers import select_columns
 from mapie_maxrank._read.labels import shared_codes
 from mapie_maxrank._read.numbers import as_intervals
 from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank.detection._matching import match
+from mapie_maxrank.detection._reading import CORNERS, read_boxes
 
 __all__ = ["box_scale", "inner_outer_boxes", "match_boxes", "match_tables"]
 

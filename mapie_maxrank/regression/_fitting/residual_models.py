@@ -17,7 +17,7 @@ from sklearn.model_selection import train_test_split
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, brief, warn
-from mapie_maxrank.regression._steps.estimators import (
+from mapie_maxrank.regression._fitting.estimators import (
     fresh_copy,
     private_generator,
     warn_unless_resettable,

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.metrics import make_scorer, mean_pinball_loss
 
 from mapie_maxrank._validation import Floats, brief, warn
-from mapie_maxrank.regression._steps.estimators import (
+from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
     fresh_copy,
     inner_model,
 )
-from mapie_maxrank.regression._steps.fit import Trainer
+from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._steps.predict import Prediction
 
 MEDIAN = Fraction(1, 2)

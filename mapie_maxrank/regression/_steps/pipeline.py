@@ -11,7 +11,11 @@ from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._shared.resamples import Resamples
+from mapie_maxrank.regression._fitting.residual_models import (
+    ResidualModel,
+    fit_residual_models,
+)
+from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.calibrate import (
     Calibration,
@@ -23,10 +27,6 @@ from mapie_maxrank.regression._steps.predict import (
     Prediction,
     read_prediction,
     warn_of_row_params,
-)
-from mapie_maxrank.regression._steps.residual_models import (
-    ResidualModel,
-    fit_residual_models,
 )
 from mapie_maxrank.regression._steps.score import (
     Scorer,
@@ -81,7 +81,7 @@ class Predictor:
 
 
 @dataclass(frozen=True)
-class Conformalized:
+class State:
     """One set of models, scores and thresholds. It never changes once it is built."""
 
     predictor: Predictor
@@ -145,7 +145,7 @@ def conformalize(
     partition: Labels | None,
     scale: Table | None,
     unpredicted: Mask | bool = False,
-) -> Conformalized:
+) -> State:
     """Score the predictions of rows that their models did not see, and calibrate."""
     models, spent = fit_residual_models(scorers, X, y, prediction.point)
     predictor = replace(predictor, scaled=scale is not None, residual_models=models)
@@ -155,7 +155,7 @@ def conformalize(
     calibration = calibrate(
         scores, sides_of(scorers), correction, alphas, partition, spent | unpredicted
     )
-    return Conformalized(predictor, scorers, calibration)
+    return State(predictor, scorers, calibration)
 
 
 def scale_table(scale: Any) -> Table | None:

@@ -1,0 +1,1 @@
+"""Copying and fitting the user's models."""

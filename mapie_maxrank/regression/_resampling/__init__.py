@@ -1,0 +1,1 @@
+"""Folds and bootstrap samples, their models, and the bounds around those."""

@@ -1,0 +1,1 @@
+"""The stored format, and one file per older format."""
