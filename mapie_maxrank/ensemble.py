@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.regression._fitting.estimators import wrapped_by
+from mapie_maxrank.regression._fitting.estimators import layers
 from mapie_maxrank.regression._fitting.trainer import fit_copy
 
 __all__ = ["EnsembleSpread"]
@@ -156,7 +156,7 @@ class EnsembleSpread(RegressorMixin, BaseEstimator):
 def _check_chain(estimator: Any) -> list[Any]:
     """Return the wrappers around the ensemble, and last the ensemble itself."""
     chain = []
-    for part in [estimator, *wrapped_by(estimator)]:
+    for part in layers(estimator):
         chain.append(part)
         if not isinstance(part, _WRAPPERS):
             break

@@ -183,7 +183,8 @@ def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
         raise ValueError(f"power must be a number of at least 0, got {brief(power)}.")
     array = read_boxes(boxes, "boxes")
     scale = np.tile(array[:, 2:] - array[:, :2], 2) ** power
-    for row in np.flatnonzero((scale == 0).any(axis=1))[:1]:
+    if not scale.all():
+        row = scale.min(axis=1).argmin()
         raise ValueError(
             f"Box {row} of boxes, {array[row].tolist()}, has no area, so it has no "
             "scale. Drop such boxes, since they can match no object."

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._validation import Floats, check_finite
@@ -23,7 +21,9 @@ def read_boxes(boxes: Any, name: str, by_name: bool = True) -> Floats:
     check_finite(array, name, columns)
     if by_name and columns and (order := order_by_name(columns, CORNERS)):
         array = array[:, order]
-    for row in np.flatnonzero((array[:, 2:] < array[:, :2]).any(axis=1))[:1]:
+    inverted = (array[:, 2:] < array[:, :2]).any(axis=1)
+    if inverted.any():
+        row = inverted.argmax()
         raise ValueError(
             f"Box {row} of {name}, {array[row].tolist()}, has x2 < x1 or y2 < y1. Give "
             "corners (x1, y1, x2, y2), not a width and a height."

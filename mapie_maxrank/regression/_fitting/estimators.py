@@ -67,8 +67,7 @@ def parts_of(value: Any) -> Iterator[Any]:
 
 def needs_all_targets(estimator: Any) -> bool:
     """Return whether the estimator, or a model inside it, refuses a 1-D y."""
-    chain = [estimator, *wrapped_by(estimator)]
-    return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in chain)
+    return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in layers(estimator))
 
 
 def without_multi_output(estimator: Any) -> Any:
@@ -100,11 +99,10 @@ def inner_model(estimator: Any) -> tuple[str, Any] | None:
     return None
 
 
-def wrapped_by(estimator: Any) -> Iterator[Any]:
-    """Yield the models inside a chain of wrappers, from the outside in."""
-    while inner := inner_model(estimator):
-        estimator = inner[1]
-        yield estimator
+def layers(estimator: Any) -> list[Any]:
+    """Return an estimator and the models that it wraps, from the outside in."""
+    inner = inner_model(estimator)
+    return [estimator, *layers(inner[1])] if inner else [estimator]
 
 
 def warn_unless_resettable(

@@ -100,7 +100,8 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
             f"way round. {_ORDER}"
         )
     in_order = ((lower <= median) & (median <= upper)).mean(axis=0)
-    for k in np.flatnonzero(in_order < 0.5)[:1]:
+    if in_order.min() < 0.5:
+        k = np.argmax(in_order < 0.5)
         problem = (
             f"For target {brief(names[k])}, the median from estimator lies between the "
             f"lower and the upper quantile in only {in_order[k]:.0%} of the rows. "

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,10 @@ from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
     fresh_copy,
     is_scikit_learns,
+    layers,
     needs_all_targets,
     warn_unless_resettable,
     without_multi_output,
-    wrapped_by,
 )
 
 
@@ -50,43 +51,47 @@ class Trainer:
         pipeline claims them from its last step alone.
         """
         check_fittable(estimator)
-        resampled = self.subsets != ()
-        warn_unless_resettable(estimator, frozen_too=resampled)
-        if self.y.ndim == 1 or fit_params.has_validation_set(self.params):
-            per_target |= needs_all_targets(estimator)
-            estimator = without_multi_output(estimator)
+        # A frozen model does harm only if the rows given here also calibrate.
+        warn_unless_resettable(estimator, frozen_too=bool(self.subsets))
+        all_sets = chain([None], self.subsets)
         if needs_all_targets(estimator):
-            together, first = True, self._together(estimator, [None])
-        elif per_target or not self._worth_trying_together(estimator):
-            together, first = False, self._per_target(estimator, [None])
-        else:
-            together, first = self._try_both(estimator)
-        fit = self._together if together else self._per_target
-        return first + (fit(estimator, self.subsets) if resampled else [])
+            # MultiOutputRegressor refuses a 1-D y, and does not split a validation set.
+            bare = without_multi_output(estimator)
+            unwrap = self.y.ndim == 1 or fit_params.has_validation_set(self.params)
+            if unwrap and not needs_all_targets(bare):
+                return self._per_target(bare, all_sets)
+            return self._together(estimator, all_sets)
+        if per_target or not self._worth_trying_together(estimator):
+            return self._per_target(estimator, all_sets)
+        return self._together_if_possible(estimator)
 
     def _worth_trying_together(self, estimator: Any) -> bool:
-        chain = [estimator, *wrapped_by(estimator)]
-        if self.y.ndim == 1 or any(map(_scores_one_target_only, chain)):
+        parts = layers(estimator)
+        if self.y.ndim == 1 or any(map(_scores_one_target_only, parts)):
             return False
         # These would warn about a y of shape (n, 1), and then flatten it.
-        flattens = is_scikit_learns(chain[-1]) or hasattr(chain[-1], "boosting_type")
+        flattens = is_scikit_learns(parts[-1]) or hasattr(parts[-1], "boosting_type")
         return self.y.shape[1] > 1 or not flattens
 
-    def _try_both(self, estimator: Any) -> tuple[bool, list[list[Any]]]:
+    def _together_if_possible(self, estimator: Any) -> list[list[Any]]:
         try:
-            return True, self._together(estimator, [None])
+            first, fit = self._together(estimator, [None]), self._together
         except MemoryError:
             raise
         except Exception as error:
-            joint_error = error
+            first, fit = self._per_target_after(error, estimator), self._per_target
+        return first + fit(estimator, self.subsets) if self.subsets else first
+
+    def _per_target_after(self, refusal: Exception, estimator: Any) -> list[list[Any]]:
+        """Fit on all rows per target. If that fails too, either error may be why."""
         try:
-            return False, self._per_target(estimator, [None])
+            return self._per_target(estimator, [None])
         except Exception as error:
-            if str(error) == str(joint_error):
+            if str(error) == str(refusal):
                 raise
             raise ValueError(
                 f"estimator could not be fitted. Given one target, it raised "
-                f"{brief(error)}. Given all targets, it raised {brief(joint_error)}."
+                f"{brief(error)}. Given all targets, it raised {brief(refusal)}."
             ) from error
 
     def _together(self, estimator: Any, subsets: Iterable[Any]) -> list[list[Any]]:

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -44,15 +43,16 @@ class Calibration:
     def assign(self, partition: Labels | None, allow_infinite: bool) -> Indices | None:
         """Return the group of each new row, or ``None`` without a partition."""
         check_given_alike("partition", partition is not None, self.labels is not None)
-        infinite: Any = np.any(np.isinf(self.thresholds), axis=(1, 2)) & (
-            not allow_infinite
-        )
+        refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
-            if infinite[0]:
+            if refused.any():
                 raise self.infinite_error(0)
             return None
+        # An unknown label has the position -1, which is the last group.
         group_of_row = partition.positions_in(self.labels) % len(self.rows)
-        for row in np.flatnonzero(infinite[group_of_row])[:1]:
+        is_refused = np.take(refused, group_of_row)
+        if is_refused.any():
+            row = is_refused.argmax()
             label = partition.distinct[partition.codes[row]]
             raise self.infinite_error(group_of_row[row], label)
         return group_of_row
