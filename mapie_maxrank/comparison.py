@@ -133,12 +133,10 @@ def _by_label(corrections: Any) -> dict[str, Correction]:
 def _line_up(y_true: Any, y_pred: Any, scale: Any) -> tuple[Floats, Floats, Any]:
     """Return the three as matrices in the order of ``y_true``."""
     true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
-    matrix, targets = true.matrix(), targets_of(true).noting({"point": predicted})
-    points = targets.align(predicted, "point")
+    matrix, targets = true.matrix(), targets_of(true)
+    points = targets.align(predicted, "point", remember=True)
     check_same_rows(len(points), matrix, "y_pred", "y_true")
-    if scale is not None:
-        scale = read_scale(read_table(scale, "scale"), targets, len(matrix))
-    return matrix, points, scale
+    return matrix, points, read_scale(scale, targets, len(matrix))
 
 
 def _measure(y: Floats, intervals: Floats) -> list[float]:

@@ -35,8 +35,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     confidence_level: Any
     correction: str | Correction
     _conformalize_method: ClassVar[str]
-    # Several, where levels or kinds of correction have their own scores.
-    _states: list[State] | None = None
+    _main_state: State | None = None
     _settings: dict[str, Any]
 
     @abstractmethod
@@ -130,17 +129,13 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return list(self._state.predictor.targets.names)
 
     @property
-    def _all_states(self) -> list[State]:
-        if self._states is None:
+    def _state(self) -> State:
+        if self._main_state is None:
             raise NotFittedError(
                 f"This {type(self).__name__} is not conformalized yet. Call "
                 f"{self._conformalize_method} first."
             )
-        return self._states
-
-    @property
-    def _state(self) -> State:
-        return self._all_states[0]
+        return self._main_state
 
     @property
     def _by_level(self) -> list[State]:
@@ -154,6 +149,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _by_group(self, field: str) -> Any:
         parts = [getattr(state.calibration, field) for state in self._by_level]
         values, labels = np.concatenate(parts, axis=2), self._state.calibration.labels
+        # The last group stands for unknown labels, and has none of its own.
         return values[0] if labels is None else dict(zip(labels, values, strict=False))
 
     @staticmethod
@@ -167,39 +163,41 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         return get_correction(self.correction), check_alphas(self.confidence_level)
 
-    def _keep(self, states: list[State]) -> None:
+    def _keep(self, state: State) -> None:
         """Store what was learnt. It is the last step, so a failure changes nothing."""
         names = self.get_params(deep=False).keys() - _FREE_TO_CHANGE
-        self._states, self._settings = states, settings.snapshot(self, sorted(names))
+        self._main_state, self._settings = state, settings.snapshot(self, sorted(names))
+
+    def _forget(self) -> None:
+        self._main_state = None
 
     def _note_nested(self, before: dict[str, Any], params: dict[str, Any]) -> None:
-        if self._states:
+        if self._main_state:
             self._settings = settings.with_nested(self._settings, before, params)
 
-    def _current_states(self, minimize_interval_width: bool = False) -> list[State]:
-        """Return the states, if they answer what is being asked now."""
+    def _current_state(self, minimize_interval_width: bool = False) -> State:
+        """Return the state, if it answers what is being asked now."""
         if minimize_interval_width:
             raise ValueError(
                 "minimize_interval_width=True tunes on the calibration scores, which "
                 "voids the joint guarantee. Use correction='max_rank_narrow' instead."
             )
-        states = self._all_states
+        state = self._state
         if changed := settings.changed_since(self, self._settings):
             problem = f"{' and '.join(sorted(changed))} changed since conformalizing"
             remedy = f"Call {self._calls_after(changed)} again."
             if changed & _DEFINING:
                 raise NotFittedError(f"{problem}. {remedy}")
             warn(f"{problem}, which has no effect on these intervals. {remedy}")
-        return states
+        return state
 
     def _calls_after(self, changed: set[str]) -> str:
         """Name the methods that put changed parameters into effect."""
         return self._conformalize_method
 
     def _shaped(self, points: Floats, intervals: Floats) -> tuple[Floats, Floats]:
-        return self._shaped_points(points), self._state.predictor.targets.shaped(
-            intervals
-        )
+        targets = self._state.predictor.targets
+        return self._shaped_points(points), targets.shaped(intervals)
 
     def _shaped_points(self, points: Floats) -> Floats:
         # A copy, because precomputed points are the user's own X.
@@ -210,7 +208,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return np.empty((n_rows, m)), np.empty((n_rows, m, 2, len(self._alphas)))
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._states is not None
+        return self._main_state is not None
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.store(super().__getstate__())

@@ -11,19 +11,19 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
-from mapie_maxrank._read.targets import Targets, read_targets
+from mapie_maxrank._read.targets import Targets, read_scale, read_targets
 from mapie_maxrank._validation import Floats, brief, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
 from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._steps.pipeline import (
+    CalibrationRows,
     Fitted,
     Predictor,
     State,
     conformalize,
     partition_labels,
-    scale_table,
 )
 from mapie_maxrank.regression._steps.predict import (
     PRECOMPUTED,
@@ -31,7 +31,6 @@ from mapie_maxrank.regression._steps.predict import (
     Prediction,
     is_precomputed,
     prefit_estimators,
-    read_prediction,
 )
 from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
 
@@ -85,12 +84,13 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_settings()
         y, targets = read_targets(y_train, "y_train")
         check_same_rows(count_rows(X_train), y, "X_train", "y_train")
-        self._scorer_sets(targets.names, False)  # a typo should not wait for a long fit
+        self._scorers(targets.names, False)  # a typo should not wait for a long fit
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
         model = self._fit_model(Trainer(X_train, targets.shaped(y), params, parallel))
         in_force = settings.snapshot(self, self._fit_depends_on)
-        self._fitted, self._states = Fitted(model, targets, in_force), None
+        self._fitted = Fitted(model, targets, in_force)
+        self._forget()
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -107,44 +107,28 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         """
         if count_rows(X) == 0:
             return self._shaped_points(self._blank(0)[0])
-        self._state.warn_of_row_params()
+        self._state.predictor.warn_of_row_params()
         return self._shaped_points(self._state.predictor.predict(X).point)
 
     def _conformalize(
         self, X: Any, y: Any, predict_params: Any, partition: Any, scale: Any
-    ) -> list[State]:
-        """Take the rows through the steps; return the states without keeping them."""
+    ) -> tuple[State, CalibrationRows]:
+        """Take the rows through the steps. Nothing is stored yet."""
         correction, alphas = self._check_settings()
         model, earlier = self._model_and_targets()
         y, targets = read_targets(y, "y_conformalize", earlier)
         self._check_order_is_kept(targets)
-        targets = replace(targets, source="y")  # as later errors will call it
-        scale = scale_table(scale)
-        scorer_sets = self._scorer_sets(targets.names, scale is not None)
+        targets.source = "y"  # as later errors will call it
+        scorers = self._scorers(targets.names, scale is not None)
         params = copy.deepcopy(predict_params or {})
-        predictor = Predictor(
-            model, targets, params, std_targets(scorer_sets[0]), len(y)
-        )
-        outputs = predictor.outputs(X)
-        targets = targets.noting(outputs | ({"scale": scale} if scale else {}))
-        prediction = read_prediction(outputs, targets, X)
+        predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
+        prediction = predictor.predict(X, remember=True)
         check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
         self._check_prediction(prediction, y, targets.names)
         labels = partition_labels(partition, len(y))
-        return [
-            conformalize(
-                replace(predictor, targets=targets),
-                scorers,
-                X,
-                y,
-                prediction,
-                correction=correction,
-                alphas=alphas,
-                partition=labels,
-                scale=scale,
-            )
-            for scorers in scorer_sets
-        ]
+        scales = read_scale(scale, targets, len(y), remember=True)
+        rows = CalibrationRows(X, y, prediction, labels, scales)
+        return conformalize(predictor, scorers, rows, correction, alphas), rows
 
     def _predict_interval(
         self,
@@ -178,7 +162,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
 
     def _check_order_is_kept(self, targets: Targets) -> None:
         """Refuse a reordered y where the model's outputs have no names to follow it."""
-        last = self._state.predictor.targets if self._states else targets
+        last = self._state.predictor.targets if self._main_state else targets
         reordered = order_by_name(targets.names, last.names) or []
         if last.named and targets.named and reordered != sorted(reordered):
             raise ValueError(
@@ -212,9 +196,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             return Model(PRECOMPUTED)
         return Model(prefit_estimators(self.estimator))
 
-    def _scorer_sets(self, names: list[str], scaled: bool) -> list[list[Scorer]]:
-        """Return the scorers of each state to keep."""
-        return [make_scorers(self.conformity_score, names, scaled)]
+    def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
+        return make_scorers(self.conformity_score, names, scaled)
 
     def _check_prediction(
         self, prediction: Prediction, y: Floats, names: list[str]

@@ -167,7 +167,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        self._current_states(minimize_interval_width)
+        self._current_state(minimize_interval_width)
         how = self._aggregation(aggregate_point_predictions)
         return self._predict_interval(X, how, allow_infinite_bounds, partition, scale)
 

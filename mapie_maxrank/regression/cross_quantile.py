@@ -19,7 +19,6 @@ from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
 from mapie_maxrank.regression._resampling.splits import fold_splits
-from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
@@ -180,7 +179,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        self._current_states(minimize_interval_width)
+        self._current_state(minimize_interval_width)
         how = self._aggregation(aggregate_point_predictions)
         return self._predict_interval(X, how, allow_infinite_bounds, partition, None)
 
@@ -217,10 +216,6 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
                 upper if symmetric else np.stack([-lower, upper])
             )
         return scores
-
-    @property
-    def _by_level(self) -> list[State]:
-        return self._all_states
 
     def _aggregation(self, how: str | None) -> str | None:
         choices = ("auto", "mean", "median", _WEIGHTED, None)

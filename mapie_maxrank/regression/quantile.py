@@ -20,6 +20,7 @@ from mapie_maxrank.regression._fitting.quantile_models import (
 )
 from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._steps.pipeline import State, conformalize
 from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
@@ -69,6 +70,8 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
     """
 
     _fit_depends_on = ("estimator", "confidence_level")
+    # As in MAPIE, symmetric_correction is chosen when predicting, so both are kept.
+    _symmetric_state: State | None = None
 
     def __init__(
         self,
@@ -109,7 +112,12 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         self
         """
         X, y = X_conformalize, y_conformalize
-        self._keep(self._conformalize(X, y, predict_params, partition, None))
+        state, rows = self._conformalize(X, y, predict_params, partition, None)
+        predictor, names = state.predictor, state.predictor.targets.names
+        scorers = make_quantile_scorers(AbsoluteQuantileRegressionScore, names)
+        symmetric = conformalize(predictor, scorers, rows, *self._check_settings())
+        self._keep(state)
+        self._symmetric_state = symmetric
         return self
 
     def predict_interval(
@@ -144,8 +152,9 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        asymmetric, symmetric = self._current_states(minimize_interval_width)
-        state = symmetric if symmetric_correction else asymmetric
+        state = self._current_state(minimize_interval_width)
+        if symmetric_correction and self._symmetric_state:
+            state = self._symmetric_state
         return self._predict_interval(state, X, allow_infinite_bounds, partition)
 
     @property
@@ -165,6 +174,9 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
                 "are made for one. Use one regressor per level."
             )
         return correction, alphas
+
+    def _forget(self) -> None:
+        self._main_state = self._symmetric_state = None
 
     def _fit_model(self, trainer: Trainer) -> Model:
         estimator = self.estimator
@@ -188,9 +200,8 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         lower, upper, median = map(prefit_estimators, self.estimator)
         return Model(median, lower, upper)
 
-    def _scorer_sets(self, names: list[str], scaled: bool) -> list[list[Scorer]]:
-        kinds = (QuantileRegressionScore, AbsoluteQuantileRegressionScore)
-        return [make_quantile_scorers(kind, names) for kind in kinds]
+    def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
+        return make_quantile_scorers(QuantileRegressionScore, names)
 
     def _check_prediction(
         self, prediction: Prediction, y: Floats, names: list[str]

@@ -105,7 +105,8 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         self
         """
         X, y = X_conformalize, y_conformalize
-        self._keep(self._conformalize(X, y, predict_params, partition, scale))
+        state, _ = self._conformalize(X, y, predict_params, partition, scale)
+        self._keep(state)
         return self
 
     def predict_interval(
@@ -139,5 +140,5 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        (state,) = self._current_states(minimize_interval_width)
+        state = self._current_state(minimize_interval_width)
         return self._predict_interval(state, X, allow_infinite_bounds, partition, scale)

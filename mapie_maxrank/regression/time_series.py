@@ -139,11 +139,11 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             )
         window = None if self.window is None else check_count(self.window, "window")
         X, y = X_conformalize, y_conformalize
-        (state,) = self._conformalize(X, y, predict_params, None, scale)
+        state, _ = self._conformalize(X, y, predict_params, None, scale)
         calibration, tracker = start_tracking(
             state.calibration, window or state.predictor.n_rows, delay, float(gamma)
         )
-        self._keep([replace(state, calibration=calibration, tracker=tracker)])
+        self._keep(replace(state, calibration=calibration, tracker=tracker))
         return self
 
     def predict_interval(
@@ -174,7 +174,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        (state,) = self._current_states(minimize_interval_width)
+        state = self._current_state(minimize_interval_width)
         return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
 
     def update(
@@ -198,9 +198,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         -------
         self
         """
-        (state,) = self._current_states()
+        state = self._current_state()
         if not count_rows(X) == count_rows(y) == 0:
-            self._states = [self._replay(state, X, y, scale, False)[0]]
+            self._main_state, _, _ = self._replay(state, X, y, scale, False)
         return self
 
     def backtest(
@@ -237,7 +237,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         intervals : ndarray of shape (n_samples, n_targets, 2, n_levels)
             The lower and the upper bounds.
         """
-        (state,) = self._current_states()
+        state = self._current_state()
         if count_rows(X) == count_rows(y) == 0:
             return self._shaped(*self._blank(0))
         # Thresholds never turn infinite, so it is enough to check the oldest.

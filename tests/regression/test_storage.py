@@ -28,7 +28,7 @@ from tests.regression.helpers import (
 from tests.regression.stored import resampled, varied
 
 FOLDER = Path(__file__).parent / "stored"
-VERSIONS = range(1, storage.FORMAT_VERSION + 1)
+VERSIONS = range(1, storage.FORMAT_VERSION)
 X, Y = make_data(150, m=2)
 LABELS = np.arange(150) % 2
 

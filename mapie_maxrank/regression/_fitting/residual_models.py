@@ -58,6 +58,16 @@ class ResidualModel:
         return np.maximum(scales[:, 0], self.eps)
 
 
+def predict_scales(
+    models: list[ResidualModel], X: Any, n_rows: int, n_targets: int
+) -> Floats:
+    """Return a scale per row and target, which is 1 where a target has no model."""
+    scales = np.ones((n_rows, n_targets))
+    for model in models:
+        scales[:, model.target] = model.predict(X)
+    return scales
+
+
 def spends_rows(scorer: Scorer) -> bool:
     """Return whether a score has to fit its own model on calibration rows."""
     return isinstance(scorer.score, ResidualNormalisedScore) and not scorer.score.prefit

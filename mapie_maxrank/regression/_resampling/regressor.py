@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, ClassVar, TypeVar
@@ -29,11 +29,11 @@ from mapie_maxrank.regression._resampling.chunks import (
 from mapie_maxrank.regression._resampling.committees import Resamples, predict_unseen
 from mapie_maxrank.regression._resampling.splits import Splits
 from mapie_maxrank.regression._steps.pipeline import (
+    CalibrationRows,
     Predictor,
     State,
     conformalize,
     partition_labels,
-    scale_table,
 )
 from mapie_maxrank.regression._steps.predict import (
     Model,
@@ -59,6 +59,8 @@ class BaseResampledRegressor(BaseJointRegressor):
     verbose: int
     _conformalize_method = "fit_conformalize"
     _methods: ClassVar[tuple[str, ...]] = ("base", "plus", "minmax")
+    # Quantile models serve one level each, so each further level has its own state.
+    _further_levels: Sequence[State] = ()
 
     @abstractmethod
     def fit_conformalize(self: Self, X: Any, y: Any) -> Self:
@@ -89,7 +91,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         -------
         self
         """
-        self._states = None
+        self._forget()
         return self
 
     def _fit_conformalize(
@@ -108,10 +110,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         y, targets = read_targets(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
         # Bad arguments should not wait for the fits.
-        labels, scale = partition_labels(partition, len(y)), scale_table(scale)
-        if scale:
-            targets = targets.noting({"scale": scale})
-            read_scale(scale, targets, len(y))
+        labels = partition_labels(partition, len(y))
+        scales = read_scale(scale, targets, len(y), remember=True)
         scorers = self._scorers(targets.names, scale is not None)
         params = copy.deepcopy(predict_params or {})
         warn_of_row_params(params, len(y))
@@ -127,27 +127,27 @@ class BaseResampledRegressor(BaseJointRegressor):
             resamples, prediction = predict_unseen(
                 others, splits, aggregation, X, predictor.predict
             )
-            state = conformalize(
-                predictor,
-                copy.deepcopy(scorers),
-                X,
-                y,
-                prediction,
-                correction=correction,
-                alphas=own_alphas,
-                partition=labels,
-                scale=scale,
-                unpredicted=resamples.committee_of_row < 0,
-            )
+            unpredicted = resamples.committee_of_row < 0
+            rows = CalibrationRows(X, y, prediction, labels, scales, unpredicted)
+            own_scorers = copy.deepcopy(scorers)  # a user's score may keep state
+            state = conformalize(predictor, own_scorers, rows, correction, own_alphas)
             resamples = self._weigh(resamples, y, prediction)
             states.append(replace(state, resamples=resamples))
-        self._keep(states)
+        self._keep(states[0])
+        self._further_levels = states[1:]
         return self
+
+    @property
+    def _by_level(self) -> list[State]:
+        return [self._state, *self._further_levels]
+
+    def _forget(self) -> None:
+        self._main_state, self._further_levels = None, []
 
     def _predict(self, X: Any, how: str | None) -> Floats:
         """Predict points, from the model of all rows unless ``how`` to aggregate."""
         state, points = self._state, self._blank(_length(X))[0]
-        state.warn_of_row_params()
+        state.predictor.warn_of_row_params()
         if how is not None:
             for rows, candidates in chunks(state, X, len(points)):
                 points[rows] = self._aggregate(state.resampled, candidates.point, how)
@@ -182,9 +182,9 @@ class BaseResampledRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
-        state.warn_of_row_params()
+        state.predictor.warn_of_row_params()
         group_of_row = state.assign(partition, n_rows, allow_infinite)
-        scales = state.predictor.scales(X, scale_table(scale), n_rows)
+        scales = state.scales(X, scale, n_rows)
         points = self._blank(n_rows)[0] if how else state.predictor.predict(X).point
         intervals = np.empty((*points.shape, 2, n_levels))
         for rows, candidates in chunks(state, X, n_rows, scales):

@@ -1,19 +1,17 @@
-"""What conformalizing learns, and how new rows go through the steps with it."""
+"""The pipeline that joins the steps, for calibration rows and for new rows."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from mapie_maxrank._read.labels import Labels, read_labels
-from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._fitting.residual_models import (
     ResidualModel,
     fit_residual_models,
+    predict_scales,
 )
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.bound import intervals_around
@@ -55,38 +53,40 @@ class Predictor:
     params: dict[str, Any]
     with_std: list[int]
     n_rows: int  # that were conformalized
-    scaled: bool = False
-    residual_models: list[ResidualModel] | None = None
 
-    def outputs(self, X: Any, model: Model | None = None) -> dict[str, Table]:
-        """Call the model, or another one in its place."""
+    def predict(
+        self, X: Any, model: Model | None = None, remember: bool = False
+    ) -> Prediction:
+        """Call the model, or another in its place, and match its outputs to y."""
         m = len(self.targets.names)
-        return (model or self.model).outputs(X, self.params, m, self.with_std)
+        outputs = (model or self.model).outputs(X, self.params, m, self.with_std)
+        return read_prediction(outputs, self.targets, X, remember)
 
-    def predict(self, X: Any, model: Model | None = None) -> Prediction:
-        """Return all that the model predicts, in the order of the targets."""
-        return read_prediction(self.outputs(X, model), self.targets, X)
+    def warn_of_row_params(self) -> None:
+        """Warn if ``predict_params`` describe the calibration rows."""
+        warn_of_row_params(self.params, self.n_rows)
 
-    def scales(self, X: Any, scale: Table | None, n_rows: int) -> Floats | None:
-        """Return the user's scales, or those of the residual models."""
-        check_given_alike("scale", scale is not None, self.scaled)
-        if scale is not None:
-            return read_scale(scale, self.targets, n_rows)
-        if not self.residual_models:
-            return None
-        scales = np.ones((n_rows, len(self.targets.names)))
-        for each in self.residual_models:
-            scales[:, each.target] = each.predict(X)
-        return scales
+
+class CalibrationRows(NamedTuple):
+    """Rows that have been read, and predicted by models that did not see them."""
+
+    X: Any
+    y: Floats
+    prediction: Prediction
+    partition: Labels | None
+    scale: Floats | None
+    unpredicted: Mask | bool = False  # the rows that every model saw
 
 
 @dataclass(frozen=True)
 class State:
-    """One set of models, scores and thresholds. It never changes once it is built."""
+    """What conformalizing learns. It never changes once it is built."""
 
     predictor: Predictor
     scorers: list[Scorer]
     calibration: Calibration
+    scaled: bool = False
+    residual_models: list[ResidualModel] | None = None
     resamples: Resamples | None = None
     tracker: Tracker | None = None
 
@@ -104,10 +104,17 @@ class State:
 
     def predict(self, X: Any, scale: Any) -> Prediction:
         """Predict new rows with the model of all rows, and attach their scales."""
-        self.warn_of_row_params()
+        self.predictor.warn_of_row_params()
         prediction = self.predictor.predict(X)
-        scales = self.predictor.scales(X, scale_table(scale), len(prediction.point))
-        return replace(prediction, scale=scales)
+        return replace(prediction, scale=self.scales(X, scale, len(prediction.point)))
+
+    def scales(self, X: Any, scale: Any, n_rows: int) -> Floats | None:
+        """Return the user's scales, or those of the residual models."""
+        check_given_alike("scale", scale is not None, self.scaled)
+        targets = self.predictor.targets
+        if self.residual_models:
+            return predict_scales(self.residual_models, X, n_rows, len(targets.names))
+        return read_scale(scale, targets, n_rows)
 
     def predict_interval(
         self, X: Any, allow_infinite: bool, partition: Any, scale: Any
@@ -128,39 +135,25 @@ class State:
             partition_labels(partition, n_rows), allow_infinite
         )
 
-    def warn_of_row_params(self) -> None:
-        """Warn if ``predict_params`` describe the calibration rows."""
-        warn_of_row_params(self.predictor.params, self.predictor.n_rows)
-
 
 def conformalize(
     predictor: Predictor,
     scorers: list[Scorer],
-    X: Any,
-    y: Floats,
-    prediction: Prediction,
-    *,
+    rows: CalibrationRows,
     correction: Correction,
     alphas: list[Fraction],
-    partition: Labels | None,
-    scale: Table | None,
-    unpredicted: Mask | bool = False,
 ) -> State:
-    """Score the predictions of rows that their models did not see, and calibrate."""
-    models, spent = fit_residual_models(scorers, X, y, prediction.point)
-    predictor = replace(predictor, scaled=scale is not None, residual_models=models)
-    prediction = replace(prediction, scale=predictor.scales(X, scale, len(y)))
+    """Score the calibration rows, and apply the correction."""
+    X, y = rows.X, rows.y
+    models, spent = fit_residual_models(scorers, X, y, rows.prediction.point)
+    scales = predict_scales(models, X, *y.shape) if models else rows.scale
+    prediction = replace(rows.prediction, scale=scales)
     scorers = [check_round_trip(scorer, y, prediction, X) for scorer in scorers]
-    scores = score_rows(scorers, y, prediction, X)
+    scores, unused = score_rows(scorers, y, prediction, X), spent | rows.unpredicted
     calibration = calibrate(
-        scores, sides_of(scorers), correction, alphas, partition, spent | unpredicted
+        scores, sides_of(scorers), correction, alphas, rows.partition, unused
     )
-    return State(predictor, scorers, calibration)
-
-
-def scale_table(scale: Any) -> Table | None:
-    """Read the optional argument ``scale``."""
-    return None if scale is None else read_table(scale, "scale")
+    return State(predictor, scorers, calibration, rows.scale is not None, models)
 
 
 def partition_labels(partition: Any, n_rows: int) -> Labels | None:

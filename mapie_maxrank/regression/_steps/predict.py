@@ -78,18 +78,17 @@ class Model:
         return _unstack(tables["point"], n_targets) if self.stacked else tables
 
 
-def read_prediction(tables: dict[str, Table], targets: Targets, X: Any) -> Prediction:
+def read_prediction(
+    tables: dict[str, Table], targets: Targets, X: Any, remember: bool = False
+) -> Prediction:
     """Put a model's outputs in the order of the targets."""
     arrays = {
-        role: targets.align(table, role)
-        for role, table in tables.items()
-        if role != "std"
+        role: targets.align(table, role, remember) for role, table in tables.items()
     }
     # A list or a dict may hold a network's several inputs, so only a shape counts.
     n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
-    if "std" in tables:
-        std = targets.align_or_repeat(tables["std"], "std")
-        arrays["std"] = std.repeat(n_rows, axis=0) if len(std) == 1 else std
+    if "std" in arrays and len(arrays["std"]) == 1:  # the same for all rows
+        arrays["std"] = arrays["std"].repeat(n_rows, axis=0)
     for array in arrays.values():
         if len(array) != n_rows:
             raise ValueError(

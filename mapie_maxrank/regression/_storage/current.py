@@ -1,5 +1,6 @@
 """Pickle a regressor's state as plain data, so that private classes can change."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -11,10 +12,10 @@ from mapie_maxrank.regression._steps.pipeline import Fitted, Predictor, State
 from mapie_maxrank.regression._steps.predict import Model
 from mapie_maxrank.regression._steps.score import Scorer
 from mapie_maxrank.regression._steps.track import Tracker
-from mapie_maxrank.regression._storage import format_1
+from mapie_maxrank.regression._storage import format_1, format_2
 
 # Raise this, and migrate in `restore`, when a key below or a field of theirs changes.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TAG = "mapie_maxrank record"
 _RECORDS: dict[str, Any] = {
@@ -30,13 +31,11 @@ _RECORDS: dict[str, Any] = {
     "tracker": Tracker,
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
-_LEARNT = ("_fitted", "_states")
 
 
 def store(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return a regressor's attributes, with each private record as a dictionary."""
-    learnt = {key: _to_plain(attributes[key]) for key in _LEARNT if key in attributes}
-    return attributes | learnt | {"_format_version": FORMAT_VERSION}
+    return _convert(attributes, _to_plain) | {"_format_version": FORMAT_VERSION}
 
 
 def restore(stored: dict[str, Any]) -> dict[str, Any]:
@@ -49,9 +48,20 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
             f"to {FORMAT_VERSION}. Upgrade mapie_maxrank."
         )
     if version == 1:
-        return format_1.migrate(attributes)
-    learnt = {key: _from_plain(attributes[key]) for key in _LEARNT if key in attributes}
-    return attributes | learnt
+        attributes = format_1.migrate(attributes)
+    if version == 2:
+        attributes = format_2.migrate(attributes)
+    return _convert(attributes, _from_plain)
+
+
+def _convert(
+    attributes: dict[str, Any], change: Callable[[Any], Any]
+) -> dict[str, Any]:
+    """Change the private attributes. The others are the user's own arguments."""
+    return {
+        key: change(value) if key.startswith("_") else value
+        for key, value in attributes.items()
+    }
 
 
 def _to_plain(value: Any) -> Any:

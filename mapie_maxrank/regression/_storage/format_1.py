@@ -63,7 +63,10 @@ def migrate(stored: dict[str, Any]) -> dict[str, Any]:
         resamples = folds and Resamples(
             list(map(_model, folds.models)), folds.fold_of_row
         )
-        attributes["_states"] = [_state(old, c, resamples) for c in old.calibrations]
+        # Only the quantile regressor has a second calibration.
+        names = ("_main_state", "_symmetric_state")
+        for name, calibration in zip(names, old.calibrations, strict=False):
+            attributes[name] = _state(old, calibration, resamples)
         attributes["_settings"] = settings | {
             "confidence_level": [1 - alpha for alpha in old.calibrations[0].alphas],
             "correction": old.correction,
@@ -104,9 +107,9 @@ def _state(old: Any, calibration: Any, resamples: Resamples | None) -> State:
         old.predict_params,
         std_targets(scorers),
         len(calibration.scores),
-        residual_models=residual_models,
     )
-    return State(predictor, scorers, _calibration(calibration, old), resamples)
+    calibration = _calibration(calibration, old)
+    return State(predictor, scorers, calibration, False, residual_models, resamples)
 
 
 def _residual_model(target: int, old: Any) -> ResidualModel:

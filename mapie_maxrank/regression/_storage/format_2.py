@@ -1,0 +1,29 @@
+"""Open the pickles of format 2, whose records are dictionaries with older keys."""
+
+from typing import Any
+
+Record = dict[str, Any]
+
+
+def migrate(stored: Record) -> Record:
+    """Return the attributes of a regressor in format 3, given those of format 2."""
+    attributes = dict(stored)
+    if fitted := attributes.get("_fitted"):
+        attributes["_fitted"] = fitted | {"targets": _targets(fitted["targets"])}
+    if states := [_state(old) for old in attributes.pop("_states", None) or []]:
+        attributes["_main_state"] = states[0]
+        if states[0]["resamples"]:
+            attributes["_further_levels"] = states[1:]
+        elif len(states) == 2:
+            attributes["_symmetric_state"] = states[1]
+    return attributes
+
+
+def _state(old: Record) -> Record:
+    predictor = old["predictor"] | {"targets": _targets(old["predictor"]["targets"])}
+    moved = {key: predictor.pop(key) for key in ("scaled", "residual_models")}
+    return old | moved | {"predictor": predictor}
+
+
+def _targets(old: Record) -> Record:
+    return old | {"reordered": dict.fromkeys(old["reordered"])}
