@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Params = dict[str, Any]
+Seed = int | np.random.RandomState | None
 
 _LONGEST_QUOTE = 200
 

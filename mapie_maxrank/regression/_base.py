@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._read.containers import frame_like
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
@@ -32,17 +34,17 @@ _FREE_TO_CHANGE = {"method", "n_jobs", "verbose"}
 class BaseJointRegressor(BaseEstimator, ABC):
     """Attributes, tables, changed parameters and storage."""
 
-    confidence_level: Any
+    confidence_level: float | Sequence[float]
     correction: str | Correction
     _conformalize_method: ClassVar[str]
     _main_state: State | None = None
-    _settings: dict[str, Any]
+    _settings: Params
 
     @abstractmethod
-    def predict_interval(self, X: Any) -> tuple[Floats, Floats]:
+    def predict_interval(self, X: ArrayLike) -> tuple[Floats, Floats]:
         """Predict points and joint intervals."""
 
-    def predict_frame(self, X: Any, **options: Any) -> Any:
+    def predict_frame(self, X: ArrayLike, **options: Any) -> Any:
         """Predict points and intervals as a flat table.
 
         Parameters
@@ -171,7 +173,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _forget(self) -> None:
         self._main_state = None
 
-    def _note_nested(self, before: dict[str, Any], params: dict[str, Any]) -> None:
+    def _note_nested(self, before: Params, params: Params) -> None:
         if self._main_state:
             self._settings = settings.with_nested(self._settings, before, params)
 

@@ -2,9 +2,12 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
@@ -12,7 +15,7 @@ from sklearn.utils.parallel import Parallel
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import Targets, read_scale, read_targets
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
@@ -32,7 +35,12 @@ from mapie_maxrank.regression._steps.predict import (
     is_precomputed,
     prefit_estimators,
 )
-from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
+from mapie_maxrank.regression._steps.score import (
+    ScoreLike,
+    Scorer,
+    make_scorers,
+    std_targets,
+)
 
 Self = TypeVar("Self", bound="BaseHoldoutRegressor")
 
@@ -44,8 +52,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     four methods at the end.
     """
 
-    estimator: Any
-    conformity_score: Any
+    estimator: RegressorMixin | Sequence[RegressorMixin] | str | None
+    conformity_score: ScoreLike | Sequence[ScoreLike]
     prefit: bool
     n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
     verbose: int = 0
@@ -54,11 +62,16 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     _fitted: Fitted | None = None
 
     @abstractmethod
-    def conformalize(self: Self, X_conformalize: Any, y_conformalize: Any) -> Self:
+    def conformalize(
+        self: Self, X_conformalize: ArrayLike, y_conformalize: ArrayLike
+    ) -> Self:
         """Compute thresholds on rows that the estimator was not fitted on."""
 
     def fit(
-        self: Self, X_train: Any, y_train: Any, fit_params: dict[str, Any] | None = None
+        self: Self,
+        X_train: ArrayLike,
+        y_train: ArrayLike,
+        fit_params: dict[str, Any] | None = None,
     ) -> Self:
         """Fit copies of the estimator, and discard any earlier calibration.
 
@@ -93,7 +106,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._forget()
         return self
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: ArrayLike) -> Floats:
         """Predict points.
 
         Parameters
@@ -111,7 +124,12 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         return self._shaped_points(self._state.predictor.predict(X).point)
 
     def _conformalize(
-        self, X: Any, y: Any, predict_params: Any, partition: Any, scale: Any
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        predict_params: Params | None,
+        partition: ArrayLike | None,
+        scale: ArrayLike | None,
     ) -> tuple[State, CalibrationRows]:
         """Take the rows through the steps. Nothing is stored yet."""
         correction, alphas = self._check_settings()
@@ -133,10 +151,10 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     def _predict_interval(
         self,
         state: State,
-        X: Any,
+        X: ArrayLike,
         allow_infinite: bool,
-        partition: Any = None,
-        scale: Any = None,
+        partition: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
         if count_rows(X) == 0:  # an image with no boxes, say
             return self._shaped(*self._blank(0))
@@ -175,7 +193,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         refit = not self.prefit and changed.intersection(self._fit_depends_on)
         return "fit and conformalize" if refit else "conformalize"
 
-    def _note_nested(self, before: dict[str, Any], params: dict[str, Any]) -> None:
+    def _note_nested(self, before: Params, params: Params) -> None:
         super()._note_nested(before, params)
         if self._fitted:
             noted = settings.with_nested(self._fitted.settings, before, params)

@@ -6,12 +6,14 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from mapie_maxrank._levels import check_alphas
+from mapie_maxrank._validation import Params
 from mapie_maxrank.corrections import Correction
 
 
-def snapshot(regressor: Any, names: Iterable[str]) -> dict[str, Any]:
+def snapshot(regressor: BaseEstimator, names: Iterable[str]) -> Params:
     """Return the current parameters, safe from changes to a list or an array."""
     values = {name: getattr(regressor, name) for name in names}
     return {
@@ -20,9 +22,7 @@ def snapshot(regressor: Any, names: Iterable[str]) -> dict[str, Any]:
     }
 
 
-def with_nested(
-    settings: dict[str, Any], before: dict[str, Any], params: dict[str, Any]
-) -> dict[str, Any]:
+def with_nested(settings: Params, before: Params, params: Params) -> Params:
     """Add the old values of nested parameters, which are changed in place."""
     nested = {
         key: before.get(key)
@@ -34,7 +34,7 @@ def with_nested(
     return nested | settings
 
 
-def changed_since(regressor: Any, settings: dict[str, Any]) -> set[str]:
+def changed_since(regressor: BaseEstimator, settings: Params) -> set[str]:
     """Return the parameters that differ from a snapshot."""
     changed = set()
     for key, then in settings.items():

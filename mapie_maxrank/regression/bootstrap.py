@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from mapie.subsample import Subsample
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
@@ -66,11 +68,11 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | None = None,
         confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         method: str = "plus",
-        resampling: Any = 30,
+        resampling: int | Subsample = 30,
         aggregation_method: str = "mean",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -91,8 +93,8 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
 
     def fit_conformalize(
         self,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         fit_params: dict[str, Any] | None = None,
         predict_params: dict[str, Any] | None = None,
         *,
@@ -131,7 +133,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         aggregate_point_predictions: bool = True,
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
@@ -168,7 +170,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         how = self._aggregation(aggregate_point_predictions)
         return self._predict_interval(X, how, allow_infinite_bounds, partition, scale)
 
-    def predict(self, X: Any, aggregate_point_predictions: bool = True) -> Floats:
+    def predict(self, X: ArrayLike, aggregate_point_predictions: bool = True) -> Floats:
         """Predict points.
 
         Parameters

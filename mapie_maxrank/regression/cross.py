@@ -1,11 +1,13 @@
 """Cross-conformal regression with joint coverage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.model_selection import BaseCrossValidator
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
@@ -70,11 +72,11 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | None = None,
         confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         method: str = "plus",
-        cv: Any = 5,
+        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,
@@ -93,8 +95,8 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
 
     def fit_conformalize(
         self,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         groups: ArrayLike | None = None,
         fit_params: dict[str, Any] | None = None,
         predict_params: dict[str, Any] | None = None,
@@ -134,7 +136,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         aggregate_point_predictions: str | None = "mean",
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
@@ -172,7 +174,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         return self._predict_interval(X, how, allow_infinite_bounds, partition, scale)
 
     def predict(
-        self, X: Any, aggregate_point_predictions: str | None = "mean"
+        self, X: ArrayLike, aggregate_point_predictions: str | None = "mean"
     ) -> Floats:
         """Predict points.
 

@@ -1,6 +1,6 @@
 """Cross-conformalized quantile regression with joint coverage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -8,9 +8,14 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
-from mapie.conformity_scores import AbsoluteQuantileRegressionScore
+from mapie.conformity_scores import (
+    AbsoluteQuantileRegressionScore,
+    QuantileRegressionScore,
+)
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
+from sklearn.model_selection import BaseCrossValidator
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
@@ -83,15 +88,17 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | None = None,
         confidence_level: float | Sequence[float] = 0.9,
-        conformity_score: Any = AbsoluteQuantileRegressionScore,
+        conformity_score: (
+            QuantileRegressionScore | type[QuantileRegressionScore]
+        ) = AbsoluteQuantileRegressionScore,
         method: str = "plus",
-        cv: Any = 5,
+        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,
-        central_estimator: Any = None,
+        central_estimator: RegressorMixin | None = None,
         fit_central_estimator: bool = True,
         *,
         correction: str | Correction = "max_rank",
@@ -110,8 +117,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
 
     def fit_conformalize(
         self,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         groups: ArrayLike | None = None,
         fit_params: dict[str, Any] | None = None,
         predict_params: dict[str, Any] | None = None,
@@ -147,7 +154,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         aggregate_point_predictions: str | None = "auto",
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
@@ -184,7 +191,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         return self._predict_interval(X, how, allow_infinite_bounds, partition, None)
 
     def predict(
-        self, X: Any, aggregate_point_predictions: str | None = "auto"
+        self, X: ArrayLike, aggregate_point_predictions: str | None = "auto"
     ) -> Floats:
         """Predict points.
 

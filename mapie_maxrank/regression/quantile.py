@@ -1,5 +1,6 @@
 """Conformalized quantile regression with joint coverage."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -9,6 +10,7 @@ from mapie.conformity_scores import (
     QuantileRegressionScore,
 )
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
 
 from mapie_maxrank._validation import Floats, brief
@@ -75,7 +77,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | Sequence[RegressorMixin] | str | None = None,
         confidence_level: float = 0.9,
         prefit: bool = False,
         *,
@@ -88,8 +90,8 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
 
     def conformalize(
         self,
-        X_conformalize: Any,
-        y_conformalize: Any,
+        X_conformalize: ArrayLike,
+        y_conformalize: ArrayLike,
         predict_params: dict[str, Any] | None = None,
         *,
         partition: ArrayLike | None = None,
@@ -122,7 +124,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
         symmetric_correction: bool = False,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.corrections import Correction
@@ -58,7 +59,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | Sequence[RegressorMixin] | str | None = None,
         confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         prefit: bool = True,
@@ -77,8 +78,8 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
 
     def conformalize(
         self,
-        X_conformalize: Any,
-        y_conformalize: Any,
+        X_conformalize: ArrayLike,
+        y_conformalize: ArrayLike,
         predict_params: dict[str, Any] | None = None,
         *,
         partition: ArrayLike | None = None,
@@ -111,7 +112,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
         *,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
@@ -81,7 +82,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: RegressorMixin | Sequence[RegressorMixin] | str | None = None,
         confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         prefit: bool = True,
@@ -106,8 +107,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
 
     def conformalize(
         self,
-        X_conformalize: Any,
-        y_conformalize: Any,
+        X_conformalize: ArrayLike,
+        y_conformalize: ArrayLike,
         predict_params: dict[str, Any] | None = None,
         *,
         scale: ArrayLike | None = None,
@@ -148,7 +149,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
 
     def predict_interval(
         self,
-        X: Any,
+        X: ArrayLike,
         minimize_interval_width: bool = False,
         allow_infinite_bounds: bool = False,
         *,
@@ -178,7 +179,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
 
     def update(
-        self, X: Any, y: Any, *, scale: ArrayLike | None = None
+        self, X: ArrayLike, y: ArrayLike, *, scale: ArrayLike | None = None
     ) -> "JointTimeSeriesRegressor":
         """Learn from rows whose outcome is now complete. The model is not refitted.
 
@@ -205,8 +206,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
 
     def backtest(
         self,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         allow_infinite_bounds: bool = False,
         *,
         scale: ArrayLike | None = None,
@@ -259,7 +260,12 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         return self._state.tracked.theta.copy()
 
     def _replay(
-        self, state: State, X: Any, y: Any, scale: Any, progress: bool
+        self,
+        state: State,
+        X: ArrayLike,
+        y: ArrayLike,
+        scale: ArrayLike | None,
+        progress: bool,
     ) -> tuple[State, Prediction, Floats]:
         """Return the state after some rows, their prediction and their thresholds."""
         y = state.predictor.targets.align(read_table(y, "y"), "y")

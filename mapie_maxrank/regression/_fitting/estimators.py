@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     MultiTaskElasticNet,
@@ -16,7 +16,7 @@ from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
-from mapie_maxrank._validation import brief, warn
+from mapie_maxrank._validation import Seed, brief, warn
 
 _MULTI_OUTPUT_ONLY = (
     MultiOutputRegressor,
@@ -27,7 +27,7 @@ _MULTI_OUTPUT_ONLY = (
 )
 
 
-def check_fittable(estimator: Any) -> None:
+def check_fittable(estimator: RegressorMixin) -> None:
     """Refuse an object that cannot be fitted."""
     has_methods = hasattr(estimator, "fit") and hasattr(estimator, "predict")
     if isinstance(estimator, type) or not has_methods:
@@ -38,7 +38,7 @@ def check_fittable(estimator: Any) -> None:
         )
 
 
-def fresh_copy(estimator: Any) -> Any:
+def fresh_copy(estimator: RegressorMixin) -> RegressorMixin:
     """Return an unfitted copy, as far as the estimator allows."""
     try:
         return clone(estimator, safe=False)
@@ -65,12 +65,12 @@ def parts_of(value: Any) -> Iterator[Any]:
         yield from parts_of(child)
 
 
-def needs_all_targets(estimator: Any) -> bool:
+def needs_all_targets(estimator: RegressorMixin) -> bool:
     """Return whether the estimator, or a model inside it, refuses a 1-D y."""
     return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in layers(estimator))
 
 
-def without_multi_output(estimator: Any) -> Any:
+def without_multi_output(estimator: RegressorMixin) -> RegressorMixin:
     """Replace a ``MultiOutputRegressor``, bare or ending a pipeline, by its model."""
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
@@ -86,7 +86,7 @@ def is_scikit_learns(part: Any) -> bool:
     return isinstance(part, BaseEstimator) and module.startswith("sklearn.")
 
 
-def inner_model(estimator: Any) -> tuple[str, Any] | None:
+def inner_model(estimator: RegressorMixin) -> tuple[str, Any] | None:
     """Return the parameter of a wrapper that holds its model, and that model."""
     if isinstance(estimator, Pipeline):
         return estimator.steps[-1]
@@ -99,14 +99,14 @@ def inner_model(estimator: Any) -> tuple[str, Any] | None:
     return None
 
 
-def layers(estimator: Any) -> list[Any]:
+def layers(estimator: RegressorMixin) -> list[RegressorMixin]:
     """Return an estimator and the models that it wraps, from the outside in."""
     inner = inner_model(estimator)
     return [estimator, *layers(inner[1])] if inner else [estimator]
 
 
 def warn_unless_resettable(
-    estimator: Any, name: str = "estimator", frozen_too: bool = False
+    estimator: RegressorMixin, name: str = "estimator", frozen_too: bool = False
 ) -> None:
     """Warn if copies of the estimator would keep what it has learnt."""
     for part in parts_of(estimator):
@@ -126,6 +126,6 @@ def warn_unless_resettable(
             return
 
 
-def private_generator(random_state: Any) -> np.random.RandomState:
+def private_generator(random_state: Seed) -> np.random.RandomState:
     """Return a generator that leaves the user's own untouched; ``None`` is NumPy's."""
     return check_random_state(copy.deepcopy(random_state))

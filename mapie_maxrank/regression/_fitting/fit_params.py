@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import RegressorMixin
 from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._read.containers import has_an_entry_per_row, take_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._validation import Indices, warn
+from mapie_maxrank._validation import Indices, Params, warn
 
 # The names that scikit-learn, Keras and the boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
@@ -25,7 +26,7 @@ _NOT_ABOUT_TRAINING_ROWS = {
 }
 
 
-def read_fit_params(params: dict[str, Any] | None, targets: Targets) -> dict[str, Any]:
+def read_fit_params(params: Params | None, targets: Targets) -> Params:
     """Return a copy in which values with a column per target match the targets."""
 
     def aligned(value: Any, key: str) -> Any:
@@ -35,7 +36,7 @@ def read_fit_params(params: dict[str, Any] | None, targets: Targets) -> dict[str
     return _map_targets(params or {}, len(targets.names), aligned)
 
 
-def warn_of_trained_models(params: dict[str, Any]) -> None:
+def warn_of_trained_models(params: Params) -> None:
     """Warn if all resampled fits would start from one model, like ``init_model``."""
     for key, value in params.items():
         if hasattr(value, "predict"):
@@ -46,19 +47,19 @@ def warn_of_trained_models(params: dict[str, Any]) -> None:
             )
 
 
-def has_validation_set(params: dict[str, Any]) -> bool:
+def has_validation_set(params: Params) -> bool:
     """Return whether the parameters hold a validation set."""
     return any(_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
 
 
-def for_target(params: dict[str, Any], k: int, n_targets: int) -> dict[str, Any]:
+def for_target(params: Params, k: int, n_targets: int) -> Params:
     """Return the parameters for a model of target k alone."""
     return _map_targets(
         params, n_targets, lambda value, _: value.reshape(len(value), -1)[:, k].copy()
     )
 
 
-def for_rows(params: dict[str, Any], rows: Indices, n_rows: int) -> dict[str, Any]:
+def for_rows(params: Params, rows: Indices, n_rows: int) -> Params:
     """Return the parameters for a fit on some rows. A validation set stays whole."""
 
     def follows_rows(key: str) -> bool:
@@ -72,7 +73,7 @@ def for_rows(params: dict[str, Any], rows: Indices, n_rows: int) -> dict[str, An
     }
 
 
-def routed(params: dict[str, Any], estimator: Any) -> dict[str, Any]:
+def routed(params: Params, estimator: RegressorMixin) -> Params:
     """Address ``sample_weight`` to the last step, if the estimator is a pipeline."""
     if "sample_weight" not in params or get_config()["enable_metadata_routing"]:
         return params
@@ -95,8 +96,8 @@ def _is_list_of_pairs(value: Any) -> bool:
 
 
 def _map_targets(
-    params: dict[str, Any], n_targets: int, change: Callable[[Any, str], Any]
-) -> dict[str, Any]:
+    params: Params, n_targets: int, change: Callable[[Any, str], Any]
+) -> Params:
     """Apply ``change`` to each array in the parameters that has a column per target."""
 
     def in_pair(pair: Any, key: str) -> Any:

@@ -5,9 +5,10 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from sklearn.base import RegressorMixin
 from sklearn.metrics import make_scorer, mean_pinball_loss
 
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
     fresh_copy,
@@ -26,8 +27,8 @@ _ORDER = (
 
 
 def fit_quantile(
-    trainer: Trainer, estimator: Any, quantile: Fraction
-) -> list[list[Any]]:
+    trainer: Trainer, estimator: RegressorMixin, quantile: Fraction
+) -> list[list[RegressorMixin]]:
     """Fit one quantile of each target, as ``Trainer.fit`` fits its mean."""
     check_fittable(estimator)
     params = dict(_quantile_params(estimator, float(quantile)))
@@ -36,7 +37,9 @@ def fit_quantile(
     return trainer.fit(configured, per_target=True)
 
 
-def _quantile_params(model: Any, quantile: float) -> Iterator[tuple[str, Any]]:
+def _quantile_params(
+    model: RegressorMixin, quantile: float
+) -> Iterator[tuple[str, Any]]:
     """Yield what ``set_params`` needs to make a model, or its wrapper, predict it."""
     params = model.get_params(deep=False) if hasattr(model, "get_params") else {}
     if own := _own_quantile_param(params, quantile):
@@ -64,9 +67,7 @@ def _quantile_params(model: Any, quantile: float) -> Iterator[tuple[str, Any]]:
         yield "scoring", loss
 
 
-def _own_quantile_param(
-    params: dict[str, Any], quantile: float
-) -> tuple[str, Any] | None:
+def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | None:
     keys = ("loss", "objective", "loss_function")
     losses = {key: params[key] for key in keys if params.get(key) is not None}
     for key, loss in losses.items():

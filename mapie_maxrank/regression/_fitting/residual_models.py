@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 from mapie.conformity_scores import ResidualNormalisedScore
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import train_test_split
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
-from mapie_maxrank._validation import Floats, Mask, brief, warn
+from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
 from mapie_maxrank.regression._fitting.estimators import (
     fresh_copy,
     private_generator,
@@ -32,12 +34,12 @@ class ResidualModel:
     """A fitted model of one target's absolute residuals, or of their logarithms."""
 
     target: int
-    estimator: Any
+    estimator: RegressorMixin
     flatten: bool
     in_logs: bool
     eps: float
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: ArrayLike) -> Floats:
         """Return a positive scale for each row."""
         with _naming_the_remedy():
             output = self.estimator.predict(_flattened(X) if self.flatten else X)
@@ -59,7 +61,7 @@ class ResidualModel:
 
 
 def predict_scales(
-    models: list[ResidualModel], X: Any, n_rows: int, n_targets: int
+    models: list[ResidualModel], X: ArrayLike, n_rows: int, n_targets: int
 ) -> Floats:
     """Return a scale per row and target, which is 1 where a target has no model."""
     scales = np.ones((n_rows, n_targets))
@@ -74,7 +76,7 @@ def spends_rows(scorer: Scorer) -> bool:
 
 
 def fit_residual_models(
-    scorers: list[Scorer], X: Any, y: Floats, points: Floats
+    scorers: list[Scorer], X: ArrayLike, y: Floats, points: Floats
 ) -> tuple[list[ResidualModel], Mask]:
     """Return the models that the scores need, and the rows spent on fitting them."""
     models, spent, generator = [], np.zeros(len(y), dtype=bool), None
@@ -106,7 +108,7 @@ def fit_residual_models(
     return models, spent
 
 
-def _shared_generator(random_state: Any) -> np.random.RandomState:
+def _shared_generator(random_state: Seed) -> np.random.RandomState:
     generator = private_generator(random_state)
     if random_state is None:  # the copies would never advance NumPy's generator
         return np.random.RandomState(generator.randint(2**31))
@@ -123,8 +125,8 @@ def _warn_of_zeros(is_zero: Mask, name: str) -> None:
         )
 
 
-def _flattened(X: Any) -> Any:
-    return X if np.ndim(X) == 2 else np.reshape(X, (len(X), -1))
+def _flattened(X: ArrayLike) -> Any:
+    return X if np.ndim(X) == 2 else np.reshape(X, (np.shape(X)[0], -1))
 
 
 @contextmanager

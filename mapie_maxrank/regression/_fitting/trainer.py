@@ -7,7 +7,8 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import get_scorer
@@ -17,7 +18,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
 from mapie_maxrank._read.containers import take_rows
-from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank._validation import Floats, Indices, Params, brief
 from mapie_maxrank.regression._fitting import fit_params
 from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
@@ -37,13 +38,15 @@ class Trainer:
     ``y`` is 1-D if the user's was. ``subsets`` is iterated once per estimator.
     """
 
-    X: Any
+    X: ArrayLike
     y: Floats
-    params: dict[str, Any]
+    params: Params
     parallel: Parallel
     subsets: Iterable[Indices] = ()
 
-    def fit(self, estimator: Any, per_target: bool = False) -> list[list[Any]]:
+    def fit(
+        self, estimator: RegressorMixin, per_target: bool = False
+    ) -> list[list[RegressorMixin]]:
         """Return the fitted estimators for all rows, and then those for each subset.
 
         The estimator is offered all targets at once, and copied per target if it
@@ -65,7 +68,7 @@ class Trainer:
             return self._per_target(estimator, all_sets)
         return self._together_if_possible(estimator)
 
-    def _worth_trying_together(self, estimator: Any) -> bool:
+    def _worth_trying_together(self, estimator: RegressorMixin) -> bool:
         parts = layers(estimator)
         if self.y.ndim == 1 or any(map(_scores_one_target_only, parts)):
             return False
@@ -73,7 +76,9 @@ class Trainer:
         flattens = is_scikit_learns(parts[-1]) or hasattr(parts[-1], "boosting_type")
         return self.y.shape[1] > 1 or not flattens
 
-    def _together_if_possible(self, estimator: Any) -> list[list[Any]]:
+    def _together_if_possible(
+        self, estimator: RegressorMixin
+    ) -> list[list[RegressorMixin]]:
         try:
             first, fit = self._together(estimator, [None]), self._together
         except MemoryError:
@@ -82,7 +87,9 @@ class Trainer:
             first, fit = self._per_target_after(error, estimator), self._per_target
         return first + fit(estimator, self.subsets) if self.subsets else first
 
-    def _per_target_after(self, refusal: Exception, estimator: Any) -> list[list[Any]]:
+    def _per_target_after(
+        self, refusal: Exception, estimator: RegressorMixin
+    ) -> list[list[RegressorMixin]]:
         """Fit on all rows per target. If that fails too, either error may be why."""
         try:
             return self._per_target(estimator, [None])
@@ -94,14 +101,18 @@ class Trainer:
                 f"{brief(error)}. Given all targets, it raised {brief(refusal)}."
             ) from error
 
-    def _together(self, estimator: Any, subsets: Iterable[Any]) -> list[list[Any]]:
+    def _together(
+        self, estimator: RegressorMixin, subsets: Iterable[Indices | None]
+    ) -> list[list[RegressorMixin]]:
         fitted = self._run(
             delayed(_fit_all_targets)(estimator, self.X, self.y, self.params, rows)
             for rows in subsets
         )
         return [[each] for each in fitted]
 
-    def _per_target(self, estimator: Any, subsets: Iterable[Any]) -> list[list[Any]]:
+    def _per_target(
+        self, estimator: RegressorMixin, subsets: Iterable[Indices | None]
+    ) -> list[list[RegressorMixin]]:
         columns = self.y.reshape(len(self.y), -1).T
         m = len(columns)
         params = [fit_params.for_target(self.params, k, m) for k in range(m)]
@@ -120,8 +131,12 @@ class Trainer:
 
 
 def fit_copy(
-    estimator: Any, X: Any, y: Any, params: dict[str, Any], rows: Indices | None = None
-) -> Any:
+    estimator: RegressorMixin,
+    X: ArrayLike,
+    y: Floats,
+    params: Params,
+    rows: Indices | None = None,
+) -> RegressorMixin:
     """Fit a fresh copy of the estimator on some rows, by default on all."""
     if rows is not None:
         params = fit_params.for_rows(params, rows, len(y))
@@ -134,8 +149,12 @@ def fit_copy(
 
 
 def _fit_all_targets(
-    estimator: Any, X: Any, y: Floats, params: dict[str, Any], rows: Indices | None
-) -> Any:
+    estimator: RegressorMixin,
+    X: ArrayLike,
+    y: Floats,
+    params: Params,
+    rows: Indices | None,
+) -> RegressorMixin:
     """Fit a copy on a 2-D y, and raise an error if that only seemed to work."""
     fitted = fit_copy(estimator, X, y, params, rows)
     best_scores = [getattr(part, "best_score_", None) for part in _fitted_chain(fitted)]
@@ -155,7 +174,7 @@ def _fit_all_targets(
     return fitted
 
 
-def _fitted_chain(fitted: Any) -> Iterator[Any]:
+def _fitted_chain(fitted: RegressorMixin) -> Iterator[Any]:
     """Yield a fitted model, and the fitted models inside its wrappers."""
     while fitted is not None:
         yield fitted
@@ -166,7 +185,7 @@ def _fitted_chain(fitted: Any) -> Iterator[Any]:
             fitted = getattr(fitted, "best_estimator_", regressor)
 
 
-def _free_scratch_space(fitted: Any) -> None:
+def _free_scratch_space(fitted: RegressorMixin) -> None:
     """Copy ``LinearRegression.coef_``, which is a view of an array as long as y.
 
     Otherwise the models of leave-one-out would hold n ** 2 numbers between them.
@@ -177,7 +196,7 @@ def _free_scratch_space(fitted: Any) -> None:
             part.coef_ = part.coef_.copy(order="K")
 
 
-def _scores_one_target_only(search: Any) -> bool:
+def _scores_one_target_only(search: RegressorMixin) -> bool:
     """Try a search's named scoring, to spare the user a search that only warns."""
     scoring = getattr(search, "scoring", None)
     if not (hasattr(search, "error_score") and isinstance(scoring, str)):

@@ -4,9 +4,9 @@ Here predictions have a last axis for the candidates: a model, or a committee of
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.regression._steps.bound import LOWER, UPPER, bound
@@ -16,7 +16,7 @@ from mapie_maxrank.regression._steps.score import Scorer
 
 
 def minmax_intervals(
-    scorers: list[Scorer], candidates: Prediction, X: Any, thresholds: Floats
+    scorers: list[Scorer], candidates: Prediction, X: ArrayLike, thresholds: Floats
 ) -> Floats:
     """Return the widest of the intervals around the candidates."""
     intervals = np.empty((*candidates.point.shape[:2], 2, thresholds.shape[1]))
@@ -31,7 +31,7 @@ def minmax_intervals(
 def plus_intervals(
     scorers: list[Scorer],
     candidates: Prediction,
-    X: Any,
+    X: ArrayLike,
     calibration: Calibration,
     group: int,
     candidate_of_row: Indices,

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.labels import rows_by_code
@@ -24,7 +25,7 @@ _MOST_ROWS = 2**16
 
 
 def chunks(
-    state: State, X: Any, n_rows: int, scales: Floats | None = None
+    state: State, X: ArrayLike, n_rows: int, scales: Floats | None = None
 ) -> Iterator[tuple[Indices, Prediction]]:
     """Yield rows with their predictions, which have a last axis for the committees."""
     resamples, m = state.resampled, len(state.calibration.sides)
@@ -59,7 +60,7 @@ def chunk_intervals(
     method: str,
     group: int,
     candidates: Prediction,
-    X: Any,
+    X: ArrayLike,
     rows: Indices,
 ) -> Floats:
     """Return the intervals of some rows of X that are all in one group."""

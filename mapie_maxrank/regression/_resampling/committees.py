@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices
@@ -52,7 +53,7 @@ class Resamples:
             return self.members.size
         return len(self.sizes)
 
-    def by_model(self, X: Any, predict: Predict) -> Prediction:
+    def by_model(self, X: ArrayLike, predict: Predict) -> Prediction:
         """Predict with every model; the arrays have shape (n, m, n_models)."""
         stacks: dict[str, Floats] = {}
         for index, model in enumerate(self.models):
@@ -89,7 +90,11 @@ class Resamples:
 
 
 def predict_unseen(
-    models: list[Model], splits: Splits, aggregation: str, X: Any, predict: Predict
+    models: list[Model],
+    splits: Splits,
+    aggregation: str,
+    X: ArrayLike,
+    predict: Predict,
 ) -> tuple[Resamples, Prediction]:
     """Predict each training row with the models that did not see it.
 

@@ -8,12 +8,14 @@ from fractions import Fraction
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import read_scale, read_targets
-from mapie_maxrank._validation import Floats, check_choice
+from mapie_maxrank._validation import Floats, Params, check_choice
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import (
     read_fit_params,
@@ -40,7 +42,12 @@ from mapie_maxrank.regression._steps.predict import (
     Prediction,
     warn_of_row_params,
 )
-from mapie_maxrank.regression._steps.score import Scorer, make_scorers, std_targets
+from mapie_maxrank.regression._steps.score import (
+    ScoreLike,
+    Scorer,
+    make_scorers,
+    std_targets,
+)
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
 
@@ -52,8 +59,8 @@ class BaseResampledRegressor(BaseJointRegressor):
     the four methods at the end.
     """
 
-    estimator: Any
-    conformity_score: Any
+    estimator: RegressorMixin | None
+    conformity_score: ScoreLike | Sequence[ScoreLike]
     method: str
     n_jobs: int | None
     verbose: int
@@ -63,10 +70,10 @@ class BaseResampledRegressor(BaseJointRegressor):
     _further_levels: Sequence[State] = ()
 
     @abstractmethod
-    def fit_conformalize(self: Self, X: Any, y: Any) -> Self:
+    def fit_conformalize(self: Self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the models and compute thresholds."""
 
-    def fit(self: Self, X: Any, y: Any, **options: Any) -> Self:
+    def fit(self: Self, X: ArrayLike, y: ArrayLike, **options: Any) -> Self:
         """Call ``fit_conformalize``, under the name that scikit-learn looks for.
 
         Parameters
@@ -96,13 +103,13 @@ class BaseResampledRegressor(BaseJointRegressor):
 
     def _fit_conformalize(
         self: Self,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         split: Callable[[Any, Floats], Splits],
-        fit_params: Any,
-        predict_params: Any,
-        partition: Any,
-        scale: Any = None,
+        fit_params: Params | None,
+        predict_params: Params | None,
+        partition: ArrayLike | None,
+        scale: ArrayLike | None = None,
         aggregation: str = "mean",
     ) -> Self:
         correction, alphas = self._check_settings()
@@ -144,7 +151,7 @@ class BaseResampledRegressor(BaseJointRegressor):
     def _forget(self) -> None:
         self._main_state, self._further_levels = None, []
 
-    def _predict(self, X: Any, how: str | None) -> Floats:
+    def _predict(self, X: ArrayLike, how: str | None) -> Floats:
         """Predict points, from the model of all rows unless ``how`` to aggregate."""
         state, points = self._state, self._blank(_length(X))[0]
         state.predictor.warn_of_row_params()
@@ -156,7 +163,12 @@ class BaseResampledRegressor(BaseJointRegressor):
         return self._shaped_points(points)
 
     def _predict_interval(
-        self, X: Any, how: str | None, allow_infinite: bool, partition: Any, scale: Any
+        self,
+        X: ArrayLike,
+        how: str | None,
+        allow_infinite: bool,
+        partition: ArrayLike | None,
+        scale: ArrayLike | None,
     ) -> tuple[Floats, Floats]:
         """Predict with each state, and join their levels."""
         check_choice(self.method, "method", self._methods)
@@ -174,11 +186,11 @@ class BaseResampledRegressor(BaseJointRegressor):
     def _from_resamples(
         self,
         state: State,
-        X: Any,
+        X: ArrayLike,
         how: str | None,
         allow_infinite: bool,
-        partition: Any,
-        scale: Any,
+        partition: ArrayLike | None,
+        scale: ArrayLike | None,
     ) -> tuple[Floats, Floats]:
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
@@ -223,7 +235,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         return resamples.average(by_committee, how)
 
 
-def _length(X: Any) -> int:
+def _length(X: ArrayLike) -> int:
     n_rows = count_rows(X)
     if n_rows is None:
         raise ValueError(

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from mapie.subsample import Subsample
+from numpy.typing import ArrayLike
 from sklearn.model_selection import (
+    BaseCrossValidator,
     GroupKFold,
     KFold,
     LeaveOneGroupOut,
@@ -15,7 +17,7 @@ from sklearn.model_selection import (
     check_cv,
 )
 
-from mapie_maxrank._validation import Floats, Indices, brief, check_count
+from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 from mapie_maxrank.regression._fitting.estimators import private_generator
 
 
@@ -46,7 +48,13 @@ class Splits:
         return np.bincount(rows, minlength=self.n_rows)
 
 
-def fold_splits(cv: Any, random_state: Any, groups: Any, X: Any, y: Floats) -> Splits:
+def fold_splits(
+    cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]],
+    random_state: Seed,
+    groups: ArrayLike | None,
+    X: ArrayLike,
+    y: Floats,
+) -> Splits:
     """Resolve the argument ``cv``, which must hold out each row exactly once."""
     if cv is None or isinstance(cv, str) or (isinstance(cv, Integral) and cv in (0, 1)):
         raise ValueError(
@@ -61,8 +69,9 @@ def fold_splits(cv: Any, random_state: Any, groups: Any, X: Any, y: Floats) -> S
         cv = LeaveOneOut()
     else:
         cv = KFold(cv, shuffle=True, random_state=private_generator(random_state))
-    if type(cv).__module__.startswith("sklearn.") and np.shape(groups)[1:] == (1,):
-        groups = np.ravel(groups)  # a table with one column
+    if groups is not None and type(cv).__module__.startswith("sklearn."):
+        # These refuse a table with one column. A user's splitter may want more.
+        groups = np.ravel(groups) if np.shape(groups)[1:] == (1,) else groups
     splits = Splits(cv.split(X, y, groups), len(y))
     if wrong := np.count_nonzero(splits.times_held_out() != 1):
         raise ValueError(
@@ -72,7 +81,9 @@ def fold_splits(cv: Any, random_state: Any, groups: Any, X: Any, y: Floats) -> S
     return splits
 
 
-def bootstrap_splits(resampling: Any, random_state: Any, X: Any, y: Floats) -> Splits:
+def bootstrap_splits(
+    resampling: int | Subsample, random_state: Seed, X: ArrayLike, y: Floats
+) -> Splits:
     """Resolve the argument ``resampling``."""
     if isinstance(resampling, Integral):
         n_models = check_count(resampling, "resampling")

@@ -1,8 +1,7 @@
 """Step 5, bound: from thresholds back to intervals, through MAPIE's scores."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._validation import Floats, Indices, brief
 from mapie_maxrank.regression._steps.predict import Prediction
@@ -14,7 +13,7 @@ LOWER, UPPER = -1, 1
 def intervals_around(
     scorers: list[Scorer],
     prediction: Prediction,
-    X: Any,
+    X: ArrayLike,
     thresholds: Floats,
     choice: Indices | None = None,
 ) -> Floats:
@@ -49,7 +48,7 @@ def intervals_around(
 
 
 def bound(
-    scorer: Scorer, side: int, thresholds: Floats, prediction: Prediction, X: Any
+    scorer: Scorer, side: int, thresholds: Floats, prediction: Prediction, X: ArrayLike
 ) -> Floats:
     """Turn thresholds into the bounds of one side, rounded outwards.
 

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.labels import Labels, read_labels
 from mapie_maxrank._read.targets import Targets, read_scale
-from mapie_maxrank._validation import Floats, Indices, Mask
+from mapie_maxrank._validation import Floats, Indices, Mask, Params
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._fitting.residual_models import (
     ResidualModel,
@@ -41,7 +43,7 @@ class Fitted:
 
     model: Model
     targets: Targets
-    settings: dict[str, Any]
+    settings: Params
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,12 @@ class Predictor:
 
     model: Model
     targets: Targets
-    params: dict[str, Any]
+    params: Params
     with_std: list[int]
     n_rows: int  # that were conformalized
 
     def predict(
-        self, X: Any, model: Model | None = None, remember: bool = False
+        self, X: ArrayLike, model: Model | None = None, remember: bool = False
     ) -> Prediction:
         """Call the model, or another in its place, and match its outputs to y."""
         m = len(self.targets.names)
@@ -70,7 +72,7 @@ class Predictor:
 class CalibrationRows(NamedTuple):
     """Rows that have been read, and predicted by models that did not see them."""
 
-    X: Any
+    X: ArrayLike
     y: Floats
     prediction: Prediction
     partition: Labels | None
@@ -102,13 +104,15 @@ class State:
         assert self.tracker is not None
         return self.tracker
 
-    def predict(self, X: Any, scale: Any) -> Prediction:
+    def predict(self, X: ArrayLike, scale: ArrayLike | None) -> Prediction:
         """Predict new rows with the model of all rows, and attach their scales."""
         self.predictor.warn_of_row_params()
         prediction = self.predictor.predict(X)
         return replace(prediction, scale=self.scales(X, scale, len(prediction.point)))
 
-    def scales(self, X: Any, scale: Any, n_rows: int) -> Floats | None:
+    def scales(
+        self, X: ArrayLike, scale: ArrayLike | None, n_rows: int
+    ) -> Floats | None:
         """Return the user's scales, or those of the residual models."""
         check_given_alike("scale", scale is not None, self.scaled)
         targets = self.predictor.targets
@@ -117,7 +121,11 @@ class State:
         return read_scale(scale, targets, n_rows)
 
     def predict_interval(
-        self, X: Any, allow_infinite: bool, partition: Any, scale: Any
+        self,
+        X: ArrayLike,
+        allow_infinite: bool,
+        partition: ArrayLike | None,
+        scale: ArrayLike | None,
     ) -> tuple[Floats, Floats]:
         """Return points and intervals around the model of all rows."""
         prediction, thresholds = self.predict(X, scale), self.calibration.thresholds
@@ -128,7 +136,7 @@ class State:
         return prediction.point, intervals
 
     def assign(
-        self, partition: Any, n_rows: int, allow_infinite: bool
+        self, partition: ArrayLike | None, n_rows: int, allow_infinite: bool
     ) -> Indices | None:
         """Return the group of each new row, or ``None`` without a partition."""
         return self.calibration.assign(
@@ -156,6 +164,6 @@ def conformalize(
     return State(predictor, scorers, calibration, rows.scale is not None, models)
 
 
-def partition_labels(partition: Any, n_rows: int) -> Labels | None:
+def partition_labels(partition: ArrayLike | None, n_rows: int) -> Labels | None:
     """Read the optional argument ``partition``."""
     return None if partition is None else read_labels(partition, "partition", n_rows)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
@@ -12,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, warn
 
 PRECOMPUTED = "precomputed"
 
@@ -57,13 +59,13 @@ class Model:
     last axis that holds the lower quantile, the upper quantile and the median.
     """
 
-    point: list[Any] | str
-    lower: list[Any] | None = None
-    upper: list[Any] | None = None
+    point: list[RegressorMixin] | str
+    lower: list[RegressorMixin] | None = None
+    upper: list[RegressorMixin] | None = None
     stacked: bool = False
 
     def outputs(
-        self, X: Any, params: dict[str, Any], n_targets: int, with_std: Sequence[int]
+        self, X: ArrayLike, params: Params, n_targets: int, with_std: Sequence[int]
     ) -> dict[str, Table]:
         """Call each estimator once; ``with_std`` lists who needs a deviation."""
         if isinstance(self.point, str):
@@ -79,7 +81,7 @@ class Model:
 
 
 def read_prediction(
-    tables: dict[str, Table], targets: Targets, X: Any, remember: bool = False
+    tables: dict[str, Table], targets: Targets, X: ArrayLike, remember: bool = False
 ) -> Prediction:
     """Put a model's outputs in the order of the targets."""
     arrays = {
@@ -98,12 +100,12 @@ def read_prediction(
     return Prediction(**arrays)
 
 
-def is_precomputed(estimator: Any) -> bool:
+def is_precomputed(estimator: RegressorMixin) -> bool:
     """Return whether the argument ``estimator`` says that X holds the predictions."""
     return isinstance(estimator, str) and estimator == PRECOMPUTED
 
 
-def prefit_estimators(estimator: Any) -> list[Any]:
+def prefit_estimators(estimator: RegressorMixin) -> list[RegressorMixin]:
     """Return a fitted object with ``predict``, or one per target, as a list."""
     if estimator is None:
         raise NotFittedError(
@@ -119,7 +121,7 @@ def prefit_estimators(estimator: Any) -> list[Any]:
     return estimators
 
 
-def warn_of_row_params(params: dict[str, Any], n_calibration_rows: int) -> None:
+def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
     """Warn if a parameter that is reused for all rows describes particular rows."""
     for key, value in params.items():
         if isinstance(value, dict):
@@ -134,9 +136,9 @@ def warn_of_row_params(params: dict[str, Any], n_calibration_rows: int) -> None:
 
 
 def _outputs(
-    estimators: list[Any],
-    X: Any,
-    params: dict[str, Any],
+    estimators: list[RegressorMixin],
+    X: ArrayLike,
+    params: Params,
     n_targets: int,
     with_std: Sequence[int],
 ) -> dict[str, Table]:
@@ -161,7 +163,9 @@ def _outputs(
     return tables
 
 
-def _open_multi_output(estimator: Any, X: Any) -> tuple[list[Any], Any]:
+def _open_multi_output(
+    estimator: RegressorMixin, X: ArrayLike
+) -> tuple[list[Any], Any]:
     """Reach the models in a ``MultiOutputRegressor``, which drops ``return_std``."""
     last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     if not isinstance(last, MultiOutputRegressor):
@@ -172,7 +176,7 @@ def _open_multi_output(estimator: Any, X: Any) -> tuple[list[Any], Any]:
 
 
 def _predict(
-    estimator: Any, X: Any, params: dict[str, Any], with_std: bool
+    estimator: RegressorMixin, X: ArrayLike, params: Params, with_std: bool
 ) -> dict[str, Table]:
     if not with_std:
         return {"point": read_table(estimator.predict(X, **params), _OUTPUT)}

@@ -1,7 +1,7 @@
 """Step 3, score: the adapter to MAPIE's conformity scores."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ from mapie.conformity_scores import (
     ResidualNormalisedScore,
     StdConformityScore,
 )
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, brief, check_finite
@@ -91,7 +92,7 @@ class Scorer:
             )
 
     def forwards(
-        self, method: str, y: Floats, prediction: Prediction, X: Any
+        self, method: str, y: Floats, prediction: Prediction, X: ArrayLike
     ) -> Floats:
         """Call one of MAPIE's scoring methods on the flattened cells."""
         prediction = prediction.map(np.ravel)
@@ -103,7 +104,7 @@ class Scorer:
         return self._call(method, prediction, y.ravel(), y_pred, X=X, **extra)
 
     def backwards(
-        self, signed: Floats, y_pred: Floats, prediction: Prediction, X: Any
+        self, signed: Floats, y_pred: Floats, prediction: Prediction, X: ArrayLike
     ) -> Floats:
         """Return the values of y that have the given signed scores."""
         if isinstance(self.score, StdConformityScore):
@@ -141,11 +142,13 @@ class _KnownScales:
     def __init__(self, scales: Any) -> None:
         self.scales = scales
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: ArrayLike) -> Floats:
         return self.scales.reshape(len(self.scales), -1)[:, 0]
 
 
-def make_scorers(conformity_score: Any, names: list[str], scaled: bool) -> list[Scorer]:
+def make_scorers(
+    conformity_score: ScoreLike | Sequence[ScoreLike], names: list[str], scaled: bool
+) -> list[Scorer]:
     """Resolve the argument ``conformity_score`` of a regressor that predicts points."""
     given = conformity_score
     if not isinstance(given, list | tuple):
@@ -166,7 +169,10 @@ def make_scorers(conformity_score: Any, names: list[str], scaled: bool) -> list[
     return scorers
 
 
-def make_quantile_scorers(conformity_score: Any, names: list[str]) -> list[Scorer]:
+def make_quantile_scorers(
+    conformity_score: QuantileRegressionScore | type[QuantileRegressionScore],
+    names: list[str],
+) -> list[Scorer]:
     """Resolve one of MAPIE's quantile scores, given as a class or an instance."""
     given = conformity_score
     kind = given if isinstance(given, type) else type(given)
@@ -190,7 +196,7 @@ def std_targets(scorers: list[Scorer]) -> list[int]:
 
 
 def score_rows(
-    scorers: list[Scorer], y: Floats, prediction: Prediction, X: Any
+    scorers: list[Scorer], y: Floats, prediction: Prediction, X: ArrayLike
 ) -> Floats:
     """Return the finite scores of all targets, with shape (n, n_columns)."""
     scores = np.empty((len(y), scorers[-1].column_slice.stop))
@@ -233,7 +239,7 @@ def for_each_block(
 
 
 def check_round_trip(
-    scorer: Scorer, y: Floats, prediction: Prediction, X: Any
+    scorer: Scorer, y: Floats, prediction: Prediction, X: ArrayLike
 ) -> Scorer:
     """Do MAPIE's consistency check with a tolerance that follows the size of y.
 
@@ -257,7 +263,7 @@ def check_round_trip(
     return replace(scorer, rounding=_ROUNDING + min(float(seen), _MAX_ROUNDING))
 
 
-def _point_score(given: Any) -> BaseRegressionScore:
+def _point_score(given: ScoreLike) -> BaseRegressionScore:
     if isinstance(given, str) and given in _BY_NAME:
         return _BY_NAME[given]()
     if not isinstance(given, BaseRegressionScore):

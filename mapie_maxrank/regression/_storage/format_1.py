@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from mapie.conformity_scores import StdConformityScore
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
 from mapie_maxrank._levels import budget
 from mapie_maxrank._read.targets import Targets
@@ -81,7 +83,7 @@ def _model(old: Any) -> Model:
     return Model(list(old.estimators) or PRECOMPUTED)
 
 
-def _targets(old: Any, model: Any, source: str) -> Targets:
+def _targets(old: Any, model: RegressorMixin, source: str) -> Targets:
     parts = getattr(model, "parts", [model])[::-1]
     roles = zip(["point", "upper", "lower"], parts, strict=False)
     headers = {role: part.columns for role, part in roles if part.columns}
@@ -90,10 +92,10 @@ def _targets(old: Any, model: Any, source: str) -> Targets:
 
 
 def _state(old: Any, calibration: Any, resamples: Resamples | None) -> State:
-    scorers, residual_models = [], []
+    scorers, residual_models = [], list[ResidualModel]()
     for k, target in enumerate(calibration.targets):
         score, column = copy.copy(target.score), calibration.starts[k]
-        scale: Any = getattr(score, "residual_estimator", None)
+        scale: ArrayLike | None = getattr(score, "residual_estimator", None)
         if isinstance(scale, StandIn):
             residual_models.append(_residual_model(k, scale))
             score.residual_estimator = score.residual_estimator_ = None
