@@ -2,12 +2,19 @@
 
 Columns go by name if they carry the targets' names, and otherwise by position. Once
 a table has been matched, later tables in its place must have its names.
+Names that suggest an order without settling it give a warning.
 """
 
 import re
 from collections.abc import Hashable, Sequence
 
 from mapie_maxrank._validation import brief, warn
+
+Words = tuple[str, ...]
+
+_WORD = r"[^\W_]+"
+_SIGNED_WORD = rf"(?:[+-](?=\d))?{_WORD}"  # t+1 is not t-1
+_LETTERS_OR_DIGITS = r"[^\W\d_]+|\d+"
 
 
 def order_by_name(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
@@ -19,24 +26,52 @@ def order_by_name(columns: Sequence[str], names: Sequence[str]) -> list[int] | N
 
 def order_by_likeness(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
     """Return the position of each name, even if all the columns add some words."""
-    return order_by_name(columns, names) or _order_by_words(columns, names)
+    return (
+        order_by_name(columns, names)
+        or _order_by_words(columns, names, _SIGNED_WORD)
+        or _order_by_words(columns, names, _WORD)
+    )
 
 
 def order_on_first_sight(
-    columns: Sequence[str], names: Sequence[str], argument: str
+    columns: Sequence[str], names: Sequence[str], argument: str, checked: bool = False
 ) -> list[int]:
-    """Return the position of each target among columns that may have other names."""
+    """Return the position of each target among columns that may have other names.
+
+    If the order is going to be ``checked`` against y, a faint hint gives no warning.
+    """
     if order := order_by_likeness(columns, names):
+        if order != sorted(order) and not _names_are_telling(columns, names):
+            warn_of_doubt(columns, names, argument, "name")
         return order
     if _any_misplaced(columns, names):
         raise unexpected_columns(columns, names, argument)
-    if _any_misplaced(_fold(columns), _fold(names)):
-        warn(
-            f"{argument} has the columns {brief(columns)}, which are matched to "
-            f"{brief(names)} by position although some names suggest otherwise. Use "
-            "the same names on both sides."
-        )
+    hint = not checked and hint_at_another_order(columns, names)
+    if hint or _any_misplaced(_fold(columns), _fold(names)):
+        warn_of_doubt(columns, names, argument, "position")
     return list(range(len(names)))
+
+
+def hint_at_another_order(columns: Sequence[str], names: Sequence[str]) -> bool:
+    """Return whether both sides are alike in another order, bar the words they add."""
+    order = _order_by_words(columns, names, _LETTERS_OR_DIGITS, both_add=True)
+    return order is not None and order != sorted(order)
+
+
+def are_default(columns: Sequence[str]) -> bool:
+    """Return whether these are the names that pandas gives to an array's columns."""
+    return all(name == str(k) for k, name in enumerate(columns))
+
+
+def warn_of_doubt(
+    columns: Sequence[str], names: Sequence[str], argument: str, how: str
+) -> None:
+    """Say how columns were matched, when they could have been matched otherwise."""
+    warn(
+        f"{argument} has the columns {brief(columns)}, which are matched to "
+        f"{brief(names)} by {how} although that may not be what you mean. Use the same "
+        "names on both sides, or pass an array in the order of the targets."
+    )
 
 
 def unexpected_columns(
@@ -62,15 +97,38 @@ def _fold(names: Sequence[str]) -> list[str]:
     return [name.strip().casefold() for name in names]
 
 
-def _order_by_words(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
+def _order_by_words(
+    columns: Sequence[str], names: Sequence[str], word: str, both_add: bool = False
+) -> list[int] | None:
     """Match names such as ``pred_a``, by dropping the words that all columns add."""
     ours, theirs = (
-        [tuple(re.findall(r"[^\W_]+", name)) for name in _fold(side)]
+        [tuple(re.findall(word, name)) for name in _fold(side)]
         for side in (columns, names)
     )
+    order = _positions(
+        _without_added(ours, theirs),
+        _without_added(theirs, ours) if both_add else theirs,
+    )
+    # Whatever else is ignored, a step ahead is never a step back.
+    pairs = [_signs(columns[k]) + _signs(names[i]) for i, k in enumerate(order or [])]
+    return None if ["+", "-"] in pairs or ["-", "+"] in pairs else order
+
+
+def _without_added(ours: list[Words], theirs: list[Words]) -> list[Words]:
     added = set(ours[0]).intersection(*ours).difference(*theirs)
-    kept = [tuple(word for word in words if word not in added) for words in ours]
-    return _positions(kept, theirs)
+    return [tuple(word for word in words if word not in added) for words in ours]
+
+
+def _signs(name: str) -> list[str]:
+    return re.findall(r"[+-](?=\d)", name)
+
+
+def _names_are_telling(columns: Sequence[str], names: Sequence[str]) -> bool:
+    """Return whether a match rests on more than numbers, which can mean anything."""
+    if order_by_name(columns, names):
+        return not (are_default(columns) or are_default(names))
+    has_letters = any(character.isalpha() for character in "".join(names))
+    return has_letters and bool(_order_by_words(columns, names, _SIGNED_WORD))
 
 
 def _any_misplaced(columns: Sequence[str], names: Sequence[str]) -> bool:

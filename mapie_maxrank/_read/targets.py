@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import (
+    are_default,
+    hint_at_another_order,
     order_by_likeness,
     order_by_name,
     order_on_first_sight,
     unexpected_columns,
+    warn_of_doubt,
 )
 from mapie_maxrank._read.numbers import Table, as_matrix, check_matrix_shape, read_table
 from mapie_maxrank._validation import Floats, brief, warn
@@ -66,7 +69,7 @@ class Targets:
             table = Table(values, table.name, None, table.units and table.units * m)
             order = list(range(m))
         else:
-            order = self._order(table, role)
+            order = self._order(table, role, remember)
         values = table.values if order == sorted(order) else table.values[:, order]
         if remember and table.columns:
             self.headers[role] = [table.columns[k] for k in order]
@@ -81,7 +84,7 @@ class Targets:
         names = self.names if self.named else table.columns or self.names
         return as_matrix(values, table.name, names)
 
-    def _order(self, table: Table, role: str) -> list[int]:
+    def _order(self, table: Table, role: str, remember: bool) -> list[int]:
         """Return where each target is in the table."""
         m = len(self.names)
         if table.width != m:
@@ -90,7 +93,11 @@ class Targets:
                 f"{m}. Give the same targets, one per column."
             )
         if table.columns and m > 1:
-            return self._order_of_names(table.columns, table.name, role)
+            if role in self.headers:
+                return self._order_again(table.columns, table.name, role)
+            # Predictions for the calibration rows go on to `warn_if_permuted`.
+            checked = remember and role == "point"
+            return self._first_order(table.columns, table.name, role, checked)
         if self._is_ambiguous(role):
             warn(
                 f"{table.name} has no column names, so it is read in the order of "
@@ -104,28 +111,33 @@ class Targets:
         # An array of scales may follow the table of predictions that it came with.
         return role in self.reordered or (role == "scale" and "point" in self.reordered)
 
-    def _order_of_names(
-        self, columns: list[str], argument: str, role: str
-    ) -> list[int]:
-        names = self.names
-        if header := self.headers.get(role):
-            order = order_by_name(columns, header)
-            if order is None and self.named:
-                order = order_by_name(columns, names)
-            if order is None:
-                raise unexpected_columns(columns, header, argument)
-            return order
-        # Scales and quantiles may be named after the predictions and not after y.
-        points = self.headers.get("point")
+    def _order_again(self, columns: list[str], argument: str, role: str) -> list[int]:
+        header = self.headers[role]
+        order = order_by_name(columns, header)
+        if order is None and self.named:
+            order = order_by_name(columns, self.names)
+        if order is None:
+            raise unexpected_columns(columns, header, argument)
         if (
-            points
-            and columns != names
-            and (order := order_by_likeness(columns, points))
+            order != sorted(order)
+            and are_default(columns)
+            and role not in self.reordered
         ):
-            return order
+            warn_of_doubt(columns, header, argument, "name")
+        return order
+
+    def _first_order(
+        self, columns: list[str], argument: str, role: str, checked: bool
+    ) -> list[int]:
+        names, points = self.names, self.headers.get("point")
+        # Scales and quantiles may be named after the predictions and not after y.
+        if points and columns != names and order_by_likeness(columns, points):
+            return order_on_first_sight(columns, points, argument)
         if self.named:
-            return order_on_first_sight(columns, names, argument)
-        if role != "y" and columns != names and set(columns) == set(names):
+            return order_on_first_sight(columns, names, argument, checked)
+        if points and hint_at_another_order(columns, points):
+            warn_of_doubt(columns, points, argument, "position")
+        elif role != "y" and columns != names and set(columns) == set(names):
             # Programs may rely on this match, although the names are invented.
             warn(
                 f"{argument} has the columns {brief(columns)}. They are sorted into "

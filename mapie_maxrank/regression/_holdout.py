@@ -20,6 +20,7 @@ from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
 from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._steps.checks import warn_if_permuted
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     Fitted,
@@ -221,3 +222,4 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self, prediction: Prediction, y: Floats, names: list[str]
     ) -> None:
         """Check what the model predicts for the calibration rows."""
+        warn_if_permuted(prediction.point, y, names)

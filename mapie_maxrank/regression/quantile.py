@@ -210,3 +210,4 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
     ) -> None:
         if self.prefit:
             check_quantile_order(prediction, y, names)
+        super()._check_prediction(prediction, y, names)

@@ -73,7 +73,7 @@ def test_names_that_half_agree_are_not_passed_over():
     with pytest.raises(ValueError, match=r"\['b', 'c'\], but \['a', 'b'\] were"):
         precomputed().conformalize(swapped(P, ["b", "c"]), Y)
     with pytest.warns(UserWarning, match="by position although"):
-        precomputed().conformalize(swapped(P, ["B", "C"]), Y)
+        precomputed().conformalize(P.set_axis(["B", "C"], axis=1), Y)
 
 
 def test_an_array_after_a_reordered_table_gets_a_warning():

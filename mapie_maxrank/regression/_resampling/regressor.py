@@ -30,6 +30,7 @@ from mapie_maxrank.regression._resampling.chunks import (
 )
 from mapie_maxrank.regression._resampling.committees import Resamples, predict_unseen
 from mapie_maxrank.regression._resampling.splits import Splits
+from mapie_maxrank.regression._steps.checks import warn_if_permuted
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     Predictor,
@@ -134,6 +135,7 @@ class BaseResampledRegressor(BaseJointRegressor):
             resamples, prediction = predict_unseen(
                 others, splits, aggregation, X, predictor.predict
             )
+            warn_if_permuted(prediction.point, y, targets.names)
             unpredicted = resamples.committee_of_row < 0
             rows = CalibrationRows(X, y, prediction, labels, scales, unpredicted)
             own_scorers = copy.deepcopy(scorers)  # a user's score may keep state

@@ -1,0 +1,35 @@
+"""Checks on the calibration rows, for mistakes that no rule about names can find."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mapie_maxrank._validation import Floats, brief, warn
+
+_FEWEST_ROWS, _MOST_ROWS = 8, 128
+_MOST_SUSPECTS = 32
+_FAR_BETTER = 4
+
+
+def warn_if_permuted(points: Floats, y: Floats, names: list[str]) -> None:
+    """Warn if another column of the predictions fits a target far better."""
+    if len(y) < _FEWEST_ROWS or len(names) == 1:
+        return
+    step = -(-len(y) // _MOST_ROWS)
+    points, y = points[::step], y[::step]
+    own = abs(y - points).sum(axis=0)
+    # Comparing all pairs would be slow, so only the worst predicted targets are tried.
+    spread = abs(y - y.mean(axis=0)).sum(axis=0)
+    suspects = np.argsort(np.arctan2(spread, own))[:_MOST_SUSPECTS]
+    errors = cdist(y[:, suspects].T, points.T, "cityblock")
+    # The other column must suit this target far better than its own target, too.
+    # Otherwise a poor model of one target would be enough.
+    misplaced = _FAR_BETTER * errors < np.minimum.outer(own[suspects], own)
+    if misplaced.any():
+        suspect = misplaced.any(axis=1).argmax()
+        other = np.where(misplaced[suspect], errors[suspect], np.inf).argmin()
+        warn(
+            f"The predictions for target {brief(names[other])} fit target "
+            f"{brief(names[suspects[suspect]])} far better than its own do, so the "
+            "columns seem to be in another order than those of y. Put both in one "
+            "order, or give them the same names."
+        )
