@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import (
@@ -17,6 +18,7 @@ from mapie_maxrank._read.columns import (
     unexpected_columns,
     warn_of_doubt,
 )
+from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import Table, as_matrix, check_matrix_shape, read_table
 from mapie_maxrank._validation import Floats, brief, warn
 
@@ -83,6 +85,20 @@ class Targets:
                 self.units = [known or unit for unit, known in pairs]
         names = self.names if self.named else table.columns or self.names
         return as_matrix(values, table.name, names)
+
+    def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:
+        """Lay out precomputed predictions as those of the calibration rows were."""
+        header = self.headers.get("point")
+        if header is None:
+            return points if column_names(X) else X
+        order = self.reordered.get("point", range(len(header)))
+        if order is None or len(header) == 1:
+            return X
+        targets = np.argsort(order)
+        columns = [header[k] for k in targets]
+        if column_names(X) == columns:
+            return X
+        return pd.DataFrame(points[:, targets], columns=columns)
 
     def _order(self, table: Table, role: str, remember: bool) -> list[int]:
         """Return where each target is in the table."""

@@ -201,7 +201,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         state = self._current_state()
         if not count_rows(X) == count_rows(y) == 0:
-            self._main_state, _, _ = self._replay(state, X, y, scale, False)
+            prediction, X = state.predict(X, scale)
+            self._main_state, _ = _replay(state, prediction, X, y, False)
         return self
 
     def backtest(
@@ -244,7 +245,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         # Thresholds never turn infinite, so it is enough to check the oldest.
         oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
         oldest.assign(None, allow_infinite_bounds)
-        _, prediction, issued = self._replay(state, X, y, scale, progress)
+        prediction, X = state.predict(X, scale)
+        _, issued = _replay(state, prediction, X, y, progress)
         intervals = intervals_around(
             state.scorers, prediction, X, issued, np.arange(len(issued))
         )
@@ -259,25 +261,14 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         return self._state.tracked.theta.copy()
 
-    def _replay(
-        self,
-        state: State,
-        X: ArrayLike,
-        y: ArrayLike,
-        scale: ArrayLike | None,
-        progress: bool,
-    ) -> tuple[State, Prediction, Floats]:
-        """Return the state after some rows, their prediction and their thresholds."""
-        y = state.predictor.targets.align(read_table(y, "y"), "y")
-        prediction = state.predict(X, scale)
-        check_same_rows(len(prediction.point), y, "X", "y")
-        scores = score_rows(state.scorers, y, prediction, X)
-        rows = progress_bar(len(y), progress)
-        calibration, tracker, issued = track(
-            state.calibration, state.tracked, scores, rows
-        )
-        return (
-            replace(state, calibration=calibration, tracker=tracker),
-            prediction,
-            issued,
-        )
+
+def _replay(
+    state: State, prediction: Prediction, X: ArrayLike, y: ArrayLike, progress: bool
+) -> tuple[State, Floats]:
+    """Return the state after some rows, and the thresholds that they were given."""
+    y = state.predictor.targets.align(read_table(y, "y"), "y")
+    check_same_rows(len(prediction.point), y, "X", "y")
+    scores = score_rows(state.scorers, y, prediction, X)
+    rows = progress_bar(len(y), progress)
+    calibration, tracker, issued = track(state.calibration, state.tracked, scores, rows)
+    return replace(state, calibration=calibration, tracker=tracker), issued

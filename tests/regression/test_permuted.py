@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from mapie.conformity_scores import ResidualNormalisedScore
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression
 
 from mapie_maxrank import JointSplitConformalRegressor, JointTimeSeriesRegressor
 from tests.regression.helpers import Predictor, by_hand, make, precomputed
@@ -97,3 +100,26 @@ def test_a_poor_model_or_a_rare_target_is_not_taken_for_a_swap():
     for points, y in [(poor, alike), (means, rare)]:
         found = precomputed().conformalize(points, y).predict_interval(points)[1]
         assert_allclose(found, by_hand(points, y), atol=1e-12)
+
+
+@pytest.mark.parametrize("build", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("first", [None, "a b c", "b c a"])
+def test_the_residual_model_always_gets_the_order_that_it_learnt(first, build):
+    predicted, y = table(P, "a b c"), table(Y, "a b c")
+    given = P if first is None else build(predicted[first.split()])
+    score = ResidualNormalisedScore(random_state=0)
+    for kind in (JointSplitConformalRegressor, JointTimeSeriesRegressor):
+        joint = kind("precomputed", 0.9, score).conformalize(given, y)
+        later = build(predicted[["c", "b", "a"]])
+        assert_allclose(
+            joint.predict_interval(later)[1], joint.predict_interval(given)[1]
+        )
+    assert_allclose(joint.backtest(later, y)[1], joint.backtest(given, y)[1])
+
+
+def test_a_prefit_residual_model_gets_its_own_order():
+    predicted, y = table(P, "a b c"), table(Y, "a b c")
+    own = predicted[["b", "c", "a"]]
+    score = ResidualNormalisedScore(LinearRegression().fit(own, 9 + P[:, 0]), True)
+    joint = precomputed(conformity_score=score).conformalize(own, y)
+    assert_allclose(joint.predict_interval(predicted)[1], by_hand(P, Y, 9 + P[:, :1]))

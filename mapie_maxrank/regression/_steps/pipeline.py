@@ -25,6 +25,7 @@ from mapie_maxrank.regression._steps.calibrate import (
 from mapie_maxrank.regression._steps.predict import (
     Model,
     Prediction,
+    is_precomputed,
     read_prediction,
     warn_of_row_params,
 )
@@ -104,11 +105,16 @@ class State:
         assert self.tracker is not None
         return self.tracker
 
-    def predict(self, X: ArrayLike, scale: ArrayLike | None) -> Prediction:
-        """Predict new rows with the model of all rows, and attach their scales."""
+    def predict(
+        self, X: ArrayLike, scale: ArrayLike | None
+    ) -> tuple[Prediction, ArrayLike]:
+        """Return the scaled prediction of new rows, and X for a score that reads it."""
         self.predictor.warn_of_row_params()
         prediction = self.predictor.predict(X)
-        return replace(prediction, scale=self.scales(X, scale, len(prediction.point)))
+        if is_precomputed(self.predictor.model.point):
+            X = self.predictor.targets.as_first_seen(X, prediction.point)
+        scales = self.scales(X, scale, len(prediction.point))
+        return replace(prediction, scale=scales), X
 
     def scales(
         self, X: ArrayLike, scale: ArrayLike | None, n_rows: int
@@ -128,10 +134,10 @@ class State:
         scale: ArrayLike | None,
     ) -> tuple[Floats, Floats]:
         """Return points and intervals around the model of all rows."""
-        prediction, thresholds = self.predict(X, scale), self.calibration.thresholds
+        prediction, X = self.predict(X, scale)
         group_of_row = self.assign(partition, len(prediction.point), allow_infinite)
         intervals = intervals_around(
-            self.scorers, prediction, X, thresholds, group_of_row
+            self.scorers, prediction, X, self.calibration.thresholds, group_of_row
         )
         return prediction.point, intervals
 
