@@ -22,9 +22,25 @@ def as_narwhals(data: Any) -> Any:
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.Series) else None
 
 
-def detached(data: Any) -> Any:
-    """Free a PyTorch tensor of its gradients and its device, so NumPy can read it."""
-    return data.detach().cpu() if hasattr(type(data), "detach") else data
+def readable(data: Any) -> Any:
+    """Undo what would stop NumPy from reading a container, or make it misread one."""
+    if hasattr(type(data), "detach"):  # a tensor, with gradients or on a device
+        return data.detach().cpu()
+    # pyarrow would turn the nulls of a dictionary-encoded column into real values.
+    if hasattr(type(data), "set_column"):
+        for k, field in enumerate(data.schema):
+            if _is_dictionary(field):
+                data = data.set_column(k, field.name, readable(data.column(k)))
+    elif hasattr(type(data), "cast") and _is_dictionary(data):
+        return data.cast(data.type.value_type)
+    elif isinstance(data, pd.Series) and isinstance(data.dtype, pd.ArrowDtype):
+        plain = pd.arrays.ArrowExtensionArray(readable(data.array.__arrow_array__()))
+        return pd.Series(plain, name=data.name)
+    return data
+
+
+def _is_dictionary(column: Any) -> bool:
+    return hasattr(getattr(column, "type", None), "index_type")
 
 
 def column_names(data: Any) -> list[str] | None:

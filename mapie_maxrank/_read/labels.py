@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mapie_maxrank._read.containers import as_narwhals, detached
+from mapie_maxrank._read.containers import as_narwhals, readable
 from mapie_maxrank._validation import Indices, brief
 
 
@@ -27,7 +27,9 @@ class Labels(NamedTuple):
 
 def read_labels(data: Any, name: str, n_rows: int) -> Labels:
     """Read one label per row, from a sequence or a table with one column."""
-    data = detached(data)
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    data = readable(data)
     if (wrapped := as_narwhals(data)) is not None:
         data = wrapped.to_numpy()
     # A list keeps its objects, since NumPy would turn 1 into "1" beside text.

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mapie_maxrank._read.containers import as_narwhals, column_names, detached
+from mapie_maxrank._read.containers import as_narwhals, column_names, readable
 from mapie_maxrank._validation import Floats, brief, check_finite, warn
 
 
@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
 def read_table(data: Any, name: str) -> Table:
     """Read any container as float64, with NaN for every kind of missing value."""
-    columns = column_names(data)
+    data, columns = readable(data), column_names(data)
     mixed = _columns_of_mixed_types(data) if columns else None
     if columns and mixed:
         pairs = zip(mixed, columns, strict=True)
@@ -51,15 +51,20 @@ def read_table(data: Any, name: str) -> Table:
     return table._replace(units=[unit] * table.width) if unit else table
 
 
+def warn_of_own_unit(name: str, unit: str) -> None:
+    """Warn that times are read without a unit to convert them to."""
+    warn(
+        f"{name} holds times, which are read as plain numbers in their own unit "
+        f"({unit}). Convert them to numbers in the unit that you mean, for example by "
+        "dividing by np.timedelta64(1, 's')."
+    )
+
+
 def as_floats(data: Any, name: str) -> Floats:
     """Return the values alone, where no time unit is known to convert to."""
     table = read_table(data, name)
     if table.units:
-        warn(
-            f"{name} holds times, which are read as plain numbers in their own unit "
-            f"({max(table.units)}). Convert them to numbers in the unit that you mean, "
-            "for example by dividing by np.timedelta64(1, 's')."
-        )
+        warn_of_own_unit(name, max(table.units))
     return table.values
 
 
@@ -115,7 +120,7 @@ def _columns_of_mixed_types(data: Any) -> list[Any] | None:
 
 def _convert(data: Any, name: str, column: str | None = None) -> tuple[Floats, str]:
     """Return an array of floats, and its dtype if that was a time."""
-    data = data.toarray() if sparse.issparse(data) else detached(data)
+    data = data.toarray() if sparse.issparse(data) else readable(data)
     try:
         array = np.asarray(data)
     except (TypeError, ValueError) as error:

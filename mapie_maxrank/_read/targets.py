@@ -19,7 +19,13 @@ from mapie_maxrank._read.columns import (
     warn_of_doubt,
 )
 from mapie_maxrank._read.containers import column_names
-from mapie_maxrank._read.numbers import Table, as_matrix, check_matrix_shape, read_table
+from mapie_maxrank._read.numbers import (
+    Table,
+    as_matrix,
+    check_matrix_shape,
+    read_table,
+    warn_of_own_unit,
+)
 from mapie_maxrank._validation import Floats, brief, warn
 
 
@@ -83,6 +89,8 @@ class Targets:
             values = values * [_time_factor(*pair, table.name) for pair in pairs]
             if remember:
                 self.units = [known or unit for unit, known in pairs]
+            elif unknown := [unit for unit, known in pairs if unit and not known]:
+                warn_of_own_unit(table.name, unknown[0])
         names = self.names if self.named else table.columns or self.names
         return as_matrix(values, table.name, names)
 

@@ -1,5 +1,7 @@
 """Times, text and tensors keep their meaning or are refused."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,7 +9,11 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
-from mapie_maxrank import compare_corrections, joint_thresholds
+from mapie_maxrank import (
+    JointTimeSeriesRegressor,
+    compare_corrections,
+    joint_thresholds,
+)
 from mapie_maxrank.metrics import joint_coverage_score
 from tests.regression.helpers import by_hand, far_apart, make, precomputed
 
@@ -125,3 +131,47 @@ def test_times_held_as_objects_keep_their_units():
 def test_a_container_that_is_no_array_is_named():
     with pytest.raises(ValueError, match="y_conformalize is a dict"):
         precomputed().conformalize(P, {"a": Y[:, 0], "b": Y[:, 1]})
+
+
+def encoded(values):
+    """The ways in which a column with a dictionary and nulls reaches us."""
+    table = pa.Table.from_pandas(pd.DataFrame({"g": pd.Categorical(values)}))
+    arrow_backed = table.to_pandas(types_mapper=pd.ArrowDtype)
+    return [
+        table,
+        table.to_batches()[0],
+        table["g"],
+        table["g"].chunk(0),
+        pa.chunked_array([table["g"].chunk(0)[:1], table["g"].chunk(0)[1:]]),
+        table.to_pandas(),
+        arrow_backed,
+        arrow_backed["g"],
+        pl.from_arrow(table),
+    ]
+
+
+@pytest.mark.parametrize("form", range(9))
+def test_the_nulls_of_a_dictionary_stay_missing(form):
+    with pytest.raises(ValueError, match=r"1 missing label.*at row 1"):
+        precomputed().conformalize(
+            P[:3], Y[:3], partition=encoded(["a", None, "b"])[form]
+        )
+    with pytest.raises(ValueError, match=r"1 NaN.*at row 1"):
+        precomputed().conformalize(P[:3, 0], encoded([1, None, 5])[form])
+    found = joint_thresholds(encoded([7, 1, 5])[form], 0.5).thresholds
+    assert_allclose(found, [5])
+
+
+@pytest.mark.parametrize("kind", ["timedelta64", "datetime64"])
+def test_times_after_plain_numbers_get_a_warning(kind):
+    joint = JointTimeSeriesRegressor("precomputed").conformalize(
+        P, Y, scale=P[:, 0] ** 0
+    )
+    ones, as_times = np.ones(len(P), int), partial(times, unit="ms", kind=kind)
+    for name, (x, y, scale) in {
+        "X": (as_times(P), Y, ones),
+        "y": (P, as_times(Y), ones),
+        "scale": (P, Y, as_times(ones)),
+    }.items():
+        with pytest.warns(UserWarning, match=rf"^{name} .*holds times.*\[ms\]"):
+            joint.backtest(x[:5], y[:5], scale=scale[:5])
