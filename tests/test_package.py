@@ -45,6 +45,7 @@ def test_demo_shows_narrower_intervals_at_the_level():
     assert (none <= max_rank).all() and (max_rank <= bonferroni).all()
 
 
+@pytest.mark.filterwarnings("error:Many of the calibration rows")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, capsys):
     """A page's examples share a namespace; a text block after one is its output."""

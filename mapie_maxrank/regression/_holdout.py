@@ -18,6 +18,10 @@ from mapie_maxrank._read.targets import Targets, read_scale, read_targets
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._fitting.fingerprints import (
+    fingerprint,
+    warn_of_training_rows,
+)
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
 from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._steps.checks import warn_if_permuted
@@ -103,7 +107,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         params = read_fit_params(fit_params, targets)
         model = self._fit_model(Trainer(X_train, targets.shaped(y), params, parallel))
         in_force = settings.snapshot(self, self._fit_depends_on)
-        self._fitted = Fitted(model, targets, in_force)
+        self._fitted = Fitted(model, targets, in_force, fingerprint(X_train, y))
         self._forget()
         return self
 
@@ -144,6 +148,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         prediction = predictor.predict(X, remember=True)
         check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
         self._check_prediction(prediction, y, targets.names)
+        if not self.prefit and self._fitted and self._fitted.training_rows is not None:
+            warn_of_training_rows(self._fitted.training_rows, X, y)
         labels = partition_labels(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
         rows = CalibrationRows(X, y, prediction, labels, scales)

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from mapie.subsample import Subsample
+from mapie.subsample import BlockBootstrap, Subsample
 from numpy.typing import ArrayLike
 from sklearn.model_selection import (
     BaseCrossValidator,
@@ -19,6 +19,12 @@ from sklearn.model_selection import (
 
 from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 from mapie_maxrank.regression._fitting.estimators import private_generator
+
+# Neighbouring rows of a series are alike, so models that saw one know the other.
+_FOR_SERIES = (
+    "For rows in time order, use JointTimeSeriesRegressor, or the unshuffled folds of "
+    "JointCrossConformalRegressor(cv=KFold(5))."
+)
 
 
 class Splits:
@@ -76,7 +82,7 @@ def fold_splits(
     if wrong := np.count_nonzero(splits.times_held_out() != 1):
         raise ValueError(
             f"cv must hold out each row exactly once, but {wrong} of {len(y)} rows "
-            "are not. Use KFold, GroupKFold or LeaveOneOut."
+            f"are not. Use KFold, GroupKFold or LeaveOneOut. {_FOR_SERIES}"
         )
     return splits
 
@@ -88,6 +94,11 @@ def bootstrap_splits(
     if isinstance(resampling, Integral):
         n_models = check_count(resampling, "resampling")
         resampling = Subsample(n_models, random_state=random_state)
+    if isinstance(resampling, BlockBootstrap):
+        raise ValueError(
+            "resampling cannot be a BlockBootstrap, and a plain bootstrap covers too "
+            f"little on a series. {_FOR_SERIES}"
+        )
     if not isinstance(resampling, Subsample):
         raise ValueError(
             "resampling must be a number of resamples or an instance of MAPIE's "

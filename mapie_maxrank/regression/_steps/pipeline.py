@@ -10,6 +10,7 @@ from mapie_maxrank._read.labels import Labels, read_labels
 from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Indices, Mask, Params
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.regression._fitting.fingerprints import Hashes
 from mapie_maxrank.regression._fitting.residual_models import (
     ResidualModel,
     fit_residual_models,
@@ -45,6 +46,7 @@ class Fitted:
     model: Model
     targets: Targets
     settings: Params
+    training_rows: Hashes | None = None  # older formats have none
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,34 @@
+"""Look at X as a table, for the few jobs that do not just pass it to the model."""
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mapie_maxrank._read.containers import as_narwhals, readable
+
+
+def as_frame(X: ArrayLike) -> pd.DataFrame | None:
+    """Return a table, a column or a matrix as a pandas table, or else ``None``.
+
+    The columns of an array are called ``x0``, ``x1`` and so on.
+    """
+    data = readable(X)
+    if isinstance(data, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
+        return pd.DataFrame(data)
+    if (wrapped := as_narwhals(data)) is not None:
+        frame = wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
+        # Column by column, since `to_pandas` would need pyarrow.
+        return pd.DataFrame(
+            {each.name: each.to_numpy() for each in frame.iter_columns()}
+        )
+    if not (isinstance(data, list | tuple) or hasattr(data, "__array__")):
+        return None
+    try:
+        # A list keeps its objects, since NumPy would turn 1 into "1" beside text.
+        array = np.asanyarray(data, None if hasattr(data, "__array__") else object)
+    except (TypeError, ValueError):  # such as images of different sizes
+        return None
+    if array.ndim not in (1, 2):
+        return None
+    return pd.DataFrame(array).infer_objects().add_prefix("x")
