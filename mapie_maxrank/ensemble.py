@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.regression._fitting.estimators import layers
+from mapie_maxrank.regression._fitting.estimators import last_model, layers
 from mapie_maxrank.regression._fitting.trainer import fit_copy
 
 __all__ = ["EnsembleSpread"]
@@ -181,10 +181,7 @@ def _check_unseen(spread: Floats, points: Any) -> None:
 
 def _spread(model: Any, X: Any) -> Floats:
     """Return the standard deviation of the members' predictions, as (n, m)."""
-    if isinstance(model, FrozenEstimator):
-        return _spread(model.estimator, X)
-    if isinstance(model, Pipeline):
-        return _spread(model[-1], model[:-1].transform(X) if len(model) > 1 else X)
+    model, X = last_model(model, X)
     if isinstance(model, MultiOutputRegressor):
         return np.hstack([_spread(each, X) for each in model.estimators_])
     # Welford's running sums, so that memory does not grow with the members.

@@ -10,6 +10,7 @@ from sklearn.ensemble import (
     RandomForestRegressor,
 )
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import BayesianRidge
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
@@ -17,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from mapie_maxrank import EnsembleSpread
+from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor
 from mapie_maxrank.metrics import joint_coverage_score
 from tests.regression.helpers import by_hand, make, make_data, train
 
@@ -140,3 +141,28 @@ def test_other_models_are_refused(estimator):
 @parametrize_with_checks([EnsembleSpread(RandomForestRegressor(3, random_state=0))])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+class Doubling:
+    """A user's transformer that learns nothing."""
+
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return 2 * X
+
+
+def test_a_stateless_transformer_may_come_last():
+    piped = make_pipeline(Doubling(), "passthrough", Doubling(), FOREST)
+    assert_allclose(scale_of(piped), scale_of(FOREST, 4 * X, Y, 4 * NEW))
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, FrozenEstimator])
+def test_the_std_score_reaches_models_behind_a_stateless_transformer(wrap):
+    model = make_pipeline(Doubling(), MultiOutputRegressor(BayesianRidge())).fit(X, Y)
+    joint = JointSplitConformalRegressor(wrap(model), 0.9, "std_normalized")
+    alone = [BayesianRidge().fit(2 * X, y).predict(2 * NEW, True) for y in Y.T]
+    points, std = np.transpose(alone, (1, 2, 0))
+    found = joint.conformalize(NEW, NEW_Y).predict_interval(NEW)[1]
+    assert_allclose(found, by_hand(points, NEW_Y, std))

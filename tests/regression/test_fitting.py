@@ -225,3 +225,24 @@ def test_x_without_a_length_works_where_no_rows_are_cut():
     assert_allclose(joint.predict_interval(Stream())[0], X)
     with pytest.raises(ValueError, match="Stream, which has no length"):
         train(make("cross"), X, Y).predict_interval(Stream())
+
+
+def failing_once(error):
+    errors = [error]
+
+    class Unlucky(Ridge):
+        def fit(self, X, y):
+            if errors:
+                raise errors.pop()
+            return super().fit(X, y)
+
+    return Unlucky()
+
+
+@pytest.mark.parametrize("kind", POINTWISE)
+def test_an_accident_does_not_silently_give_one_model_per_target(kind):
+    for error in (OSError("disk full"), TimeoutError("no answer")):
+        with pytest.raises(OSError, match=str(error)):
+            train(make(kind, failing_once(error)), X, Y)
+    with pytest.warns(UserWarning, match=r"device is busy.*fitted per target"):
+        train(make(kind, failing_once(RuntimeError("device is busy"))), X, Y)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
@@ -103,6 +104,19 @@ def layers(estimator: RegressorMixin) -> list[RegressorMixin]:
     """Return an estimator and the models that it wraps, from the outside in."""
     inner = inner_model(estimator)
     return [estimator, *layers(inner[1])] if inner else [estimator]
+
+
+def last_model(model: RegressorMixin, X: ArrayLike) -> tuple[RegressorMixin, ArrayLike]:
+    """Return the fitted model inside pipelines and freezers, and X as it gets it."""
+    if isinstance(model, FrozenEstimator):
+        return last_model(model.estimator, X)
+    if not isinstance(model, Pipeline):
+        return model, X
+    # Not `model[:-1].transform`, which takes a stateless last step to be unfitted.
+    for _, step in model.steps[:-1]:
+        if step is not None and not isinstance(step, str):  # or else "passthrough"
+            X = step.transform(X)
+    return last_model(model[-1], X)
 
 
 def warn_unless_resettable(

@@ -18,7 +18,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
 from mapie_maxrank._read.containers import take_rows
-from mapie_maxrank._validation import Floats, Indices, Params, brief
+from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 from mapie_maxrank.regression._fitting import fit_params
 from mapie_maxrank.regression._fitting.estimators import (
     check_fittable,
@@ -28,6 +28,14 @@ from mapie_maxrank.regression._fitting.estimators import (
     needs_all_targets,
     warn_unless_resettable,
     without_multi_output,
+)
+
+_USUAL_REFUSALS = (
+    AssertionError,
+    IndexError,
+    NotImplementedError,
+    TypeError,
+    ValueError,
 )
 
 
@@ -81,7 +89,7 @@ class Trainer:
     ) -> list[list[RegressorMixin]]:
         try:
             first, fit = self._together(estimator, [None]), self._together
-        except MemoryError:
+        except (MemoryError, OSError):  # these say nothing about the shape of y
             raise
         except Exception as error:
             first, fit = self._per_target_after(error, estimator), self._per_target
@@ -92,7 +100,7 @@ class Trainer:
     ) -> list[list[RegressorMixin]]:
         """Fit on all rows per target. If that fails too, either error may be why."""
         try:
-            return self._per_target(estimator, [None])
+            fitted = self._per_target(estimator, [None])
         except Exception as error:
             if str(error) == str(refusal):
                 raise
@@ -100,6 +108,14 @@ class Trainer:
                 f"estimator could not be fitted. Given one target, it raised "
                 f"{brief(error)}. Given all targets, it raised {brief(refusal)}."
             ) from error
+        # CatBoost refuses with an error of its own, which speaks of the target.
+        if not (isinstance(refusal, _USUAL_REFUSALS) or "target" in str(refusal)):
+            warn(
+                f"estimator raised {brief(refusal)} when given all targets, so it was "
+                "fitted per target. If that error was an accident, fit again. If not, "
+                "wrap the estimator in MultiOutputRegressor."
+            )
+        return fitted
 
     def _together(
         self, estimator: RegressorMixin, subsets: Iterable[Indices | None]

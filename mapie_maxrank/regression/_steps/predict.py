@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
@@ -15,6 +16,7 @@ from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank.regression._fitting.estimators import last_model
 
 PRECOMPUTED = "precomputed"
 
@@ -167,12 +169,12 @@ def _open_multi_output(
     estimator: RegressorMixin, X: ArrayLike
 ) -> tuple[list[Any], Any]:
     """Reach the models in a ``MultiOutputRegressor``, which drops ``return_std``."""
-    last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    last = estimator
+    while isinstance(last, Pipeline | FrozenEstimator):
+        last = last[-1] if isinstance(last, Pipeline) else last.estimator
     if not isinstance(last, MultiOutputRegressor):
         return [estimator], X
-    if last is not estimator and len(estimator) > 1:
-        X = estimator[:-1].transform(X)
-    return last.estimators_, X
+    return last.estimators_, last_model(estimator, X)[1]
 
 
 def _predict(
