@@ -185,3 +185,14 @@ def test_the_median_must_lie_between_the_others_in_most_rows():
     prefit("precomputed").conformalize(quantiles(60), Y[:, 0])
     with pytest.warns(UserWarning, match="only 40% of the rows"):
         prefit("precomputed").conformalize(quantiles(90), Y[:, 0])
+
+
+@pytest.mark.parametrize("share", [0, 0.03, 0.3])
+def test_quantiles_that_differ_only_by_noise_are_in_order(share):
+    y = np.where(np.arange(150) < 150 * share, 4.0, 0)
+    upper = 4 if share > 0.05 else 1e-6
+    quantiles = np.tile([5e-7, upper, 0], (150, 1))
+    _, found = (
+        prefit("precomputed").conformalize(quantiles, y).predict_interval(quantiles)
+    )
+    assert_allclose(found[0, :, 0], [0, 4 * (share > 0.05)], atol=1e-12)

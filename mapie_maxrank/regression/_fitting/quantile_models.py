@@ -100,7 +100,9 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
             "The quantiles from estimator seem to have targets and quantiles the wrong "
             f"way round. {_ORDER}"
         )
-    in_order = ((lower <= median) & (median <= upper)).mean(axis=0)
+    # Where y is mostly 0, several quantiles are 0 too, up to the noise of the fit.
+    slack = np.where(np.ptp(y, axis=0) > 0, abs(y - median).mean(axis=0) / 100, np.inf)
+    in_order = ((lower - slack <= median) & (median <= upper + slack)).mean(axis=0)
     if in_order.min() < 0.5:
         k = np.argmax(in_order < 0.5)
         problem = (
