@@ -1,5 +1,6 @@
 """Turn what users pass into float64 arrays, or say what is wrong with it."""
 
+import datetime
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from scipy import sparse
 
 from mapie_maxrank._read.containers import as_narwhals, column_names, readable
 from mapie_maxrank._validation import Floats, brief, check_finite, warn
+
+_TIME_OBJECTS = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
 
 class Table(NamedTuple):
@@ -166,10 +169,18 @@ def _describe_non_number(array: NDArray[Any], name: str, column: str | None) -> 
     cells = np.ndenumerate(np.atleast_1d(array).astype(object))
     index, value = next((cell for cell in cells if not is_number(cell[1])), ((0,), ""))
     where = brief(column) if column is not None else (*index, 0)[1]
+    remedy = (
+        "Write numbers with a decimal point, and fix or drop the rows that have none."
+    )
+    if isinstance(value, _TIME_OBJECTS):
+        remedy = (
+            "Convert times to numbers, or to NumPy's datetime64 or timedelta64. "
+            "pd.to_datetime does that for dates, and .dt.tz_convert(None) for times "
+            "with a time zone."
+        )
     return (
         f"{name} must hold real numbers only, in rows of equal length, but row "
-        f"{index[0]}, column {where} is {brief(value)}. Write numbers with a decimal "
-        "point, and fix or drop the rows that have none."
+        f"{index[0]}, column {where} is {brief(value)}. {remedy}"
     )
 
 

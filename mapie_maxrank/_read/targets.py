@@ -112,10 +112,7 @@ class Targets:
         """Return where each target is in the table."""
         m = len(self.names)
         if table.width != m:
-            raise ValueError(
-                f"{table.name} has {table.width} target(s), but {self.source} has "
-                f"{m}. Give the same targets, one per column."
-            )
+            raise self._wrong_width(table)
         if table.columns and m > 1:
             if role in self.headers:
                 return self._order_again(table.columns, table.name, role)
@@ -130,6 +127,19 @@ class Targets:
                 "name."
             )
         return list(range(m))
+
+    def _wrong_width(self, table: Table) -> ValueError:
+        m = len(self.names)
+        if table.values.shape == (m,):
+            return ValueError(
+                f"{table.name} has shape ({m},), which is {m} rows of one target, but "
+                f"there are {m} targets. Give a single row the shape (1, {m})."
+            )
+        source = "the first y" if self.source == table.name else self.source
+        return ValueError(
+            f"{table.name} has {table.width} target(s), but {source} has {m}. Give "
+            "the same targets, one per column."
+        )
 
     def _is_ambiguous(self, role: str) -> bool:
         # An array of scales may follow the table of predictions that it came with.

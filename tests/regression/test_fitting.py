@@ -176,7 +176,8 @@ def test_a_search_that_scores_one_target_runs_per_target(wrap, named):
     with warnings.catch_warnings():
         # With a scorer object, scikit-learn itself warns during the trial.
         warnings.simplefilter("error" if named else "ignore")
-        joint = train(make("split", estimator), X, Y)
+        joint = make("split", estimator).fit(X, Y)
+    joint.conformalize(X, Y)
     expected = [clone(estimator).fit(X, y).predict(X) for y in Y.T]
     assert_allclose(joint.predict(X), np.transpose(expected))
 

@@ -8,6 +8,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.linear_model import BayesianRidge
 
 from mapie_maxrank import (
     JointTimeSeriesRegressor,
@@ -175,3 +177,42 @@ def test_times_after_plain_numbers_get_a_warning(kind):
     }.items():
         with pytest.warns(UserWarning, match=rf"^{name} .*holds times.*\[ms\]"):
             joint.backtest(x[:5], y[:5], scale=scale[:5])
+
+
+def test_one_row_as_a_flat_array_is_told_to_gain_an_axis():
+    joint = JointTimeSeriesRegressor("precomputed").conformalize(P, Y)
+    for x, y in [(P[0], Y[:1]), (P[:1], Y[0]), (P[:1], pd.DataFrame(Y).iloc[0])]:
+        with pytest.raises(ValueError, match=r"shape \(2,\).*single row.*\(1, 2\)"):
+            joint.update(x, y)
+    with pytest.raises(ValueError, match=r"y has 4 target\(s\), but the first y has 2"):
+        joint.update(P[:1], Y[:2].reshape(1, 4))
+
+
+DAYS = pd.Series(pd.date_range("2020-01-01", periods=300))
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        DAYS.dt.date,
+        DAYS.dt.time,
+        DAYS.dt.tz_localize("UTC"),
+        DAYS.dt.to_period("D"),
+        list(DAYS - DAYS[0]),
+    ],
+)
+def test_times_that_numpy_cannot_read_are_told_how_to_convert(y):
+    with pytest.raises(ValueError, match=r"row 0.*Convert times to numbers"):
+        precomputed().conformalize(P[:, 0], y)
+
+
+@pytest.mark.parametrize("func", [None, np.arcsinh])
+def test_a_transformed_target_cannot_give_a_deviation(func):
+    model = TransformedTargetRegressor(
+        BayesianRidge(), func=func, inverse_func=func and np.sinh
+    )
+    joint = make("split", model, conformity_score="std_normalized").fit(P, Y / 1000)
+    with pytest.raises(
+        ValueError, match="TransformedTargetRegressor cannot return one"
+    ):
+        joint.conformalize(P, Y / 1000)

@@ -23,8 +23,9 @@ PRECOMPUTED = "precomputed"
 _OUTPUT = "the model's prediction"
 _NEEDS_STD = (
     "The std-normalised conformity_score needs an estimator whose predict takes "
-    "return_std=True, such as BayesianRidge or EnsembleSpread, or a list with one per "
-    "target. If you have the deviations already, pass them as scale= instead."
+    "return_std=True, such as BayesianRidge, or a list with one per target. To get "
+    "one, put EnsembleSpread around the model and all its wrappers. If you have the "
+    "deviations already, pass them as scale= instead."
 )
 
 
@@ -184,10 +185,13 @@ def _predict(
         return {"point": read_table(estimator.predict(X, **params), _OUTPUT)}
     try:
         output = estimator.predict(X, **{**params, "return_std": True})
-    except TypeError as error:
-        if "return_std" not in str(error):
+    except (AttributeError, TypeError) as error:
+        # A wrapper may pass return_std on, and then trip over the pair that it gets.
+        if not any(word in str(error) for word in ("return_std", "tuple")):
             raise
-        raise ValueError(f"{_NEEDS_STD} This one said: {error}") from error
+        raise ValueError(
+            f"{_NEEDS_STD} This {type(estimator).__name__} cannot return one: {error}"
+        ) from error
     if not isinstance(output, tuple | list) or len(output) != 2:
         raise ValueError(_NEEDS_STD)
     point = read_table(output[0], _OUTPUT)
