@@ -218,3 +218,14 @@ def test_a_tie_is_settled_alike_in_any_order():
     both = pd.concat([truth.assign(x1=-2), truth.assign(x2=12)])
     chosen = [t.iloc[match_tables(t, truth, label=None)[0]] for t in (both, both[::-1])]
     assert_array_equal(*chosen)
+
+
+def test_one_huge_box_does_not_widen_the_search_for_the_others(monkeypatch):
+    compared, iou = [], _matching._iou
+    monkeypatch.setattr(
+        _matching, "_iou", lambda a, b: compared.append(len(a)) or iou(a, b)
+    )
+    small = scattered(2000, 3000, 0)
+    true = np.vstack([small, [0, 0, 3000, 3000]])
+    assert_array_equal(match_boxes(true, true, 0.99), [np.arange(2001)] * 2)
+    assert sum(compared) < 2001**2 / 50

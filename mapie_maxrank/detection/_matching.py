@@ -23,12 +23,10 @@ def match(
 ) -> tuple[Indices, Indices]:
     """Return the pairs of largest total IoU, among boxes with equal codes."""
     found, n_found = [(ours[:0], theirs[:0], np.empty(0))], 0
-    for i, j in _candidates(predicted, true, ours, theirs):
-        iou = _iou(predicted[i], true[j])
-        # A pair that would be dropped must not take a box from one that would be kept.
-        good = (iou >= least_iou) & (iou > 0)
-        found.append((i[good], j[good], iou[good]))
-        n_found += int(good.sum())
+    # Poor pairs go first, so that none takes a box from a pair that would be kept.
+    for pairs in _good_pairs(predicted, true, ours, theirs, least_iou):
+        found.append(pairs)
+        n_found += len(pairs[0])
         if n_found > _MOST_PAIRS:
             raise ValueError(
                 f"More than {_MOST_PAIRS:,} pairs of boxes reach iou_threshold, which "
@@ -46,7 +44,32 @@ def match(
     for members in rows_by_code(codes, len(clusters)):
         pairs = contested[members]
         chosen[pairs] = _assign(i[pairs], j[pairs], iou[pairs])
-    return i[chosen], j[chosen]
+    order = np.argsort(i[chosen])
+    return i[chosen][order], j[chosen][order]
+
+
+def count_matchable(
+    predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
+) -> int:
+    """Return a quick upper bound on the number of pairs that ``match`` finds."""
+    has_partner = np.zeros(len(predicted), bool), np.zeros(len(true), bool)
+    for i, j, _ in _good_pairs(predicted, true, ours, theirs, least_iou):
+        has_partner[0][i] = has_partner[1][j] = True
+    return min(map(np.count_nonzero, has_partner))
+
+
+def _good_pairs(
+    predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """Yield, in chunks, the pairs that share a code and reach the IoU."""
+    # The widest box sets how far to search, so boxes of a like width go together.
+    size_class = np.frexp(true[:, 2] - true[:, 0])[1] // 2
+    for size in np.unique(size_class):
+        members = np.flatnonzero(size_class == size)
+        for i, j in _candidates(predicted, true[members], ours, theirs[members]):
+            iou = _iou(predicted[i], true[members[j]])
+            good = (iou >= least_iou) & (iou > 0)
+            yield i[good], members[j[good]], iou[good]
 
 
 def _candidates(
