@@ -229,3 +229,45 @@ def test_one_huge_box_does_not_widen_the_search_for_the_others(monkeypatch):
     true = np.vstack([small, [0, 0, 3000, 3000]])
     assert_array_equal(match_boxes(true, true, 0.99), [np.arange(2001)] * 2)
     assert sum(compared) < 2001**2 / 50
+
+
+def intervals_around(boxes):
+    return np.stack([boxes - 2.0, boxes + 2.0], axis=2)[..., np.newaxis]
+
+
+def test_intervals_for_other_formats_are_refused():
+    boxes = scattered(200, 600, 0)
+    sizes = np.hstack([boxes[:, :2], boxes[:, 2:] - boxes[:, :2]])
+    for other in (sizes, boxes[:, [0, 2, 1, 3]]):
+        with pytest.raises(ValueError, match="not on a width and a height"):
+            inner_outer_boxes(intervals_around(other))
+    for few in (sizes[:1], np.vstack([boxes, sizes[:3]])):
+        with pytest.warns(UserWarning, match="outer box is empty"):
+            inner_outer_boxes(intervals_around(few))
+
+
+def test_columns_that_name_a_size_are_refused():
+    with pytest.raises(ValueError, match=r"\['x', 'y', 'W', 'H'\]. Give corners"):
+        box_scale(pd.DataFrame([[1, 1, 20, 20]], columns=list("xyWH")))
+
+
+def test_scales_for_corners_in_another_order_get_a_warning():
+    table = pd.DataFrame([[0, 4, 0, 9]], columns=["x1", "x2", "y1", "y2"])
+    with pytest.warns(UserWarning, match="inner_outer_boxes expects"):
+        assert_allclose(box_scale(table, 0.5), [[2, 3, 2, 3]])
+
+
+def test_labels_and_images_that_do_not_line_up_get_a_warning():
+    boxes, labels = scattered(300, 3000, 0), np.arange(300) % 3
+    truth = pd.DataFrame(boxes, columns=["x1", "y1", "x2", "y2"])
+    truth = truth.assign(image_id=np.arange(300) % 7, label=labels)
+    with pytest.warns(UserWarning, match=r"Only 0 pairs.* about 300 would"):
+        match_tables(truth.assign(label=labels + 1), truth)
+    with pytest.warns(UserWarning, match="ids that start at 0 and at 1"):
+        match_boxes(boxes, boxes, predicted_labels=labels + 1, true_labels=labels)
+    with pytest.warns(UserWarning, match="no value of 'image_id' in common"):
+        match_tables(truth.assign(image_id=9), truth)
+    # Neither a poor classifier nor a poor detector is a reason to warn.
+    half_right = np.where(np.arange(300) < 150, labels, 9)
+    assert len(match_tables(truth.assign(label=half_right), truth)[0]) == 150
+    assert len(match_tables(truth.assign(x2=9999), truth)[0]) == 0

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.containers import select_columns
+from mapie_maxrank._read.columns import order_by_name
+from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.labels import shared_codes
 from mapie_maxrank._read.numbers import as_intervals
-from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.detection._matching import match
-from mapie_maxrank.detection._reading import CORNERS, read_boxes
+from mapie_maxrank._validation import Floats, Indices, brief, warn
+from mapie_maxrank.detection._matching import match_classes
+from mapie_maxrank.detection._reading import CORNERS, check_corners, read_boxes
 
 __all__ = ["box_scale", "inner_outer_boxes", "match_boxes", "match_tables"]
 
@@ -78,21 +79,31 @@ def match_tables(
         read_boxes(select_columns(table, name, "box", box), name, by_name=False)
         for name, table in tables.items()
     )
-    codes = np.zeros(len(predicted) + len(true), dtype=np.intp)
-    for argument, column in {"image": image, "label": label}.items():
-        if argument == "label" and column is None:
-            continue
-        labels = {
+
+    def codes_of(argument: str, column: str) -> Indices:
+        columns = {
             f"{name}[{column!r}]": select_columns(table, name, argument, [column])
             for name, table in tables.items()
         }
-        own = shared_codes(labels, len(predicted), len(true))
-        codes = np.unique(codes * len(own) + own, return_inverse=True)[1]
-    ours, theirs = np.split(codes, [len(predicted)])
+        return shared_codes(columns, len(predicted), len(true))
+
+    images = codes_of("image", image)
+    labels = None if label is None else codes_of("label", label)
+    ours, theirs = np.split(images, [len(predicted)])
+    if len(ours) and len(theirs) and not np.isin(ours, theirs).any():
+        warn(
+            f"detections and truth have no value of {image!r} in common, so nothing "
+            "matches. Identify the images in the same way in both."
+        )
     # Sorted boxes make the choice between equally good pairs ignore the row order.
     first, second = np.lexsort(predicted.T), np.lexsort(true.T)
-    i, j = match(
-        predicted[first], true[second], ours[first], theirs[second], iou_threshold
+    both = np.r_[first, len(first) + second]
+    i, j = match_classes(
+        predicted[first],
+        true[second],
+        images[both],
+        None if labels is None else labels[both],
+        iou_threshold,
     )
     order = np.argsort(first[i])
     return first[i][order], second[j][order]
@@ -143,7 +154,7 @@ def match_boxes(
     """
     _check_threshold(iou_threshold)
     first, second = read_boxes(predicted, "predicted"), read_boxes(true, "true")
-    codes = np.zeros(len(first) + len(second), dtype=np.intp)
+    one_image, codes = np.zeros(len(first) + len(second), dtype=np.intp), None
     if (predicted_labels is None) != (true_labels is None):
         absent = "true_labels" if true_labels is None else "predicted_labels"
         raise ValueError(
@@ -153,7 +164,7 @@ def match_boxes(
     if predicted_labels is not None:
         labels = {"predicted_labels": predicted_labels, "true_labels": true_labels}
         codes = shared_codes(labels, len(first), len(second))
-    return match(first, second, codes[: len(first)], codes[len(first) :], iou_threshold)
+    return match_classes(first, second, one_image, codes, iou_threshold)
 
 
 def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
@@ -181,7 +192,13 @@ def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
     """
     if not (isinstance(power, Real) and 0 <= float(power) < np.inf):
         raise ValueError(f"power must be a number of at least 0, got {brief(power)}.")
-    array = read_boxes(boxes, "boxes")
+    array, columns = read_boxes(boxes, "boxes"), column_names(boxes)
+    if columns and order_by_name(columns, CORNERS) not in (None, [0, 1, 2, 3]):
+        warn(
+            f"boxes has the columns {columns}, but its scales come in the order "
+            f"{CORNERS}, which inner_outer_boxes expects too. Select the columns of "
+            "the predicted and the true boxes in that order."
+        )
     scale = np.tile(array[:, 2:] - array[:, :2], 2) ** power
     if not scale.all():
         row = scale.min(axis=1).argmin()
@@ -201,7 +218,8 @@ def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
     Parameters
     ----------
     intervals : array-like of shape (n_boxes, 4, 2, n_levels)
-        As ``predict_interval`` returns them.
+        As ``predict_interval`` returns them, for exactly that order of the targets.
+        Convert other formats, such as ``(x, y, width, height)``, before conformalizing.
 
     Returns
     -------
@@ -223,12 +241,14 @@ def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
             f"intervals has {array.shape[1]} target(s). Give four: x1, y1, x2, y2."
         )
     lower, upper = array[:, :, 0], array[:, :, 1]
+    outer = np.hstack([lower[:, :2], upper[:, 2:]])
+    check_corners(outer)
     start, end = upper[:, :2], lower[:, 2:]
     with np.errstate(invalid="ignore"):
         middle = (start + end) / 2
     middle = np.where(np.isfinite(middle), middle, np.clip(0, end, start))
     inner = np.hstack([np.minimum(start, middle), np.maximum(end, middle)])
-    return inner, np.hstack([lower[:, :2], upper[:, 2:]])
+    return inner, outer
 
 
 def _check_threshold(iou_threshold: Any) -> None:

@@ -11,22 +11,48 @@ from scipy.sparse.csgraph import (
 )
 
 from mapie_maxrank._read.labels import rows_by_code
-from mapie_maxrank._validation import Floats, Indices, Mask
+from mapie_maxrank._validation import Floats, Indices, Mask, warn
 
 _PAIRS_AT_ONCE = 2**18
 _LARGEST_DENSE = 2**22
 _MOST_PAIRS = 10_000_000
+_FEWEST_TO_JUDGE = 20
 
 
-def match(
+def match_classes(
+    predicted: Floats,
+    true: Floats,
+    images: Indices,
+    labels: Indices | None,
+    least_iou: float,
+) -> tuple[Indices, Indices]:
+    """Match within each image and class. The codes list the predicted boxes first."""
+    n = len(predicted)
+    codes = images
+    if labels is not None:
+        codes = np.unique(images * len(labels) + labels, return_inverse=True)[1]
+    i, j = _match(predicted, true, codes[:n], codes[n:], least_iou)
+    suspicious = max(5 * len(i), _FEWEST_TO_JUDGE)
+    if labels is not None and min(n, len(true)) > suspicious:
+        possible = _count_matchable(predicted, true, images[:n], images[n:], least_iou)
+        if possible > suspicious:
+            warn(
+                f"Only {len(i)} pairs of boxes match, but about {possible} would if "
+                "the labels were ignored. Check that both sides name the classes "
+                "alike: ids that start at 0 and at 1 are a common cause."
+            )
+    return i, j
+
+
+def _match(
     predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
 ) -> tuple[Indices, Indices]:
     """Return the pairs of largest total IoU, among boxes with equal codes."""
     found, n_found = [(ours[:0], theirs[:0], np.empty(0))], 0
     # Poor pairs go first, so that none takes a box from a pair that would be kept.
-    for pairs in _good_pairs(predicted, true, ours, theirs, least_iou):
-        found.append(pairs)
-        n_found += len(pairs[0])
+    for chunk in _good_pairs(predicted, true, ours, theirs, least_iou):
+        found.append(chunk)
+        n_found += len(chunk[0])
         if n_found > _MOST_PAIRS:
             raise ValueError(
                 f"More than {_MOST_PAIRS:,} pairs of boxes reach iou_threshold, which "
@@ -48,14 +74,14 @@ def match(
     return i[chosen][order], j[chosen][order]
 
 
-def count_matchable(
+def _count_matchable(
     predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
 ) -> int:
-    """Return a quick upper bound on the number of pairs that ``match`` finds."""
+    """Return a quick upper bound on the number of pairs that ``_match`` finds."""
     has_partner = np.zeros(len(predicted), bool), np.zeros(len(true), bool)
     for i, j, _ in _good_pairs(predicted, true, ours, theirs, least_iou):
         has_partner[0][i] = has_partner[1][j] = True
-    return min(map(np.count_nonzero, has_partner))
+    return min(int(side.sum()) for side in has_partner)
 
 
 def _good_pairs(
