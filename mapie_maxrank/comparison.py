@@ -96,7 +96,7 @@ def compare_corrections(
         )
     rng = np.random.default_rng(random_state)
     results = np.empty((check_count(n_splits, "n_splits"), len(rules), len(_MEASURES)))
-    for split in progress_bar(len(results), progress):
+    for split in progress_bar(range(len(results)), progress):
         rows, test = np.split(rng.permutation(len(true)), [n_calibration])
         seen, new = (None, None) if scale is None else (scales[rows], scales[test])
         for index, rule in enumerate(rules.values()):

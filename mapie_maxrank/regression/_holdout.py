@@ -28,7 +28,6 @@ from mapie_maxrank.regression._steps.checks import warn_if_permuted
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     Fitted,
-    Predictor,
     State,
     conformalize,
     partition_labels,
@@ -37,6 +36,7 @@ from mapie_maxrank.regression._steps.predict import (
     PRECOMPUTED,
     Model,
     Prediction,
+    Predictor,
     is_precomputed,
     prefit_estimators,
 )

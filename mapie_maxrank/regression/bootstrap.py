@@ -9,10 +9,15 @@ from mapie.subsample import Subsample
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from mapie_maxrank._validation import Floats, check_choice
+from mapie_maxrank._validation import Floats, Indices, check_choice
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.regression._resampling.committees import (
+    Resamples,
+    predict_out_of_bag,
+)
 from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
 from mapie_maxrank.regression._resampling.splits import bootstrap_splits
+from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 
@@ -52,6 +57,17 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
     See Also
     --------
     JointCrossConformalRegressor : Uses folds, and so needs fewer fits.
+
+    Notes
+    -----
+    With ``"minmax"``, with points from ``"median"``, or with a score of your own, the
+    time to predict grows with the number of new rows times the number of training
+    rows. A call that takes more than two seconds shows a progress bar.
+
+    References
+    ----------
+    B. Kim, C. Xu and R. F. Barber, "Predictive Inference Is Free with the
+    Jackknife+-after-Bootstrap", NeurIPS 2020.
 
     Examples
     --------
@@ -124,11 +140,10 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         -------
         self
         """
-        how = self.aggregation_method
-        check_choice(how, "aggregation_method", ("mean", "median"))
+        check_choice(self.aggregation_method, "aggregation_method", ("mean", "median"))
         split = partial(bootstrap_splits, self.resampling, self.random_state)
         return self._fit_conformalize(
-            X, y, split, fit_params, predict_params, partition, scale, how
+            X, y, split, fit_params, predict_params, partition, scale
         )
 
     def predict_interval(
@@ -188,3 +203,13 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
 
     def _aggregation(self, wanted: bool) -> str | None:
         return self._state.resampled.aggregation if wanted else None
+
+    def _predict_unseen(
+        self,
+        models: list[Model],
+        held_out: list[Indices],
+        X: ArrayLike,
+        predictor: Predictor,
+    ) -> tuple[Resamples, Prediction]:
+        how = self.aggregation_method
+        return predict_out_of_bag(how, models, held_out, X, predictor)

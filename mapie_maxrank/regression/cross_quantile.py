@@ -255,12 +255,10 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         np.add.at(losses, resamples.committee_of_row, abs(y - unseen.point) / 2)
         return replace(resamples, weights=1 / (losses.T / resamples.sizes + 1e-8))
 
-    def _aggregate(
-        self, resamples: Resamples, by_committee: Floats, how: str
-    ) -> Floats:
+    def _aggregate(self, resamples: Resamples, by_model: Floats, how: str) -> Floats:
         if how == "median":
-            return np.median(by_committee, axis=2)
+            return np.median(by_model, axis=2)
         if how == "mean" or resamples.weights is None:
-            return by_committee.mean(axis=2)
+            return by_model.mean(axis=2)
         weights = resamples.weights
-        return (by_committee * weights).sum(axis=2) / weights.sum(axis=1)
+        return (by_model * weights).sum(axis=2) / weights.sum(axis=1)

@@ -269,6 +269,6 @@ def _replay(
     y = state.predictor.targets.align(read_table(y, "y"), "y")
     check_same_rows(len(prediction.point), y, "X", "y")
     scores = score_rows(state.scorers, y, prediction, X)
-    rows = progress_bar(len(y), progress)
+    rows = progress_bar(range(len(y)), progress)
     calibration, tracker, issued = track(state.calibration, state.tracked, scores, rows)
     return replace(state, calibration=calibration, tracker=tracker), issued

@@ -110,7 +110,7 @@ def test_joint_coverage_is_near_the_level():
 def test_chunks_do_not_change_the_result(method, monkeypatch):
     whole = intervals(method=method)
     monkeypatch.setattr(chunks, "_OUTPUT_CELLS", 100)
-    monkeypatch.setattr(chunks, "_WORKING_CELLS", 40)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 4)
     assert_allclose(intervals(method=method), whole)
 
 

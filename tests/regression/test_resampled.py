@@ -25,7 +25,7 @@ from mapie_maxrank import (
     JointJackknifeAfterBootstrapRegressor,
 )
 from mapie_maxrank.corrections import Bonferroni, Correction, MaxRank
-from mapie_maxrank.regression._resampling import chunks
+from mapie_maxrank.regression._resampling import bounds, chunks
 from mapie_maxrank.regression._resampling.splits import Splits
 from tests import reference
 from tests.regression.helpers import RESAMPLED, make, make_data, mapie_class, train
@@ -215,9 +215,7 @@ def test_chunks_do_not_change_groups(kind, method, monkeypatch):
     )
     whole = joint.predict_interval(X_TEST, partition=NEW_LABELS)
     monkeypatch.setattr(chunks, "_MOST_ROWS", 7)
-    monkeypatch.setattr(
-        "mapie_maxrank.regression._resampling.chunks._WORKING_CELLS", 700
-    )
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 3)
     for found, expected in zip(
         joint.predict_interval(X_TEST, partition=NEW_LABELS), whole, strict=True
     ):
@@ -303,9 +301,8 @@ def test_a_score_that_reads_x_gets_the_rows_of_each_chunk(method, monkeypatch):
         def get_estimation_distribution(self, y_pred, scores, X):
             return y_pred + scores * (0.2 + X[:, [0]])
 
-    monkeypatch.setattr(
-        "mapie_maxrank.regression._resampling.chunks._WORKING_CELLS", 150
-    )
+    monkeypatch.setattr(bounds, "WORKING_CELLS", 150)
+    monkeypatch.setattr(chunks, "_CHUNK_ROWS", 6)
     params = {"method": method, "confidence_level": 0.7}
     own = train(
         make("cross", conformity_score=ByFirstFeature(True), **params),

@@ -1,68 +1,169 @@
 """Step 5 for resampled models: the bounds of the methods "plus" and "minmax".
 
-Here predictions have a last axis for the candidates: a model, or a committee of them.
+Each committee gives a bound of its own. "minmax" takes the outermost of them. In
+"plus", each calibration row proposes one from its own score and its own committee,
+and the correction's rank picks a proposal, counting from the outside.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._steps.bound import LOWER, UPPER, bound
-from mapie_maxrank.regression._steps.calibrate import Calibration
-from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, slices
+from mapie_maxrank.regression._steps.bound import bound
+from mapie_maxrank.regression._steps.pipeline import State
+from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
 from mapie_maxrank.regression._steps.score import Scorer
 
-
-def minmax_intervals(
-    scorers: list[Scorer], candidates: Prediction, X: ArrayLike, thresholds: Floats
-) -> Floats:
-    """Return the widest of the intervals around the candidates."""
-    intervals = np.empty((*candidates.point.shape[:2], 2, thresholds.shape[1]))
-    for scorer, index, side, column in _each_bound(scorers):
-        k = scorer.first_target
-        for level, threshold in enumerate(thresholds[column]):
-            each = bound(scorer, side, np.full((1, 1), threshold), candidates[:, k], X)
-            intervals[:, k, index, level] = side * (side * each).max(axis=1)
-    return np.sort(intervals, axis=2)
+_ROWS_AT_ONCE = 128
 
 
-def plus_intervals(
-    scorers: list[Scorer],
-    candidates: Prediction,
-    X: ArrayLike,
-    calibration: Calibration,
+class _Proposers(NamedTuple):
+    """Calibration rows by falling score, and the rank of the proposal to pick."""
+
+    scores: Floats
+    committees: Indices
+    rank: int
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One bound of one target, for some new rows. Its values grow outwards."""
+
+    state: State
+    scorer: Scorer
+    sign: int
+    by_model: Prediction  # shape (n_rows, n_models)
+    scale: Floats | None  # shape (n_rows, 1)
+    X: ArrayLike
+
+    def centres(self, committees: Indices | slice, at: Indices) -> Prediction:
+        """Return what some committees predict for some rows."""
+        resamples = self.state.resampled
+        return self.by_model[at].map(lambda a: resamples.by_committee(a, committees))
+
+    def envelope(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return limits on any committee's bound, with one column per score.
+
+        A committee predicts within the range of the models, and MAPIE's elementwise
+        scores are monotonic in each prediction. So the limits are at the corners.
+        """
+        arrays = self.by_model.arrays()
+        ranges = [
+            (a.min(1, keepdims=True), a.max(1, keepdims=True)) for a in arrays.values()
+        ]
+        at = np.arange(len(self.by_model.point))
+        corners = [
+            self.around(
+                Prediction(**dict(zip(arrays, corner, strict=True))), scores, at
+            )
+            for corner in product(*ranges)
+        ]
+        return np.minimum.reduce(corners), np.maximum.reduce(corners)
+
+    def around(self, centres: Prediction, scores: Floats, at: Indices) -> Floats:
+        """Return the bounds of some rows, with one column per centre and score."""
+        centres = replace(centres, scale=None if self.scale is None else self.scale[at])
+        X = self.X if self.scorer.elementwise else take_rows(self.X, at)
+        found = bound(self.scorer, self.sign, scores[np.newaxis], centres, X)
+        return np.multiply(found, self.sign, out=found)
+
+
+def resampled_intervals(
+    state: State,
+    method: str,
     group: int,
-    candidate_of_row: Indices,
+    by_model: Prediction,
+    scales: Floats | None,
+    X: ArrayLike,
 ) -> Floats:
-    """Return the intervals of CV+ for one group.
+    """Return the intervals of rows in one group, from predictions (n, m, n_models)."""
+    thresholds = state.calibration.thresholds[group]
+    intervals = np.empty((*by_model.point.shape[:2], 2, thresholds.shape[1]))
+    intervals[:, :, 0], intervals[:, :, 1] = -np.inf, np.inf
+    for scorer in (each for shared in state.scorers for each in shared.per_target()):
+        k, columns = scorer.first_target, scorer.column_slice
+        scale = None if scales is None else scales[:, k, np.newaxis]
+        for sign, column in [(LOWER, columns.start), (UPPER, columns.stop - 1)]:
+            side = _Side(state, scorer, sign, by_model[:, k].centre(sign), scale, X)
+            for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
+                if method == "minmax":
+                    found = _minmax(side, thresholds[column, [level]])
+                else:
+                    found = _plus(side, _proposers(state, group, column, level))
+                intervals[:, k, int(sign == UPPER), level] = sign * found
+    return np.sort(intervals, axis=2)  # crossed bounds cover nothing, so this only adds
 
-    Each calibration row proposes a bound, from its own score and the candidate that
-    did not see it. The correction's rank picks a proposal, counting from the outside.
+
+def _minmax(side: _Side, threshold: Floats) -> Floats:
+    rows = np.arange(len(side.by_model.point))
+    bounds = np.empty(len(rows))
+    for at in slices(len(rows), WORKING_CELLS // len(side.state.resampled.sizes)):
+        centres = side.centres(slice(None), rows[at])
+        if side.scorer.elementwise and centres.std is None:  # only the extremes count
+            centres = centres.map(lambda a: np.column_stack([a.min(1), a.max(1)]))
+        bounds[at] = side.around(centres, threshold, rows[at]).max(axis=1)
+    return bounds
+
+
+def _plus(side: _Side, proposers: _Proposers) -> Floats:
+    scores, committees, rank = proposers
+    starts, stops = _contenders(side, proposers)
+    bounds = np.empty(len(starts))
+    # Rows share the range that they look at, so those with a like range go together.
+    rows = np.argsort(stops - starts)
+    size = min(_ROWS_AT_ONCE, WORKING_CELLS // (stops.max() - starts.min()))
+    for part in slices(len(rows), size):
+        at = rows[part]
+        among = slice(starts[at].min(), stops[at].max())
+        proposals = side.around(side.centres(committees[among], at), scores[among], at)
+        place = among.start - rank  # those before the range lie further out
+        bounds[at] = np.partition(proposals, place, axis=1)[:, place]
+    return bounds
+
+
+def _contenders(side: _Side, proposers: _Proposers) -> tuple[Indices, Indices]:
+    """Return, for each new row, the range of proposers that can decide its bound.
+
+    The bound lies within the envelope of the score at the rank. Proposers whose own
+    envelope lies wholly outside that one need only be counted.
     """
-    rows = calibration.rows[group]
-    intervals = np.empty((*candidates.point.shape[:2], 2, len(calibration.alphas)))
-    for scorer, index, side, column in _each_bound(scorers):
-        k = scorer.first_target
-        by_row = candidates[:, k, candidate_of_row[rows]]
+    scores, _, rank = proposers
+    n_rows = len(side.by_model.point)
+    everyone = np.zeros(n_rows, np.intp), np.full(n_rows, len(scores))
+    if not side.scorer.elementwise:
+        return everyone
+    steps = np.geomspace(8, 8 + len(scores), 16).astype(np.intp)
+    probes = rank - 1 + np.r_[-steps[::-1], 0, steps]
+    probes = np.unique(probes.clip(0, len(scores) - 1))
+    try:
+        least, most = side.envelope(scores[probes])
+    except ValueError:  # the gamma score may refuse one model, and yet no committee
+        return everyone
+    own = probes.searchsorted([rank - 1])
+    starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)
+    stops = np.where(most < least[:, own], probes, len(scores)).min(axis=1)
+    return starts, stops
+
+
+def _proposers(state: State, group: int, column: int, level: int) -> _Proposers:
+    """Sort the calibration rows of a group. That is done once, and not at each call."""
+    key = (group, column, level)
+    if key not in state.memo:
+        calibration = state.calibration
+        rows, rank = calibration.rows[group], max(calibration.ranks[key], 1)
+        rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
         scores = calibration.scores[rows, column]
-        for level, threshold in enumerate(calibration.thresholds[group, column]):
-            if np.isinf(threshold):
-                intervals[:, k, index, level] = side * np.inf
-                continue
-            rank = max(calibration.ranks[group, column, level], 1)
-            # Zero unless the threshold lies between two scores, as max-T's does.
-            shift = threshold - np.partition(scores, -rank)[-rank]
-            proposals = side * bound(scorer, side, scores[None] + shift, by_row, X)
-            proposals.partition(-rank, axis=1)
-            intervals[:, k, index, level] = side * proposals[:, -rank]
-    return np.sort(intervals, axis=2)
-
-
-def _each_bound(scorers: list[Scorer]) -> Iterator[tuple[Scorer, int, int, int]]:
-    """Yield each target's scorer with the index, sign and column of each side."""
-    for shared in scorers:
-        for scorer in shared.per_target():
-            yield scorer, 0, LOWER, scorer.column_slice.start
-            yield scorer, 1, UPPER, scorer.column_slice.stop - 1
+        committees = state.resampled.committee_of_row[rows]
+        # Zero unless the threshold lies between two scores, as max-T's does.
+        shift = calibration.thresholds[key] - scores[rank - 1]
+        # A committee's proposals fall with its scores, so only its first ones count.
+        kept = pd.Series(committees).groupby(committees).cumcount().to_numpy() < rank
+        state.memo[key] = _Proposers(scores[kept] + shift, committees[kept], rank)
+    return state.memo[key]

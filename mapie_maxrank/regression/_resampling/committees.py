@@ -1,4 +1,4 @@
-"""The resampled models, and the predictions of those that did not see a row."""
+"""The resampled models, and for each training row those that did not see it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import take_rows
-from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._resampling.splits import Splits
-from mapie_maxrank.regression._steps.predict import Model, Prediction
+from mapie_maxrank._validation import Floats, Indices, Mask
+from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
 
-Predict = Callable[[Any, Model], Prediction]
+WORKING_CELLS = 2**19  # the size of temporary arrays, which should stay in the cache
 
 
 @dataclass(frozen=True)
@@ -25,109 +24,142 @@ class Resamples:
     committee_of_row
         -1 for a row that every model saw.
     members
-        The models of each committee, padded with -1. ``None`` means that committee
-        i is model i alone, as with folds.
+        Shape (n_models, n_committees): whether a model belongs to a committee. With
+        folds it is ``None``, because committee i is model i alone.
     aggregation
         How a committee combines its members: ``"mean"`` or ``"median"``.
     weights
-        Optional weights of shape (n_targets, n_committees) for averaging the points.
+        Optional weights of shape (n_targets, n_models) for averaging the points.
     """
 
     models: list[Model]
     committee_of_row: Indices
-    members: Indices | None = None
+    members: Mask | None = None
     aggregation: str = "mean"
     weights: Floats | None = None
 
     @cached_property
     def sizes(self) -> Indices:
         """The number of training rows of each committee."""
-        known = self.committee_of_row[self.committee_of_row >= 0]
-        count = len(self.models if self.members is None else self.members)
-        return np.bincount(known, minlength=count)
+        return np.bincount(self.committee_of_row[self.committee_of_row >= 0])
 
-    @property
-    def cells_per_target(self) -> int:
-        """The size of the arrays that ``by_committee`` makes, per row and target."""
-        if self.members is not None and self.aggregation == "median":
-            return self.members.size
-        return len(self.sizes)
-
-    def by_model(self, X: ArrayLike, predict: Predict) -> Prediction:
+    def by_model(self, X: ArrayLike, predictor: Predictor) -> Prediction:
         """Predict with every model; the arrays have shape (n, m, n_models)."""
-        stacks: dict[str, Floats] = {}
-        for index, model in enumerate(self.models):
-            for role, array in predict(X, model).arrays().items():
-                if role not in stacks:
-                    stacks[role] = np.empty((len(self.models), *array.shape))
-                stacks[role][index] = array
-        return Prediction(**stacks).map(lambda stack: np.moveaxis(stack, 0, 2))
+        each = [predictor.predict(X, model) for model in self.models]
+        return _stacked(each).map(lambda stack: np.moveaxis(stack, 0, 2))
 
-    def by_committee(self, by_model: Floats) -> Floats:
-        """Combine the models' predictions along the last axis."""
+    def by_committee(self, by_model: Floats, which: Indices | slice) -> Floats:
+        """Turn a last axis of models into one of the chosen committees."""
         if self.members is None:
-            return by_model
+            return by_model[..., which]
         if self.aggregation == "mean":
-            return by_model @ self._shares
-        return _combine(by_model[..., self.members], self.members >= 0, "median")
+            return by_model @ self._shares[:, which]
+        return _medians(by_model, self.members[:, which])
 
-    def average(self, by_committee: Floats, how: str) -> Floats:
-        """Return the mean or the median over training rows of their committees."""
-        if how == "mean":
-            return np.average(by_committee, axis=2, weights=self.sizes)
-        both = [by_committee, -by_committee]
-        low, negated_high = np.quantile(
-            both, 0.5, axis=3, weights=self.sizes, method="inverted_cdf"
-        )
-        return (low - negated_high) / 2
+    def mean(self, by_model: Floats) -> Floats:
+        """Return the mean over the training rows of what their committees predict."""
+        return by_model @ self._weights_in_mean
+
+    def median(self, by_model: Floats) -> Floats:
+        """Return the median over the training rows of what their committees predict."""
+        if self.members is None:
+            low, negated_high = np.quantile(
+                [by_model, -by_model],
+                0.5,
+                -1,
+                weights=self.sizes,
+                method="inverted_cdf",
+            )
+            return (low - negated_high) / 2
+        # Each committee has one row, and no shortcut avoids looking at them all.
+        cells = by_model.reshape(-1, len(self.models))
+        medians = [
+            np.median(self.by_committee(cells[at], slice(None)), axis=1)
+            for at in slices(len(cells), WORKING_CELLS // len(self.sizes))
+        ]
+        return np.concatenate(medians).reshape(by_model.shape[:-1])
 
     @cached_property
     def _shares(self) -> Floats:
         members = np.asarray(self.members)
-        shares = np.zeros((len(self.models) + 1, len(members)))
-        shares[members.T, np.arange(len(members))] = 1 / (members >= 0).sum(axis=1)
-        return shares[:-1]  # the last row took the padding
+        return members / members.sum(axis=0)
+
+    @cached_property
+    def _weights_in_mean(self) -> Floats:
+        weights = self.sizes / self.sizes.sum()
+        return weights if self.members is None else self._shares @ weights
 
 
-def predict_unseen(
-    models: list[Model],
-    splits: Splits,
-    aggregation: str,
-    X: ArrayLike,
-    predict: Predict,
+def predict_out_of_fold(
+    models: list[Model], held_out: list[Indices], X: ArrayLike, predictor: Predictor
 ) -> tuple[Resamples, Prediction]:
-    """Predict each training row with the models that did not see it.
+    """Predict each training row with the one model that did not see it."""
+    parts = [
+        predictor.predict(take_rows(X, rows), model)
+        for model, rows in zip(models, held_out, strict=True)
+    ]
+    back = np.argsort(np.concatenate(held_out))
+    fold_of_row = np.repeat(np.arange(len(models)), list(map(len, held_out)))[back]
+    return Resamples(models, fold_of_row), _stacked(parts, np.concatenate)[back]
 
-    A row that every model saw is predicted by the first, and must not calibrate.
-    """
-    times = splits.times_held_out()
-    held_out = [np.union1d(splits.held_out[0], np.flatnonzero(times == 0))]
-    members = np.full((len(times), times.max()), -1)
-    filled, stacks = np.zeros_like(times), dict[str, Floats]()
-    for index, rows in enumerate(held_out + splits.held_out[1:]):
-        if len(rows) == 0:
-            continue
-        for role, array in predict(take_rows(X, rows), models[index]).arrays().items():
+
+def predict_out_of_bag(
+    aggregation: str,
+    models: list[Model],
+    held_out: list[Indices],
+    X: ArrayLike,
+    predictor: Predictor,
+) -> tuple[Resamples, Prediction]:
+    """Predict each training row with all the models that did not see it."""
+    unseen = np.zeros((len(models), predictor.n_rows), dtype=bool)
+    for mask, rows in zip(unseen, held_out, strict=True):
+        mask[rows] = True
+    calibrates = unseen.any(axis=0)
+    committee_of_row = np.where(calibrates, np.cumsum(calibrates) - 1, -1)
+    resamples = Resamples(models, committee_of_row, unseen[:, calibrates], aggregation)
+    # The rows that every model saw are predicted too, only so that they can be scored.
+    unseen[0, ~calibrates] = True
+    stacks: dict[str, Floats] = {}
+    for index in np.flatnonzero(unseen.any(axis=1)):
+        rows = np.flatnonzero(unseen[index])
+        found = predictor.predict(take_rows(X, rows), models[index])
+        for role, array in found.arrays().items():
             if role not in stacks:
-                stacks[role] = np.zeros((len(times), array.shape[1], times.max()))
-            stacks[role][rows, :, filled[rows]] = array
-        members[rows, filled[rows]] = index
-        filled[rows] += 1
-    present = members[:, np.newaxis] >= 0
-    prediction = Prediction(**stacks).map(lambda a: _combine(a, present, aggregation))
-    if (times == 1).all() and all(map(len, splits.held_out)):
-        return Resamples(models, members[:, 0], None, aggregation), prediction
-    committee_of_row = np.where(times > 0, np.cumsum(times > 0) - 1, -1)
-    return Resamples(
-        models, committee_of_row, members[times > 0], aggregation
-    ), prediction
+                stacks[role] = np.full((*unseen.shape, array.shape[1]), np.nan)
+            stacks[role][index, rows] = array
+    combine: Any = np.nanmean if aggregation == "mean" else np.nanmedian
+    return resamples, Prediction(**stacks).map(lambda stack: combine(stack, axis=0))
 
 
-def _combine(values: Floats, present: Any, aggregation: str) -> Floats:
-    """Return the mean or the median of the present entries along the last axis."""
-    counts = np.broadcast_to(present.sum(axis=-1), values.shape[:-1])
-    if aggregation == "mean":
-        return values.sum(axis=-1, where=present) / counts
-    ordered = np.sort(np.where(present, values, np.inf), axis=-1)
-    middle = np.stack([(counts - 1) // 2, counts // 2], axis=-1)
-    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)
+def slices(length: int, size: int) -> list[slice]:
+    """Cut a length into parts of about that size, and of at least 1."""
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, length, size)]
+
+
+def _stacked(
+    parts: list[Prediction], join: Callable[..., Floats] = np.stack
+) -> Prediction:
+    roles = parts[0].arrays()
+    return Prediction(**{r: join([getattr(part, r) for part in parts]) for r in roles})
+
+
+def _medians(by_model: Floats, members: Mask) -> Floats:
+    """Return the median of each committee, by sorting the models only once."""
+    order = np.argsort(by_model, axis=-1)
+    small = np.min_scalar_type(len(members))
+    counts, members = (
+        members.sum(axis=0, dtype=small),
+        np.ascontiguousarray(members, small),
+    )
+    middles = (counts - 1) // 2, counts // 2
+    # Go up through the models, and count the steps until a middle member is passed.
+    passed = np.zeros((*order.shape[:-1], len(counts)), small)
+    places = np.zeros((2, *passed.shape), small)
+    for models in np.moveaxis(order, -1, 0):
+        passed += members[models]
+        for place, middle in zip(places, middles, strict=True):
+            place += passed <= middle
+    ordered = np.take_along_axis(by_model, order, axis=-1)
+    low, high = (np.take_along_axis(ordered, place, axis=-1) for place in places)
+    return (low + high) / 2

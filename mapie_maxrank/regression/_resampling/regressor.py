@@ -15,7 +15,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import read_scale, read_targets
-from mapie_maxrank._validation import Floats, Params, check_choice
+from mapie_maxrank._validation import Floats, Indices, Params, check_choice
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import (
     read_fit_params,
@@ -26,14 +26,15 @@ from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._resampling.chunks import (
     chunk_intervals,
     chunks,
-    groups_among,
 )
-from mapie_maxrank.regression._resampling.committees import Resamples, predict_unseen
+from mapie_maxrank.regression._resampling.committees import (
+    Resamples,
+    predict_out_of_fold,
+)
 from mapie_maxrank.regression._resampling.splits import Splits
 from mapie_maxrank.regression._steps.checks import warn_if_permuted
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
-    Predictor,
     State,
     conformalize,
     partition_labels,
@@ -41,6 +42,7 @@ from mapie_maxrank.regression._steps.pipeline import (
 from mapie_maxrank.regression._steps.predict import (
     Model,
     Prediction,
+    Predictor,
     warn_of_row_params,
 )
 from mapie_maxrank.regression._steps.score import (
@@ -56,8 +58,8 @@ Self = TypeVar("Self", bound="BaseResampledRegressor")
 class BaseResampledRegressor(BaseJointRegressor):
     """The life cycle ``fit_conformalize``, ``predict``.
 
-    As it stands, it serves models of points. The cross-quantile regressor overrides
-    the four methods at the end.
+    As it stands, it serves folds and models of points. The bootstrap and cross-quantile
+    regressors override the methods at the end.
     """
 
     estimator: RegressorMixin | None
@@ -111,7 +113,6 @@ class BaseResampledRegressor(BaseJointRegressor):
         predict_params: Params | None,
         partition: ArrayLike | None,
         scale: ArrayLike | None = None,
-        aggregation: str = "mean",
     ) -> Self:
         correction, alphas = self._check_settings()
         check_choice(self.method, "method", self._methods)
@@ -132,8 +133,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
             predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
-            resamples, prediction = predict_unseen(
-                others, splits, aggregation, X, predictor.predict
+            resamples, prediction = self._predict_unseen(
+                others, splits.held_out, X, predictor
             )
             warn_if_permuted(prediction.point, y, targets.names)
             unpredicted = resamples.committee_of_row < 0
@@ -158,8 +159,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         state, points = self._state, self._blank(_length(X))[0]
         state.predictor.warn_of_row_params()
         if how is not None:
-            for rows, candidates in chunks(state, X, len(points)):
-                points[rows] = self._aggregate(state.resampled, candidates.point, how)
+            for rows, by_model in chunks(state, X, len(points)):
+                points[rows] = self._aggregate(state.resampled, by_model.point, how)
         elif len(points):
             points = state.predictor.predict(X).point
         return self._shaped_points(points)
@@ -201,13 +202,12 @@ class BaseResampledRegressor(BaseJointRegressor):
         scales = state.scales(X, scale, n_rows)
         points = self._blank(n_rows)[0] if how else state.predictor.predict(X).point
         intervals = np.empty((*points.shape, 2, n_levels))
-        for rows, candidates in chunks(state, X, n_rows, scales):
+        for rows, by_model in chunks(state, X, n_rows):
             if how:
-                points[rows] = self._aggregate(state.resampled, candidates.point, how)
-            for group, at in groups_among(rows, group_of_row):
-                intervals[rows[at]] = chunk_intervals(
-                    state, self.method, group, candidates[at], X, rows[at]
-                )
+                points[rows] = self._aggregate(state.resampled, by_model.point, how)
+            intervals[rows] = chunk_intervals(
+                state, self.method, rows, by_model, X, scales, group_of_row
+            )
         return points, intervals
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
@@ -227,14 +227,21 @@ class BaseResampledRegressor(BaseJointRegressor):
         estimator = LinearRegression() if self.estimator is None else self.estimator
         yield alphas, [Model(estimators) for estimators in trainer.fit(estimator)]
 
+    def _predict_unseen(
+        self,
+        models: list[Model],
+        held_out: list[Indices],
+        X: ArrayLike,
+        predictor: Predictor,
+    ) -> tuple[Resamples, Prediction]:
+        return predict_out_of_fold(models, held_out, X, predictor)
+
     def _weigh(self, resamples: Resamples, y: Floats, unseen: Prediction) -> Resamples:
         """Add any weights that ``_aggregate`` needs."""
         return resamples
 
-    def _aggregate(
-        self, resamples: Resamples, by_committee: Floats, how: str
-    ) -> Floats:
-        return resamples.average(by_committee, how)
+    def _aggregate(self, resamples: Resamples, by_model: Floats, how: str) -> Floats:
+        return resamples.mean(by_model) if how == "mean" else resamples.median(by_model)
 
 
 def _length(X: ArrayLike) -> int:

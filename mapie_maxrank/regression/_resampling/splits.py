@@ -78,7 +78,8 @@ def fold_splits(
     if groups is not None and type(cv).__module__.startswith("sklearn."):
         # These refuse a table with one column. A user's splitter may want more.
         groups = np.ravel(groups) if np.shape(groups)[1:] == (1,) else groups
-    splits = Splits(cv.split(X, y, groups), len(y))
+    # A model that holds no row out would have no say in any interval.
+    splits = Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
     if wrong := np.count_nonzero(splits.times_held_out() != 1):
         raise ValueError(
             f"cv must hold out each row exactly once, but {wrong} of {len(y)} rows "

@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
 from mapie_maxrank.regression._steps.score import Scorer, for_each_block
-
-LOWER, UPPER = -1, 1
 
 
 def intervals_around(
@@ -58,10 +56,9 @@ def bound(
     if infinite.any():
         finite = bound(scorer, side, np.where(infinite, 0, thresholds), prediction, X)
         return np.where(infinite, side * np.inf, finite)
-    quantile = prediction.lower if side == LOWER else prediction.upper
-    y_pred = prediction.point if quantile is None else quantile
-    signed = side * thresholds
+    y_pred, signed = prediction.centre(side).point, side * thresholds
     bounds = scorer.backwards(signed, y_pred, prediction, X)
+    # Otherwise a value whose score equals the threshold could be rounded out.
     slack = abs(bounds)
     np.maximum(slack, abs(y_pred), out=slack)
     slack *= side * scorer.rounding

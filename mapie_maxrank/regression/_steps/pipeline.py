@@ -1,8 +1,10 @@
 """The pipeline that joins the steps, for calibration rows and for new rows."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -26,9 +28,8 @@ from mapie_maxrank.regression._steps.calibrate import (
 from mapie_maxrank.regression._steps.predict import (
     Model,
     Prediction,
+    Predictor,
     is_precomputed,
-    read_prediction,
-    warn_of_row_params,
 )
 from mapie_maxrank.regression._steps.score import (
     Scorer,
@@ -47,29 +48,6 @@ class Fitted:
     targets: Targets
     settings: Params
     training_rows: Hashes | None = None  # older formats have none
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """All that is needed to predict rows in the way that the calibration rows were."""
-
-    model: Model
-    targets: Targets
-    params: Params
-    with_std: list[int]
-    n_rows: int  # that were conformalized
-
-    def predict(
-        self, X: ArrayLike, model: Model | None = None, remember: bool = False
-    ) -> Prediction:
-        """Call the model, or another in its place, and match its outputs to y."""
-        m = len(self.targets.names)
-        outputs = (model or self.model).outputs(X, self.params, m, self.with_std)
-        return read_prediction(outputs, self.targets, X, remember)
-
-    def warn_of_row_params(self) -> None:
-        """Warn if ``predict_params`` describe the calibration rows."""
-        warn_of_row_params(self.params, self.n_rows)
 
 
 class CalibrationRows(NamedTuple):
@@ -94,6 +72,11 @@ class State:
     residual_models: list[ResidualModel] | None = None
     resamples: Resamples | None = None
     tracker: Tracker | None = None
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Results that follow from the fields and are slow to compute; never stored."""
+        return {}
 
     @property
     def resampled(self) -> Resamples:

@@ -19,6 +19,7 @@ from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression._fitting.estimators import last_model
 
 PRECOMPUTED = "precomputed"
+LOWER, UPPER = -1, 1  # the direction in which a bound moves as its threshold rises
 
 _OUTPUT = "the model's prediction"
 _NEEDS_STD = (
@@ -49,6 +50,12 @@ class Prediction:
     def map(self, function: Callable[[Floats], Floats]) -> "Prediction":
         """Apply a function to each array."""
         return Prediction(**{role: function(a) for role, a in self.arrays().items()})
+
+    def centre(self, side: int) -> "Prediction":
+        """Keep only what a bound on one side needs, with its quantile as the point."""
+        quantile = self.lower if side == LOWER else self.upper
+        point = self.point if quantile is None else quantile
+        return Prediction(point, std=self.std, scale=self.scale)
 
     def __getitem__(self, index: Any) -> "Prediction":
         return self.map(lambda array: array[index])
@@ -81,6 +88,29 @@ class Model:
             if estimators:
                 tables[role] = _outputs(estimators, X, params, n_targets, [])["point"]
         return _unstack(tables["point"], n_targets) if self.stacked else tables
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """All that is needed to predict rows in the way that the calibration rows were."""
+
+    model: Model
+    targets: Targets
+    params: Params
+    with_std: list[int]
+    n_rows: int  # that were conformalized
+
+    def predict(
+        self, X: ArrayLike, model: Model | None = None, remember: bool = False
+    ) -> Prediction:
+        """Call the model, or another in its place, and match its outputs to y."""
+        m = len(self.targets.names)
+        outputs = (model or self.model).outputs(X, self.params, m, self.with_std)
+        return read_prediction(outputs, self.targets, X, remember)
+
+    def warn_of_row_params(self) -> None:
+        """Warn if ``predict_params`` describe the calibration rows."""
+        warn_of_row_params(self.params, self.n_rows)
 
 
 def read_prediction(

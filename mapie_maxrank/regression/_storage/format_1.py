@@ -20,8 +20,8 @@ from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression._fitting.residual_models import ResidualModel
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
-from mapie_maxrank.regression._steps.pipeline import Fitted, Predictor, State
-from mapie_maxrank.regression._steps.predict import PRECOMPUTED, Model
+from mapie_maxrank.regression._steps.pipeline import Fitted, State
+from mapie_maxrank.regression._steps.predict import PRECOMPUTED, Model, Predictor
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
 # Format 1 also names corrections.classical._NoCorrectionBySide, which still exists,

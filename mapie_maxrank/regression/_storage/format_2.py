@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 Record = dict[str, Any]
 
 
@@ -22,7 +24,17 @@ def migrate(stored: Record) -> Record:
 def _state(old: Record) -> Record:
     predictor = old["predictor"] | {"targets": _targets(old["predictor"]["targets"])}
     moved = {key: predictor.pop(key) for key in ("scaled", "residual_models")}
-    return old | moved | {"predictor": predictor}
+    resamples = old["resamples"] and _resamples(old["resamples"])
+    return old | moved | {"predictor": predictor, "resamples": resamples}
+
+
+def _resamples(old: Record) -> Record:
+    if old["members"] is None:
+        return old
+    # Each committee listed its models, padded with -1, which the spare row takes.
+    members = np.zeros((len(old["models"]) + 1, len(old["members"])), dtype=bool)
+    members[old["members"].T, np.arange(len(old["members"]))] = True
+    return old | {"members": members[:-1]}
 
 
 def _targets(old: Record) -> Record:
