@@ -196,3 +196,19 @@ def test_quantiles_that_differ_only_by_noise_are_in_order(share):
         prefit("precomputed").conformalize(quantiles, y).predict_interval(quantiles)
     )
     assert_allclose(found[0, :, 0], [0, 4 * (share > 0.05)], atol=1e-12)
+
+
+def test_a_search_without_a_scoring_prefers_the_true_quantile():
+    class Shifted(LinearQuantile):
+        def __init__(self, quantile=0.5, offset=0):
+            self.quantile, self.offset = quantile, offset
+
+        def predict(self, X):
+            return super().predict(X) + self.offset
+
+    searching = GridSearchCV(Shifted(), {"offset": [-3, 0, 3]}, cv=2)
+    found, expected = (
+        train(make("quantile", model), X, Y).conformity_scores
+        for model in (searching, LinearQuantile())
+    )
+    assert_allclose(found, expected)

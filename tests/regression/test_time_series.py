@@ -241,3 +241,13 @@ def test_a_backtest_predicts_once_and_shows_a_bar_if_it_is_long(monkeypatch, cap
 def test_bad_settings(params):
     with pytest.raises(ValueError, match=f"{next(iter(params))} must be"):
         started(**params)
+
+
+def test_an_infinite_refresh_keeps_the_latest_finite_thresholds():
+    large = 100 * abs(Y[:12] - P[:12])
+    lone = np.vstack([np.zeros((9, 3)), np.eye(3)])
+    assert np.isinf(joint_thresholds(lone, 0.9, "max_rank_smooth").thresholds).all()
+    errors = np.vstack([large, lone])
+    joint = started(window=12, delay=12, gamma=1e-12).update(0 * errors, errors)
+    expected = joint_thresholds(large, 0.9, "max_rank_smooth").thresholds
+    assert_allclose(joint.thresholds_[:, 0], expected)
