@@ -1,19 +1,16 @@
-"""Time and memory of the corrections and the split regressor, input checks included."""
+"""Time and memory of the corrections and the regressors, input checks included."""
 
 import math
 from functools import partial
 
 import numpy as np
 from copulae import EmpiricalCopula
-from mapie.regression import SplitConformalRegressor
-from mapie.utils import train_conformalize_test_split
-from sklearn.linear_model import LinearRegression
 from tqdm import tqdm
 
-from benchmarks.common import Column, forest, median_times, ms, parser, peak_bytes, show
-from mapie_maxrank import JointSplitConformalRegressor, joint_thresholds
+from benchmarks.common import median_times, ms, parser, peak_bytes, show
+from benchmarks.speed_of_regressors import end_to_end, resampling, split
+from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections import MaxRank
-from mapie_maxrank.datasets import fetch_mulan
 
 SIZES = [(1_960, 16), (280_277, 4), (20_000, 500), (1_000_000, 16)]
 
@@ -130,97 +127,22 @@ def copula(n):
     show(f"`empirical_copula` at {n:,} x 4, against scanning 2,000 levels", [row])
 
 
-def regressors(sizes, repeats):
-    """Time a linear model of 10 features against NumPy by hand and a MAPIE loop."""
-    rows = []
-    for n, m in tqdm(sizes, desc="regressors"):
-        for task, (*functions, calls) in regressor_tasks(n, m).items():
-            ours, by_hand, loop = median_times(*functions, repeats=repeats, calls=calls)
-            rows.append(
-                {
-                    "Rows x targets": f"{1 if calls > 1 else n:,} x {m}",
-                    "Method": f"`{task.split()[0]}`",
-                }
-                | {
-                    "Ours": ms(ours),
-                    "By hand": ms(by_hand),
-                    "Ratio": f"{ours / by_hand:.2f}",
-                }
-                | {"MAPIE loop": ms(loop)}
-            )
-    show("The split regressor with a linear model", rows)
-
-
-def regressor_tasks(n, m):
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(n, 10))
-    Y = X @ rng.normal(size=(10, m)) + rng.normal(size=(n, 1)) + rng.normal(size=(n, m))
-    model = LinearRegression().fit(X[:1000], Y[:1000])
-    singles = [LinearRegression().fit(X[:1000], y) for y in Y[:1000].T]
-    joint = JointSplitConformalRegressor(model).conformalize(X, Y)
-    q = joint.thresholds_[:, 0]
-
-    def conformalize_each():
-        return [
-            SplitConformalRegressor(single, 1 - 0.1 / m).conformalize(X, y)
-            for single, y in zip(singles, Y.T, strict=True)
-        ]
-
-    def bounds_by_hand(X):
-        p = model.predict(X)
-        return np.stack([p - q, p + q], 2)
-
-    def predicting(X, calls):
-        return (
-            partial(joint.predict_interval, X),
-            partial(bounds_by_hand, X),
-            lambda: [each.predict_interval(X) for each in separate],
-            calls,
-        )
-
-    separate = conformalize_each()
-    return {
-        "conformalize": (
-            partial(joint.conformalize, X, Y),
-            lambda: joint_thresholds(abs(Y - model.predict(X))),
-            conformalize_each,
-            1,
-        ),
-        "predict_interval": predicting(X, 1),
-        "predict_interval of one row": predicting(X[:1], 10),
-    }
-
-
-def end_to_end(quick):
-    X, Y = (table.to_numpy() for table in fetch_mulan("scm20d"))
-    X_train, X_cal, X_test, Y_train, Y_cal, _ = train_conformalize_test_split(
-        X, Y, 0.6, 0.2, 0.2, random_state=0
-    )
-    model, m = forest(0, quick).fit(X_train, Y_train), Y.shape[1]
-
-    def per_target():
-        for k in range(m):
-            regressor = SplitConformalRegressor(Column(model, k), 1 - 0.1 / m)
-            regressor.conformalize(X_cal, Y_cal[:, k]).predict_interval(X_test)
-
-    def joint():
-        regressor = JointSplitConformalRegressor(model)
-        regressor.conformalize(X_cal, Y_cal).predict_interval(X_test)
-
-    slow, fast = median_times(per_target, joint, repeats=1 if quick else 5)
-    row = {"MAPIE": ms(slow), "Ours": ms(fast), "Ratio": f"{slow / fast:.1f}x"}
-    show("End to end on scm20d", [row])
-
-
 def main(argv=None):
-    quick = parser(__doc__).parse_args(argv).quick
+    options, parts = parser(__doc__), ["corrections", "split", "resampling"]
+    options.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    args = options.parse_args(argv)
+    quick = args.quick
     sizes = [(10_000, 4)] if quick else SIZES
-    ratios(sizes, 1 if quick else 6)
-    growth(*sizes[-1], 1 if quick else 15)
-    awkward_inputs(sizes, 1 if quick else 3)
-    regressors(sizes[-2:][::-1], 1 if quick else 9)
-    copula(200 if quick else 100_000)
-    end_to_end(quick)
+    if "corrections" in args.parts:
+        ratios(sizes, 1 if quick else 6)
+        growth(*sizes[-1], 1 if quick else 15)
+        awkward_inputs(sizes, 1 if quick else 3)
+        copula(200 if quick else 100_000)
+    if "split" in args.parts:
+        split(sizes[-2:][::-1], *(1, 1) if quick else (9, 3))
+        end_to_end(quick)
+    if "resampling" in args.parts:
+        resampling(*(100, 5, 1) if quick else (20_000, 5_000, 3))
 
 
 if __name__ == "__main__":
