@@ -22,11 +22,7 @@ from mapie_maxrank._levels import budget, samples_for
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
 from mapie_maxrank.corrections._top_cells import sample_rows
-from mapie_maxrank.corrections.base import (
-    Correction,
-    depths_among,
-    rank_thresholds,
-)
+from mapie_maxrank.corrections.base import Correction, depths_among, rank_thresholds
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,13 @@ from mapie.subsample import Subsample
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from mapie_maxrank._validation import Floats, Indices, check_choice
+from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._resampling.committees import (
-    Resamples,
     predict_out_of_bag,
 )
 from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
 from mapie_maxrank.regression._resampling.splits import bootstrap_splits
-from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 
@@ -142,8 +140,9 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         """
         check_choice(self.aggregation_method, "aggregation_method", ("mean", "median"))
         split = partial(bootstrap_splits, self.resampling, self.random_state)
+        predict_unseen = partial(predict_out_of_bag, self.aggregation_method)
         return self._fit_conformalize(
-            X, y, split, fit_params, predict_params, partition, scale
+            X, y, split, fit_params, predict_params, partition, scale, predict_unseen
         )
 
     def predict_interval(
@@ -203,13 +202,3 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
 
     def _aggregation(self, wanted: bool) -> str | None:
         return self._state.resampled.aggregation if wanted else None
-
-    def _predict_unseen(
-        self,
-        models: list[Model],
-        held_out: list[Indices],
-        X: ArrayLike,
-        predictor: Predictor,
-    ) -> tuple[Resamples, Prediction]:
-        how = self.aggregation_method
-        return predict_out_of_bag(how, models, held_out, X, predictor)

@@ -15,7 +15,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import read_scale, read_targets
-from mapie_maxrank._validation import Floats, Indices, Params, check_choice
+from mapie_maxrank._validation import Floats, Params, check_choice
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fitting.fit_params import (
     read_fit_params,
@@ -23,28 +23,20 @@ from mapie_maxrank.regression._fitting.fit_params import (
 )
 from mapie_maxrank.regression._fitting.residual_models import spends_rows
 from mapie_maxrank.regression._fitting.trainer import Trainer
-from mapie_maxrank.regression._resampling.chunks import (
-    chunk_intervals,
-    chunks,
-)
+from mapie_maxrank.regression._resampling.chunks import chunk_intervals, chunks
 from mapie_maxrank.regression._resampling.committees import (
     Resamples,
     predict_out_of_fold,
 )
 from mapie_maxrank.regression._resampling.splits import Splits
-from mapie_maxrank.regression._steps.checks import warn_if_permuted
+from mapie_maxrank.regression._steps.checks import warn_if_permuted, warn_of_row_params
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     State,
     conformalize,
     partition_labels,
 )
-from mapie_maxrank.regression._steps.predict import (
-    Model,
-    Prediction,
-    Predictor,
-    warn_of_row_params,
-)
+from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
 from mapie_maxrank.regression._steps.score import (
     ScoreLike,
     Scorer,
@@ -53,13 +45,14 @@ from mapie_maxrank.regression._steps.score import (
 )
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
+PredictUnseen = Callable[..., tuple[Resamples, Prediction]]
 
 
 class BaseResampledRegressor(BaseJointRegressor):
     """The life cycle ``fit_conformalize``, ``predict``.
 
-    As it stands, it serves folds and models of points. The bootstrap and cross-quantile
-    regressors override the methods at the end.
+    As it stands, it serves models of points. The cross-quantile regressor overrides
+    the four methods at the end.
     """
 
     estimator: RegressorMixin | None
@@ -108,11 +101,12 @@ class BaseResampledRegressor(BaseJointRegressor):
         self: Self,
         X: ArrayLike,
         y: ArrayLike,
-        split: Callable[[Any, Floats], Splits],
+        split: Callable[[ArrayLike, Floats], Splits],
         fit_params: Params | None,
         predict_params: Params | None,
         partition: ArrayLike | None,
         scale: ArrayLike | None = None,
+        predict_unseen: PredictUnseen = predict_out_of_fold,
     ) -> Self:
         correction, alphas = self._check_settings()
         check_choice(self.method, "method", self._methods)
@@ -133,7 +127,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
             predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
-            resamples, prediction = self._predict_unseen(
+            resamples, prediction = predict_unseen(
                 others, splits.held_out, X, predictor
             )
             warn_if_permuted(prediction.point, y, targets.names)
@@ -226,15 +220,6 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Yield levels with their models: that of all rows, then the resampled ones."""
         estimator = LinearRegression() if self.estimator is None else self.estimator
         yield alphas, [Model(estimators) for estimators in trainer.fit(estimator)]
-
-    def _predict_unseen(
-        self,
-        models: list[Model],
-        held_out: list[Indices],
-        X: ArrayLike,
-        predictor: Predictor,
-    ) -> tuple[Resamples, Prediction]:
-        return predict_out_of_fold(models, held_out, X, predictor)
 
     def _weigh(self, resamples: Resamples, y: Floats, unseen: Prediction) -> Resamples:
         """Add any weights that ``_aggregate`` needs."""

@@ -1,9 +1,10 @@
-"""Checks on the calibration rows, for mistakes that no rule about names can find."""
+"""Checks on the calibration rows, for mistakes that would cost coverage or width."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._read.containers import has_an_entry_per_row
+from mapie_maxrank._validation import Floats, Params, brief, warn
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 128
 _MOST_SUSPECTS = 32
@@ -33,3 +34,17 @@ def warn_if_permuted(points: Floats, y: Floats, names: list[str]) -> None:
             "columns seem to be in another order than those of y. Put both in one "
             "order, or give them the same names."
         )
+
+
+def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
+    """Warn if a parameter that is reused for all rows describes particular rows."""
+    for key, value in params.items():
+        if isinstance(value, dict):
+            warn_of_row_params(value, n_calibration_rows)
+        elif has_an_entry_per_row(value, n_calibration_rows):
+            warn(
+                f"predict_params[{key!r}] has one entry per calibration row, but the "
+                "same values are passed for all later rows, which voids the guarantee "
+                "if they belong to particular rows. Put such values in X, or use "
+                "estimator='precomputed'."
+            )
