@@ -27,7 +27,7 @@ Self = TypeVar("Self", bound="BaseJointRegressor")
 
 # Intervals for other values of these would be passed off as what was asked for.
 _DEFINING = {"confidence_level", "correction", "conformity_score", "estimator"}
-_DEFINING |= {"delay", "gamma", "window"}
+_DEFINING |= {"side", "delay", "gamma", "window"}
 _FREE_TO_CHANGE = {"method", "n_jobs", "verbose"}
 
 
@@ -36,6 +36,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
 
     confidence_level: float | Sequence[float]
     correction: str | Correction
+    side: str | Sequence[str] = "both"  # for quantiles, and pickles from before it
     _conformalize_method: ClassVar[str]
     _main_state: State | None = None
     _settings: Params
@@ -90,8 +91,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def set_params(self: Self, **params: Any) -> Self:
         """Set parameters, as in scikit-learn.
 
-        After a change to the level, the correction, the score or the estimator,
-        intervals are refused until the regressor is conformalized again.
+        After a change to the level, the correction, the score, the side or the
+        estimator, intervals are refused until the regressor is conformalized again.
 
         Parameters
         ----------
@@ -116,7 +117,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def thresholds_(self) -> Any:
         """The thresholds, (n_columns, n_levels); with a partition, a dict of them.
 
-        A target has one column, or two (lower, upper) if its score is asymmetric.
+        A target has one column, or two (lower, upper) if its score is asymmetric and
+        it has both bounds.
         """
         return self._by_group("thresholds")
 

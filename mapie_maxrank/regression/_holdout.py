@@ -222,7 +222,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         return Model(prefit_estimators(self.estimator))
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
-        return make_scorers(self.conformity_score, names, scaled)
+        return make_scorers(self.conformity_score, self.side, names, scaled)
 
     def _check_prediction(
         self, prediction: Prediction, y: Floats, names: list[str]

@@ -51,6 +51,8 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         Seeds the resamples when ``resampling`` is a number.
     correction : str or Correction, default="max_rank"
         How the misses are shared among the targets; see ``available_corrections``.
+    side : {"both", "upper", "lower"} or list of them, default="both"
+        Which bounds to give, for all targets or per target. The other is infinite.
 
     See Also
     --------
@@ -93,6 +95,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         random_state: int | np.random.RandomState | None = None,
         *,
         correction: str | Correction = "max_rank",
+        side: str | Sequence[str] = "both",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -104,6 +107,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         self.verbose = verbose
         self.random_state = random_state
         self.correction = correction
+        self.side = side
 
     def fit_conformalize(
         self,

@@ -39,6 +39,8 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         joblib's verbosity.
     correction : str or Correction, default="max_rank"
         How the misses are shared among the targets; see ``available_corrections``.
+    side : {"both", "upper", "lower"} or list of them, default="both"
+        Which bounds to give, for all targets or per target. The other is infinite.
 
     See Also
     --------
@@ -67,6 +69,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         verbose: int = 0,
         *,
         correction: str | Correction = "max_rank",
+        side: str | Sequence[str] = "both",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -75,6 +78,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.correction = correction
+        self.side = side
 
     def conformalize(
         self,

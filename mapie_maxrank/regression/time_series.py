@@ -57,6 +57,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         24-hour path issued every hour, and 1 for one issued every day.
     gamma : float, default=None
         How strongly each outcome moves ``theta_``. By default ``0.1 / delay``.
+    side : {"both", "upper", "lower"} or list of them, default="both"
+        Which bounds to give, for all targets or per target. The other is infinite.
 
     See Also
     --------
@@ -93,6 +95,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         window: int | None = None,
         delay: int = 1,
         gamma: float | None = None,
+        side: str | Sequence[str] = "both",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -104,6 +107,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         self.window = window
         self.delay = delay
         self.gamma = gamma
+        self.side = side
 
     def conformalize(
         self,

@@ -18,7 +18,7 @@ from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, slices
 from mapie_maxrank.regression._steps.bound import bound
 from mapie_maxrank.regression._steps.pipeline import State
-from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
+from mapie_maxrank.regression._steps.predict import UPPER, Prediction
 from mapie_maxrank.regression._steps.score import Scorer
 
 _ROWS_AT_ONCE = 128
@@ -88,9 +88,10 @@ def resampled_intervals(
     intervals = np.empty((*by_model.point.shape[:2], 2, thresholds.shape[1]))
     intervals[:, :, 0], intervals[:, :, 1] = -np.inf, np.inf
     for scorer in (each for shared in state.scorers for each in shared.per_target()):
-        k, columns = scorer.first_target, scorer.column_slice
+        k = scorer.first_target
         scale = None if scales is None else scales[:, k, np.newaxis]
-        for sign, column in [(LOWER, columns.start), (UPPER, columns.stop - 1)]:
+        for sign in scorer.signs:
+            column = scorer.columns_for(sign).start
             side = _Side(state, scorer, sign, by_model[:, k].centre(sign), scale, X)
             for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
                 if method == "minmax":

@@ -205,7 +205,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         return points, intervals
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
-        scorers = make_scorers(self.conformity_score, names, scaled)
+        scorers = make_scorers(self.conformity_score, self.side, names, scaled)
         if any(map(spends_rows, scorers)):
             raise ValueError(
                 "A residual-normalised conformity_score cannot fit its model across "

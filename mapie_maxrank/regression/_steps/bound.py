@@ -23,21 +23,16 @@ def intervals_around(
     intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
 
     def fill(scorer: Scorer, rows: slice) -> None:
-        own, out = (
-            prediction[rows, scorer.target_slice],
-            intervals[rows, scorer.target_slice],
-        )
-        limits = thresholds[
-            slice(1) if choice is None else choice[rows], scorer.column_slice
-        ]
-        below, above = (
-            limits[:, :: scorer.sides],
-            limits[:, scorer.sides - 1 :: scorer.sides],
-        )
-        for level in range(limits.shape[2]):
-            lower = bound(scorer, LOWER, below[:, :, level], own, X)
-            upper = bound(scorer, UPPER, above[:, :, level], own, X)
-            if (lower > upper).any():  # they cover nothing, so a swap only adds
+        cells = (rows, scorer.target_slice)
+        own, out = prediction[cells], intervals[cells]
+        sets = slice(1) if choice is None else choice[rows]
+        for level in range(thresholds.shape[2]):
+            found: dict[int, Floats | float] = {LOWER: -np.inf, UPPER: np.inf}
+            for sign in scorer.signs:
+                limits = thresholds[sets, scorer.columns_for(sign), level]
+                found[sign] = bound(scorer, sign, limits, own, X)
+            lower, upper = found[LOWER], found[UPPER]
+            if np.any(lower > upper):  # they cover nothing, so a swap only adds
                 lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
             out[:, :, 0, level], out[:, :, 1, level] = lower, upper
 

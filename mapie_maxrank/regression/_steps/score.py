@@ -19,8 +19,8 @@ from mapie.conformity_scores import (
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.numbers import as_floats
-from mapie_maxrank._validation import Floats, brief, check_finite
-from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank._validation import Floats, brief, check_choice, check_finite
+from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
 
 ScoreLike: TypeAlias = str | BaseRegressionScore
 
@@ -38,6 +38,7 @@ _ELEMENTWISE = {
     QuantileRegressionScore,
     StdConformityScore,
 }
+_SIGNS = {"both": (LOWER, UPPER), "lower": (LOWER,), "upper": (UPPER,)}
 _BLOCK_CELLS = 2**15  # so that the temporary arrays stay in the cache
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _MAX_ROUNDING = 1e-12
@@ -48,7 +49,8 @@ class Scorer:
     """A private copy of one of MAPIE's scores, for neighbouring targets that share it.
 
     A symmetric score gives each target one column of scores. An asymmetric one gives
-    two, for the lower and then the upper bound. In each, larger means worse.
+    two, for the lower and then the upper bound. With one ``side``, there is only that
+    side's column. In each, larger means worse.
     """
 
     score: BaseRegressionScore
@@ -58,11 +60,22 @@ class Scorer:
     needs_std: bool = False
     check_inverse: bool = False
     rounding: float = _ROUNDING
+    side: str = "both"
 
     @property
     def sides(self) -> int:
         """The number of columns per target."""
-        return 1 if self.score.sym else 2
+        return 1 if self.score.sym else len(self.signs)
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The sides that have a bound."""
+        return _SIGNS[self.side]
+
+    def columns_for(self, sign: int) -> slice:
+        """Return the column that sets one side's bound, for each of the targets."""
+        columns, offset = self.column_slice, self.sides - 1 if sign == UPPER else 0
+        return slice(columns.start + offset, columns.stop, self.sides)
 
     @property
     def target_slice(self) -> slice:
@@ -147,25 +160,24 @@ class _KnownScales:
 
 
 def make_scorers(
-    conformity_score: ScoreLike | Sequence[ScoreLike], names: list[str], scaled: bool
+    conformity_score: ScoreLike | Sequence[ScoreLike],
+    side: str | Sequence[str],
+    names: list[str],
+    scaled: bool,
 ) -> list[Scorer]:
-    """Resolve the argument ``conformity_score`` of a regressor that predicts points."""
-    given = conformity_score
-    if not isinstance(given, list | tuple):
-        given = [given] * len(names)
-    if len(given) != len(names):
-        raise ValueError(
-            f"conformity_score lists {len(given)} scores, but y has {len(names)} "
-            "target(s). Give one score, or one per target."
-        )
+    """Resolve the arguments of a regressor that predicts points."""
+    given = _per_target(conformity_score, "conformity_score", "scores", len(names))
+    sides = _per_target(side, "side", "sides", len(names))
     scorers: list[Scorer] = []
-    for each, run in groupby(given):
+    for (each, own_side), run in groupby(zip(given, sides, strict=True)):
+        check_choice(own_side, "side", list(_SIGNS))
         start = scorers[-1].target_slice.stop if scorers else 0
         column = scorers[-1].column_slice.stop if scorers else 0
         own, score = names[start : start + len(list(run))], _point_score(each)
         needs_std = isinstance(score, StdConformityScore)
         score = _scaled(score) if scaled else score
-        scorers += _private_copies(Scorer(score, own, start, column, needs_std))
+        shared = Scorer(score, own, start, column, needs_std, side=own_side)
+        scorers += _private_copies(shared)
     return scorers
 
 
@@ -202,14 +214,16 @@ def score_rows(
     scores = np.empty((len(y), scorers[-1].column_slice.stop))
 
     def fill(scorer: Scorer, rows: slice) -> None:
-        cells, out = (rows, scorer.target_slice), scores[rows, scorer.column_slice]
+        cells = (rows, scorer.target_slice)
         found = scorer.forwards("get_conformity_scores", y[cells], prediction[cells], X)
-        if scorer.sides == 1:
-            out[:] = found.reshape(out.shape)
+        found = found.reshape(-1, *y[cells].shape)
+        if scorer.score.sym:
+            scores[rows, scorer.column_slice] = found[0]
             return
         # Quantile scores are signed against each quantile, others against the point.
-        signed = found.reshape(-1, len(out), len(scorer.names))
-        out[:, 0::2], out[:, 1::2] = -signed[0], signed[-1]
+        for sign in scorer.signs:
+            signed = found[0 if sign == LOWER else -1]
+            scores[rows, scorer.columns_for(sign)] = sign * signed
 
     for_each_block(scorers, len(y), fill)
     owners = [name for s in scorers for name in s.names for _ in range(s.sides)]
@@ -263,6 +277,21 @@ def check_round_trip(
     return replace(scorer, rounding=_ROUNDING + min(float(seen), _MAX_ROUNDING))
 
 
+def _per_target(value: Any, name: str, noun: str, n_targets: int) -> list[Any]:
+    """Repeat one value for all targets, or check the length of a list."""
+    values = (
+        list(value)
+        if isinstance(value, list | tuple | np.ndarray)
+        else [value] * n_targets
+    )
+    if len(values) != n_targets:
+        raise ValueError(
+            f"{name} lists {len(values)} {noun}, but y has {n_targets} target(s). Give "
+            "one for all targets, or one per target."
+        )
+    return values
+
+
 def _point_score(given: ScoreLike) -> BaseRegressionScore:
     if isinstance(given, str) and given in _BY_NAME:
         return _BY_NAME[given]()
@@ -292,12 +321,15 @@ def _scaled(score: BaseRegressionScore) -> BaseRegressionScore:
 
 def _private_copies(shared: Scorer) -> list[Scorer]:
     """Copy the score, once per target if it may keep state."""
-    check = shared.score.consistency_check and not (
+    one_sided = shared.side != "both"
+    # One side relies on the score's sign, which a symmetric score may have got wrong.
+    check = (shared.score.consistency_check or one_sided) and not (
         shared.elementwise or isinstance(shared.score, QuantileRegressionScore)
     )
     copies = []
     for scorer in [shared] if shared.elementwise else shared.per_target():
         score = copy.deepcopy(shared.score)
         score.consistency_check = False  # its fixed tolerance rejects large values
+        score.sym = score.sym and not one_sided
         copies.append(replace(scorer, score=score, check_inverse=check))
     return copies

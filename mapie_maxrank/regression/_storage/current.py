@@ -51,6 +51,8 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
         attributes = format_1.migrate(attributes)
     if version == 2:
         attributes = format_2.migrate(attributes)
+    if version < 3:
+        attributes = format_2.with_newer_settings(attributes)
     return _convert(attributes, _from_plain)
 
 

@@ -21,6 +21,13 @@ def migrate(stored: Record) -> Record:
     return attributes
 
 
+def with_newer_settings(attributes: Record) -> Record:
+    """Note the parameters added since, so that a later change to them is noticed."""
+    if "_settings" not in attributes:
+        return attributes
+    return attributes | {"_settings": attributes["_settings"] | {"side": "both"}}
+
+
 def _state(old: Record) -> Record:
     predictor = old["predictor"] | {"targets": _targets(old["predictor"]["targets"])}
     moved = {key: predictor.pop(key) for key in ("scaled", "residual_models")}
