@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import chain
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from mapie_maxrank._levels import check_alphas
@@ -18,6 +19,7 @@ from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._steps.pipeline import State
+from mapie_maxrank.regression._steps.predict import Model
 from mapie_maxrank.regression._storage import current as storage
 from mapie_maxrank.regression._storage import format_1
 
@@ -131,6 +133,26 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def target_names_(self) -> list[str]:
         """The column names of y, or else ``y0``, ``y1`` and so on."""
         return list(self._state.predictor.targets.names)
+
+    @property
+    def estimators_(self) -> list[RegressorMixin]:
+        """The models that were fitted on all training rows, or that were prefit.
+
+        That is one model for all targets, or one per target in the order of
+        ``target_names_``, and none with ``"precomputed"``. With quantiles, the lower
+        models come first and then the upper ones, level by level. The models of the
+        points come last.
+        """
+        models = self._models
+        quantiles = [
+            each.lower + each.upper for each in models if each.lower and each.upper
+        ]
+        points = [] if isinstance(models[0].point, str) else models[0].point
+        return [*chain(*quantiles), *points]
+
+    @property
+    def _models(self) -> list[Model]:
+        return [state.predictor.model for state in self._by_level]
 
     @property
     def _state(self) -> State:

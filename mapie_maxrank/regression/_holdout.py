@@ -169,6 +169,12 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             *state.predict_interval(X, allow_infinite, partition, scale)
         )
 
+    @property
+    def _models(self) -> list[Model]:
+        if self._fitted and not self._main_state:  # between fit and conformalize
+            return [self._fitted.model]
+        return super()._models
+
     def _model_and_targets(self) -> tuple[Model, Targets | None]:
         if self.prefit:
             return self._prefit_model(), None
