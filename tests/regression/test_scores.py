@@ -141,6 +141,7 @@ def test_an_unseeded_score_spends_other_rows_each_time():
     ).any()
 
 
+@pytest.mark.filterwarnings("ignore:.* times as wide as the absolute")
 def test_many_zero_residuals_get_a_warning_with_a_way_out():
     exact = np.where(X[:, [0]] < 0.4, MODEL.predict(X), Y)
     with pytest.warns(UserWarning, match=r"residuals of target 'y.' are 0.*'absolute'"):
@@ -190,6 +191,7 @@ def test_too_few_rows_counts_those_left():
         joint.predict_interval(X)
 
 
+@pytest.mark.filterwarnings("ignore:.* times as wide as the absolute")
 def test_negative_scales_are_clipped_in_the_bounds_too():
     with pytest.warns(UserWarning, match="negative scales"):
         joint = conformalized(with_scale(lambda X: X[:, 0] - 0.5))
@@ -291,3 +293,30 @@ def test_a_score_with_state_is_copied_for_each_target():
     joint = precomputed(conformity_score=score).conformalize(predicted, y)
     assert_allclose(joint.predict_interval(predicted)[1], by_hand(predicted, y))
     assert vars(score) == vars(Centred())
+
+
+@pytest.mark.parametrize("sym", [True, False])
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_residual_model_that_widens_the_intervals_gets_a_warning(sym, grouped):
+    rng = np.random.default_rng(0)
+    X, y = rng.uniform(size=(600, 1)), rng.normal(size=(600, 2))
+    options = {"partition": np.arange(600) % 2 if grouped else None}
+
+    def widths(power):
+        score = "absolute" if sym else AbsoluteConformityScore(sym=False)
+        if power:
+            model = LinearRegression().fit(X, power * X[:, 0])
+            model.predict = lambda X: np.exp(power * X[:, 0])
+            score = [score, ResidualNormalisedScore(model, True, sym=sym)]
+        zero = Predictor(lambda X: 0 * y)
+        joint = JointSplitConformalRegressor(zero, 0.9, score).conformalize(
+            X, y, **options
+        )
+        return np.ptp(joint.predict_interval(X, **options)[1][:, 1], axis=1).mean()
+
+    assert 1 < widths(2) / widths(0) < 3
+    with pytest.warns(
+        UserWarning, match=r"'y1' .* times as wide.*ResidualSpread"
+    ) as seen:
+        ratio = widths(6) / widths(0)
+    assert f" {ratio:.3g} times" in str(seen[0].message)

@@ -120,8 +120,8 @@ def _warn_of_zeros(is_zero: Mask, name: str) -> None:
         warn(
             f"{is_zero.mean():.0%} of the residuals of target {brief(name)} are 0. The "
             "residual-normalised conformity_score fits their logarithms, which can "
-            "make the intervals far too wide. Use conformity_score='absolute', with "
-            "scale= if the widths should adapt, or use EnsembleSpread."
+            "make the intervals far too wide. Use conformity_score='absolute', or "
+            "ResidualSpread if the widths should adapt."
         )
 
 

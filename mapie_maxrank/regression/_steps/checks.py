@@ -5,10 +5,12 @@ from scipy.spatial.distance import cdist
 
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank.corrections.functions import apply_correction
+from mapie_maxrank.regression._steps.calibrate import Calibration
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 128
 _MOST_SUSPECTS = 32
-_FAR_BETTER = 4
+_FAR_BETTER, _FAR_WIDER = 4, 3
 
 
 def warn_if_permuted(points: Floats, y: Floats, names: list[str]) -> None:
@@ -48,3 +50,32 @@ def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
                 "if they belong to particular rows. Put such values in X, or use "
                 "estimator='precomputed'."
             )
+
+
+def warn_if_far_wider(
+    calibration: Calibration, scales: Floats, names: list[str]
+) -> None:
+    """Warn if residual models make some target's intervals several times wider."""
+    per_column = np.repeat(scales, calibration.sides, axis=1)
+    starts = np.cumsum(calibration.sides) - calibration.sides
+    rule, alpha = (
+        calibration.correction.for_sides(calibration.sides),
+        calibration.alphas[0],
+    )
+    with_scales = without = np.zeros(len(names))
+    for rows, thresholds in zip(calibration.rows, calibration.thresholds, strict=True):
+        plain, _ = apply_correction(
+            rule, calibration.scores[rows] * per_column[rows], alpha
+        )
+        if np.isfinite([plain, thresholds[:, 0]]).all():
+            margins = thresholds[:, 0] * per_column[rows].sum(axis=0)
+            with_scales = with_scales + np.add.reduceat(margins, starts)
+            without = without + np.add.reduceat(plain * len(rows), starts)
+    ratios = with_scales / np.where(without > 0, without, np.inf)
+    if ratios.max() > _FAR_WIDER:
+        warn(
+            f"The residual-normalised conformity_score makes the intervals of target "
+            f"{brief(names[ratios.argmax()])} {ratios.max():.3g} times as wide as the "
+            "absolute score would. Put the model in ResidualSpread and use "
+            "conformity_score='std_normalized', or use 'absolute'."
+        )

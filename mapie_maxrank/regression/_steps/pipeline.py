@@ -25,6 +25,7 @@ from mapie_maxrank.regression._steps.calibrate import (
     calibrate,
     check_given_alike,
 )
+from mapie_maxrank.regression._steps.checks import warn_if_far_wider
 from mapie_maxrank.regression._steps.predict import (
     Model,
     Prediction,
@@ -152,6 +153,8 @@ def conformalize(
     calibration = calibrate(
         scores, sides_of(scorers), correction, alphas, rows.partition, unused
     )
+    if models and scales is not None:
+        warn_if_far_wider(calibration, scales, predictor.targets.names)
     return State(predictor, scorers, calibration, rows.scale is not None, models)
 
 
