@@ -1,22 +1,48 @@
 """Coverage and size of joint intervals.
 
 Each takes intervals as ``predict_interval`` returns them. Infinite bounds are
-allowed, and an interval whose bounds cross is empty.
+allowed, so a one-sided interval has an infinite width. An interval whose bounds cross
+is empty.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix
-from mapie_maxrank._validation import Floats
+from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [
+    "is_covered",
     "joint_coverage_score",
     "marginal_coverage_score",
     "mean_log_volume_score",
     "mean_width_score",
 ]
+
+
+def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
+    """Tell for each row whether every target is inside its interval.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        True values, with the columns in the order of the intervals.
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+
+    Returns
+    -------
+    ndarray of bool, of shape (n_samples, n_levels)
+
+    Examples
+    --------
+    >>> intervals = np.tile([[0], [1]], (2, 2, 1, 1))
+    >>> is_covered([[0.5, 0.5], [0.5, 3.0]], intervals)
+    array([[ True],
+           [False]])
+    """
+    return np.logical_and.reduce(_covered(y, intervals), axis=1)
 
 
 def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
@@ -39,7 +65,7 @@ def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     >>> joint_coverage_score([[0.5, 0.5], [0.5, 3.0]], intervals)
     array([0.5])
     """
-    return _covered(y, intervals).all(axis=1).mean(axis=0)
+    return is_covered(y, intervals).mean(axis=0)
 
 
 def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
@@ -119,7 +145,7 @@ def _bounds(intervals: ArrayLike) -> tuple[Floats, Floats]:
     return array[:, :, 0], array[:, :, 1]
 
 
-def _covered(y: ArrayLike, intervals: ArrayLike) -> NDArray[np.bool_]:
+def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
     lower, upper = _bounds(intervals)
     true = as_matrix(as_floats(y, "y"), "y", column_names(y))[:, :, np.newaxis]
     if true.shape[:2] != lower.shape[:2]:

@@ -8,6 +8,7 @@ from numpy import inf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mapie_maxrank.metrics import (
+    is_covered,
     joint_coverage_score,
     marginal_coverage_score,
     mean_log_volume_score,
@@ -65,3 +66,11 @@ def test_infinite_and_crossed_bounds(pairs, coverage, width, log_volume):
 def test_bad_input(y, intervals, message):
     with pytest.raises(ValueError, match=message):
         joint_coverage_score(y, intervals)
+
+
+def test_is_covered_has_a_flag_per_row_and_level():
+    intervals = np.zeros((3, 2, 2, 2))
+    intervals[:, :, 0], intervals[:, :, 1] = -np.inf, [1, 2]
+    found = is_covered([[1, -9], [0, 2], [3, 0]], intervals)
+    assert found.dtype == bool
+    assert found.tolist() == [[True, True], [False, True], [False, False]]
