@@ -16,6 +16,7 @@ from mapie_maxrank.regression import (
     JointSplitConformalRegressor,
     JointTimeSeriesRegressor,
 )
+from mapie_maxrank.residual_spread import ResidualSpread
 
 __version__ = "0.2.0"
 
@@ -27,6 +28,7 @@ __all__ = [
     "JointJackknifeAfterBootstrapRegressor",
     "JointSplitConformalRegressor",
     "JointTimeSeriesRegressor",
+    "ResidualSpread",
     "adjusted_p_values",
     "available_corrections",
     "compare_corrections",

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 from sklearn.ensemble import (
     BaggingRegressor,
     ExtraTreesRegressor,
@@ -14,10 +15,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import train_test_split
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags, check_array, get_tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import check_array
 
 from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._spread import BaseSpread, positive_mean
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.regression._fitting.estimators import last_model, layers
 from mapie_maxrank.regression._fitting.trainer import fit_copy
@@ -28,7 +29,7 @@ _ENSEMBLES = (BaggingRegressor, ExtraTreesRegressor, RandomForestRegressor)
 _WRAPPERS = (FrozenEstimator, MultiOutputRegressor, Pipeline)
 
 
-class EnsembleSpread(RegressorMixin, BaseEstimator):
+class EnsembleSpread(BaseSpread):
     """A forest or bagging ensemble that also predicts how hard each row is.
 
     With ``conformity_score="std_normalized"``, it gives intervals that are wide where
@@ -53,6 +54,7 @@ class EnsembleSpread(RegressorMixin, BaseEstimator):
 
     See Also
     --------
+    ResidualSpread : Adaptive widths around any model.
     JointConformalizedQuantileRegressor : Adaptive widths from quantile models.
 
     Examples
@@ -71,10 +73,10 @@ class EnsembleSpread(RegressorMixin, BaseEstimator):
     True
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: RegressorMixin) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Any, y: Any = None, **fit_params: Any) -> "EnsembleSpread":
+    def fit(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> "EnsembleSpread":
         """Fit a copy of the ensemble, and measure its mean spread.
 
         Members that each see every row, as extra trees do by default, agree on all
@@ -95,9 +97,8 @@ class EnsembleSpread(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        chain = _check_chain(self.estimator)
-        frozen = any(isinstance(part, FrozenEstimator) for part in chain)
-        sees_all = not chain[-1].bootstrap and chain[-1].max_samples in (None, 1.0)
+        ensemble, frozen = _ensemble_in(self.estimator), self._is_frozen()
+        sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)
         if sees_all and not frozen:
             rows, unseen = train_test_split(np.arange(len(y)), random_state=0)
@@ -107,69 +108,34 @@ class EnsembleSpread(RegressorMixin, BaseEstimator):
             spread = _spread(fitted, X)
         if sees_all and frozen:
             _check_unseen(spread, fitted.predict(X))
-        mean = spread.mean(axis=0)
-        # Where the members never differ, any constant will do as the scale.
-        self.estimator_, self.mean_spread_ = fitted, np.where(mean > 0, mean, 1.0)
+        self.estimator_, self.mean_spread_ = fitted, positive_mean(spread)
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predict with the ensemble.
-
-        Parameters
-        ----------
-        X : array-like of length n_samples
-            Passed to the ensemble as it is.
-        return_std : bool, default=False
-            Whether to return each prediction's scale as well.
-
-        Returns
-        -------
-        points : ndarray of shape (n_samples, n_targets) or (n_samples,)
-            The ensemble's own predictions.
-        scale : ndarray of the same shape
-            Only if ``return_std`` is set. It is positive, and is meant to be
-            conformalized rather than read as the deviation of the errors.
-        """
-        check_is_fitted(self)
-        points = self.estimator_.predict(X)
-        if not return_std:
-            return points
-        scale = _spread(self.estimator_, X) + self.mean_spread_
-        return points, scale.reshape(np.shape(points))
-
     @property
-    def n_features_in_(self) -> int:
-        """The number of features that the ensemble was fitted on."""
-        return self.estimator_.n_features_in_
+    def _first_model(self) -> RegressorMixin:
+        return self.estimator_
 
-    @property
-    def feature_names_in_(self) -> Any:
-        """Their names, if X was a table."""
-        return self.estimator_.feature_names_in_
+    def _points(self, X: ArrayLike) -> Floats:
+        return self.estimator_.predict(X)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.input_tags, tags.target_tags = inner.input_tags, inner.target_tags
-        return tags
+    def _scale(self, X: ArrayLike, points: Floats) -> Floats:
+        return _spread(self.estimator_, X) + self.mean_spread_
 
 
-def _check_chain(estimator: Any) -> list[Any]:
-    """Return the wrappers around the ensemble, and last the ensemble itself."""
-    chain = []
-    for part in layers(estimator):
-        chain.append(part)
-        if not isinstance(part, _WRAPPERS):
-            break
-    if not isinstance(chain[-1], _ENSEMBLES):
+def _ensemble_in(estimator: RegressorMixin) -> RegressorMixin:
+    """Return the ensemble inside the wrappers that ``_spread`` can see through."""
+    parts = layers(estimator)
+    inner = next((part for part in parts if not isinstance(part, _WRAPPERS)), parts[-1])
+    if not isinstance(inner, _ENSEMBLES):
         raise ValueError(
-            f"estimator must average its members, which {type(chain[-1]).__name__} is "
-            "not known to do. Use RandomForestRegressor or ExtraTreesRegressor, or put "
-            "the model in a BaggingRegressor."
+            f"estimator must average its members, which {type(inner).__name__} is not "
+            "known to do. Use a forest or a BaggingRegressor, or ResidualSpread, which "
+            "takes any model."
         )
-    return chain
+    return inner
 
 
-def _check_unseen(spread: Floats, points: Any) -> None:
+def _check_unseen(spread: Floats, points: Floats) -> None:
     agreed = spread <= 1e-9 * abs(np.reshape(points, spread.shape))
     if agreed.all(axis=1).mean() > 0.9:
         raise ValueError(
@@ -179,7 +145,7 @@ def _check_unseen(spread: Floats, points: Any) -> None:
         )
 
 
-def _spread(model: Any, X: Any) -> Floats:
+def _spread(model: RegressorMixin, X: ArrayLike) -> Floats:
     """Return the standard deviation of the members' predictions, as (n, m)."""
     model, X = last_model(model, X)
     if isinstance(model, MultiOutputRegressor):
@@ -194,12 +160,12 @@ def _spread(model: Any, X: Any) -> Floats:
     return np.sqrt(squares / len(model.estimators_)).reshape(len(mean), -1)
 
 
-def _member_predictions(ensemble: Any, X: Any) -> Iterator[Floats]:
+def _member_predictions(ensemble: RegressorMixin, X: ArrayLike) -> Iterator[Floats]:
     bagging = isinstance(ensemble, BaggingRegressor)
     # The members were fitted on a plain array, without the names of a table.
     dtype = None if bagging else np.float32
-    X = check_array(X, accept_sparse="csr", dtype=dtype, ensure_all_finite=False)
+    array = check_array(X, accept_sparse="csr", dtype=dtype, ensure_all_finite=False)
     for index, member in enumerate(ensemble.estimators_):
         yield member.predict(
-            X[:, ensemble.estimators_features_[index]] if bagging else X
+            array[:, ensemble.estimators_features_[index]] if bagging else array
         )

@@ -106,7 +106,7 @@ def take_rows(data: Any, rows: Indices) -> Any:
         return data.slice(rows)
     if (wrapped := as_narwhals(data)) is not None:
         return wrapped[rows].to_native()
-    return data[rows]
+    return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
 
 
 def frame_like(template: Any, columns: dict[str, Floats]) -> Any:

@@ -6,6 +6,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import as_narwhals, readable
+from mapie_maxrank._validation import Floats
 
 
 def as_frame(X: ArrayLike) -> pd.DataFrame | None:
@@ -32,3 +33,25 @@ def as_frame(X: ArrayLike) -> pd.DataFrame | None:
     if array.ndim not in (1, 2):
         return None
     return pd.DataFrame(array).infer_objects().add_prefix("x")
+
+
+def measurements(column: pd.Series) -> Floats | None:
+    """Return numbers or times as floats with NaN for gaps; ``None`` for labels."""
+    if column.dtype == object:
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("date", "datetime"):
+            column = pd.to_datetime(column, utc=True, errors="coerce")
+        elif kind in ("decimal", "floating", "integer", "mixed-integer-float"):
+            column = pd.to_numeric(column)
+    if column.dtype.kind == "M":
+        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(seconds=1)
+    if column.dtype.kind not in "iuf":
+        return None
+    return column.to_numpy(np.float64, na_value=np.nan)
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Return labels as text, so that any two can be compared; gaps stay missing."""
+    return column.astype(object).map(str, na_action="ignore")

@@ -1,18 +1,17 @@
 """Cross-conformal regression with joint coverage."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.model_selection import BaseCrossValidator
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.splits import fold_splits
+from mapie_maxrank.regression._resampling.splits import CvLike, fold_splits
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 
@@ -78,7 +77,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         confidence_level: float | Sequence[float] = 0.9,
         conformity_score: ScoreLike | Sequence[ScoreLike] = "absolute",
         method: str = "plus",
-        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
+        cv: CvLike = 5,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,

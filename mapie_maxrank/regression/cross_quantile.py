@@ -1,6 +1,6 @@
 """Cross-conformalized quantile regression with joint coverage."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -15,7 +15,6 @@ from mapie.conformity_scores import (
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
-from sklearn.model_selection import BaseCrossValidator
 
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
@@ -23,7 +22,7 @@ from mapie_maxrank.regression._fitting.quantile_models import MEDIAN, fit_quanti
 from mapie_maxrank.regression._fitting.trainer import Trainer
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.splits import fold_splits
+from mapie_maxrank.regression._resampling.splits import CvLike, fold_splits
 from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
@@ -94,7 +93,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
             QuantileRegressionScore | type[QuantileRegressionScore]
         ) = AbsoluteQuantileRegressionScore,
         method: str = "plus",
-        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
+        cv: CvLike = 5,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: int | np.random.RandomState | None = None,

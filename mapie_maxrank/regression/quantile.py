@@ -53,7 +53,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
     See Also
     --------
     JointCrossConformalizedQuantileRegressor : Lets every row train and calibrate.
-    EnsembleSpread : Adaptive widths from a forest, without quantile models.
+    ResidualSpread : Adaptive widths around any model, without quantile models.
 
     References
     ----------

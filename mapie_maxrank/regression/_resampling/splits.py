@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from mapie.subsample import BlockBootstrap, Subsample
@@ -19,6 +19,8 @@ from sklearn.model_selection import (
 
 from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 from mapie_maxrank.regression._fitting.estimators import private_generator
+
+CvLike: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
 
 # Neighbouring rows of a series are alike, so models that saw one know the other.
 _FOR_SERIES = (
@@ -54,19 +56,14 @@ class Splits:
         return np.bincount(rows, minlength=self.n_rows)
 
 
-def fold_splits(
-    cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]],
+def splits_of(
+    cv: CvLike,
     random_state: Seed,
     groups: ArrayLike | None,
     X: ArrayLike,
     y: Floats,
 ) -> Splits:
-    """Resolve the argument ``cv``, which must hold out each row exactly once."""
-    if cv is None or isinstance(cv, str) or (isinstance(cv, Integral) and cv in (0, 1)):
-        raise ValueError(
-            f"cv must be at least 2, -1 or a cross-validator, got {brief(cv)}. For a "
-            "single split, use JointSplitConformalRegressor."
-        )
+    """Resolve the argument ``cv``, in which a number stands for shuffled folds."""
     if not isinstance(cv, Integral):
         cv = copy.deepcopy(check_cv(cv))  # so that the user's generator is not advanced
     elif groups is not None:
@@ -79,7 +76,23 @@ def fold_splits(
         # These refuse a table with one column. A user's splitter may want more.
         groups = np.ravel(groups) if np.shape(groups)[1:] == (1,) else groups
     # A model that holds no row out would have no say in any interval.
-    splits = Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
+    return Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
+
+
+def fold_splits(
+    cv: CvLike,
+    random_state: Seed,
+    groups: ArrayLike | None,
+    X: ArrayLike,
+    y: Floats,
+) -> Splits:
+    """Resolve the argument ``cv``, which must hold out each row exactly once."""
+    if cv is None or isinstance(cv, str) or (isinstance(cv, Integral) and cv in (0, 1)):
+        raise ValueError(
+            f"cv must be at least 2, -1 or a cross-validator, got {brief(cv)}. For a "
+            "single split, use JointSplitConformalRegressor."
+        )
+    splits = splits_of(cv, random_state, groups, X, y)
     if wrong := np.count_nonzero(splits.times_held_out() != 1):
         raise ValueError(
             f"cv must hold out each row exactly once, but {wrong} of {len(y)} rows "

@@ -25,7 +25,7 @@ _OUTPUT = "the model's prediction"
 _NEEDS_STD = (
     "The std-normalised conformity_score needs an estimator whose predict takes "
     "return_std=True, such as BayesianRidge, or a list with one per target. To get "
-    "one, put EnsembleSpread around the model and all its wrappers. If you have the "
+    "one, put ResidualSpread around the model and all its wrappers. If you have the "
     "deviations already, pass them as scale= instead."
 )
 

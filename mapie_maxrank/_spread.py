@@ -1,0 +1,80 @@
+"""What the two wrappers that predict a scale for each row have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from mapie_maxrank._validation import Floats
+from mapie_maxrank.regression._fitting.estimators import layers
+
+
+class BaseSpread(RegressorMixin, BaseEstimator, ABC):
+    """A wrapper whose ``predict`` serves ``conformity_score="std_normalized"``."""
+
+    estimator: RegressorMixin
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Predict with the wrapped model.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            Passed to the model as it is.
+        return_std : bool, default=False
+            Whether to return each prediction's scale as well.
+
+        Returns
+        -------
+        points : ndarray of shape (n_samples, n_targets) or (n_samples,)
+            The model's own predictions.
+        scale : ndarray of the same shape
+            Only if ``return_std`` is set. It is positive, and is meant to be
+            conformalized rather than read as the deviation of the errors.
+        """
+        check_is_fitted(self)
+        points = self._points(X)
+        if not return_std:
+            return points
+        return points, self._scale(X, points).reshape(np.shape(points))
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features that the model was fitted on."""
+        return self._first_model.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """Their names, if X was a table."""
+        return self._first_model.feature_names_in_
+
+    @property
+    @abstractmethod
+    def _first_model(self) -> RegressorMixin: ...
+
+    @abstractmethod
+    def _points(self, X: ArrayLike) -> Floats: ...
+
+    @abstractmethod
+    def _scale(self, X: ArrayLike, points: Floats) -> Floats: ...
+
+    def _is_frozen(self) -> bool:
+        return any(isinstance(part, FrozenEstimator) for part in layers(self.estimator))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(layers(self.estimator)[-1], BaseEstimator):
+            inner = get_tags(self.estimator)
+            tags.input_tags, tags.target_tags = inner.input_tags, inner.target_tags
+        return tags
+
+
+def positive_mean(values: Floats) -> Floats:
+    """Return each column's mean. Where that is 0, any constant will do as a scale."""
+    mean = values.mean(axis=0)
+    return np.where(mean > 0, mean, 1.0)

@@ -1,0 +1,233 @@
+"""A scale for each row that is learnt from the errors of any model."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.parallel import Parallel
+
+from mapie_maxrank._encoding import encode, learn_encoding
+from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
+from mapie_maxrank._read.targets import read_targets
+from mapie_maxrank._spread import BaseSpread, positive_mean
+from mapie_maxrank._validation import Floats, Seed, brief
+from mapie_maxrank.regression._fitting.estimators import private_generator
+from mapie_maxrank.regression._fitting.fit_params import read_fit_params
+from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._resampling.splits import CvLike, Splits, splits_of
+from mapie_maxrank.regression._steps.predict import Model, Predictor
+
+__all__ = ["ResidualSpread"]
+
+_FLOOR = 0.2  # or the rows that look easy would make all other intervals huge
+_SMALLEST_LEAF = 5
+_MOST_LEAVES, _MOST_LEAF_VALUES = 1000, 16_000  # per tree
+
+
+class ResidualSpread(BaseSpread):
+    """Any model, with a second one that predicts how hard each row is.
+
+    With ``conformity_score="std_normalized"``, it gives intervals that are wide where
+    the model tends to err, and it spends no calibration rows. The errors come from
+    cross-validation on the training rows. A small forest learns their size from X and
+    the model's predictions. The method is this project's own: the coverage is
+    guaranteed, but a gain in width is not.
+
+    Parameters
+    ----------
+    estimator : regressor
+        A multi-output regressor, or a single-output one that is copied per target.
+        Wrap a fitted model in ``FrozenEstimator`` to keep it as it is.
+    spread_estimator : regressor, default=None
+        Learns the absolute errors, each divided by its target's mean. It gets a matrix
+        of the features and the predictions, with categories as codes and NaN for
+        missing values. By default, 50 extra trees of bounded size.
+    cv : int, cross-validator or iterable of splits, default=5
+        A number of shuffled folds, or a splitter such as ``TimeSeriesSplit``. Only the
+        rows that it holds out are learnt from. A frozen model needs no folds.
+    n_jobs : int, default=None
+        How many fits joblib runs at once.
+    random_state : int or RandomState, default=None
+        Seeds the folds and the default forest.
+
+    Attributes
+    ----------
+    estimators_ : list of regressors
+        The model fitted on all rows: one for all targets, or one per target.
+    spread_estimators_ : list of regressors
+        Likewise for the model of the errors.
+    mean_residual_ : ndarray of shape (n_targets,)
+        Each target's mean absolute error, or 1 where that is 0.
+
+    See Also
+    --------
+    EnsembleSpread : For forests, without the extra fits.
+
+    Notes
+    -----
+    The scale is ``(predicted relative error + 0.2) * mean_residual_``. Of a sparse X,
+    the 200 fullest columns are used. If X is not a table, as with images or free text,
+    the scale depends on the predictions alone.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> from mapie_maxrank import JointSplitConformalRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(size=(1000, 1))
+    >>> Y = X * rng.normal(size=(1000, 2))  # noise that grows with X
+    >>> model = ResidualSpread(Ridge(), random_state=0).fit(X[:500], Y[:500])
+    >>> regressor = JointSplitConformalRegressor(model, 0.9, "std_normalized")
+    >>> regressor = regressor.conformalize(X[500:], Y[500:])
+    >>> _, intervals = regressor.predict_interval([[0.1], [0.9]])
+    >>> easy, hard = intervals[:, 0, 1, 0] - intervals[:, 0, 0, 0]
+    >>> bool(hard > 2 * easy)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: RegressorMixin,
+        *,
+        spread_estimator: RegressorMixin | None = None,
+        cv: CvLike = 5,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.spread_estimator = spread_estimator
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> "ResidualSpread":
+        """Fit copies of the model, and learn where they err.
+
+        Parameters
+        ----------
+        X : array-like of length n_samples
+            The training rows. Never pass calibration rows. A frozen model must also be
+            given rows that it has not seen.
+        y : array-like of shape (n_samples, n_targets) or (n_samples,)
+            The targets.
+        groups : array-like of shape (n_samples,), default=None
+            Rows that must share a fold; passed to the cross-validator.
+        **fit_params : dict
+            Passed to the model's ``fit``. Values with one entry per row are split with
+            the rows, but a validation set stays whole.
+
+        Returns
+        -------
+        self
+        """
+        if y is None:
+            raise ValueError(
+                "ResidualSpread requires y to be passed, but the target y is None. "
+                "Even a frozen model needs it, to measure its errors."
+            )
+        y, targets = read_targets(y, "y")
+        check_same_rows(count_rows(X), y, "X", "y")
+        params, given = read_fit_params(fit_params, targets), targets.shaped(y)
+        if groups is not None and _splits_by_group(self.estimator):
+            params["groups"] = groups
+        parallel = Parallel(self.n_jobs)
+        if self._is_frozen():
+            (whole,) = Trainer(X, given, params, parallel).fit(self.estimator)
+            judges, held_out = [whole], [np.arange(len(y))]
+        else:
+            splits = self._splits(X, given, groups)
+            whole, *judges = Trainer(X, given, params, parallel, splits).fit(
+                self.estimator
+            )
+            held_out = splits.held_out
+
+        predictor = Predictor(Model(whole), targets, {}, [], len(y))
+        points = np.vstack(
+            [
+                predictor.predict(take_rows(X, rows), Model(judge), remember=True).point
+                for judge, rows in zip(judges, held_out, strict=True)
+            ]
+        )
+        rows, encoding = np.concatenate(held_out), learn_encoding(X)
+        residuals = abs(y[rows] - points)
+        mean, features = (
+            positive_mean(residuals),
+            encode(take_rows(X, rows), encoding, points),
+        )
+        # A 1-D y spares single-output models their warning about a column.
+        relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
+        trainer = Trainer(features, relative, {}, parallel)
+        (self.spread_estimators_,) = trainer.fit(
+            self._spread_estimator(*residuals.shape)
+        )
+        self.estimators_, self.mean_residual_ = whole, mean
+        self._encoding, self._flat = encoding, targets.flat
+        # A frozen model may name its outputs, and have them in another order than y.
+        self._order = targets.reordered.get("point") or list(range(len(mean)))
+        return self
+
+    def _splits(self, X: ArrayLike, y: Floats, groups: ArrayLike | None) -> Splits:
+        if self.cv is None or isinstance(self.cv, str) or self.cv in (0, 1):
+            raise ValueError(
+                f"cv must be at least 2 or a cross-validator, got {brief(self.cv)}. A "
+                "fitted model needs no folds, and goes in as a FrozenEstimator."
+            )
+        splits = splits_of(self.cv, self.random_state, groups, X, y)
+        if not (splits.held_out and all(map(len, splits.held_out))):
+            raise ValueError(
+                "cv must hold rows out of each fit. Use KFold, GroupKFold or "
+                "TimeSeriesSplit."
+            )
+        return splits
+
+    def _spread_estimator(self, n_rows: int, n_targets: int) -> RegressorMixin:
+        if self.spread_estimator is not None:
+            return self.spread_estimator
+        # Larger leaves for more rows keep the time linear, and the pickle small.
+        n_leaves = max(min(_MOST_LEAVES, _MOST_LEAF_VALUES // n_targets), 16)
+        return ExtraTreesRegressor(
+            50,
+            min_samples_leaf=max(_SMALLEST_LEAF, n_rows // n_leaves),
+            max_features=0.4,
+            n_jobs=self.n_jobs,
+            random_state=private_generator(self.random_state).randint(2**31 - 1),
+        )
+
+    @property
+    def _first_model(self) -> RegressorMixin:
+        return self.estimators_[0]
+
+    def _points(self, X: ArrayLike) -> Floats:
+        points = self._outputs(self.estimators_, X)[:, self._order]
+        return points[:, 0] if self._flat else points
+
+    def _scale(self, X: ArrayLike, points: Floats) -> Floats:
+        features = encode(X, self._encoding, points)
+        relative = self._outputs(self.spread_estimators_, features)
+        return (np.maximum(relative, 0) + _FLOOR) * self.mean_residual_
+
+    def _outputs(self, estimators: list[RegressorMixin], X: ArrayLike) -> Floats:
+        return Model(estimators).outputs(X, {}, len(self._order), [])["point"].matrix()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = tags.target_tags.single_output = True
+        return tags
+
+
+def _splits_by_group(estimator: RegressorMixin) -> bool:
+    """Return whether the model is a search whose own folds need the groups."""
+    cv = getattr(estimator, "cv", None)
+    return hasattr(cv, "split") and bool(
+        get_routing_for_object(cv).consumes("split", ["groups"])
+    )
