@@ -67,6 +67,15 @@ def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
         raise ValueError(f"Unknown {name} {brief(value)}. Use one of {list(choices)}.")
 
 
+def check_position(position: int, name: str, size: int) -> None:
+    """Refuse a row or a level that the argument ``intervals`` does not have."""
+    if not isinstance(position, int | np.integer) or not -size <= position < size:
+        raise ValueError(
+            f"{name} must be a position among the {size} {name}(s) of intervals, from "
+            f"0, got {brief(position)}."
+        )
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -1,0 +1,100 @@
+"""Pictures of tables of results."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mapie_maxrank._validation import import_extra
+from mapie_maxrank.plotting._canvas import BLUE, ORANGE, SKY, VERMILION, axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = {
+    "finite-sample": ("o", BLUE),
+    "assumes independence or positive dependence": ("D", SKY),
+    "approximate": ("s", ORANGE),
+    "per target only": ("X", VERMILION),
+}
+
+
+def plot_comparison(
+    table: pd.DataFrame,
+    confidence_level: float | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw one row per correction, with coverage and width side by side.
+
+    The bars extend one standard deviation over the splits to either side.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As ``compare_corrections`` returns it.
+    confidence_level : float, default=None
+        The level asked for, drawn as a line.
+    ax : matplotlib Axes, default=None
+        Where to draw. Its space is divided between the two panels.
+
+    Returns
+    -------
+    matplotlib Axes
+        The left panel, which shows the coverage.
+
+    Examples
+    --------
+    >>> from mapie_maxrank import compare_corrections
+    >>> errors = np.random.default_rng(0).normal(size=(200, 3))
+    >>> table = compare_corrections(errors, 0 * errors, 0.9, ["none", "max_rank"])
+    >>> plot_comparison(table, 0.9).get_xlabel()
+    'Joint coverage'
+    """
+    needed = ["guarantee", "joint_coverage", "mean_width"]
+    if not set(needed) <= set(getattr(table, "columns", [])):
+        raise ValueError(
+            f"table needs the columns {needed}. Pass what compare_corrections returns."
+        )
+    ax = axes_or_new(ax, (8, 1.9 + 0.28 * len(table)))
+    right, places = _split_off_right_half(ax), np.arange(len(table))
+    finite = np.isfinite(table["mean_width"].to_numpy())
+    for guarantee in table["guarantee"].unique():
+        marker, colour = _MARKERS[guarantee]
+        own = (table["guarantee"] == guarantee).to_numpy()
+        for panel, measure, shown in [
+            (ax, "joint_coverage", own),
+            (right, "mean_width", own & finite),
+        ]:
+            rows, label = table[shown], guarantee if panel is ax else None
+            spread = rows.get(f"{measure}_std")
+            style: Any = {"fmt": marker, "color": colour, "label": label}
+            panel.errorbar(rows[measure], places[shown], xerr=spread, **style)
+    for place in places[~finite]:
+        edge = right.get_yaxis_transform()
+        right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
+    if confidence_level is not None:
+        ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
+    ax.set_yticks(places, list(map(str, table.index)), parse_math=False, usetex=False)
+    ax.set(xlabel="Joint coverage", ylabel="Correction", ylim=(len(table) - 0.5, -0.5))
+    right.set(xlabel="Mean width")
+    right.tick_params(left=False, labelleft=False)
+    for panel in (ax, right):
+        panel.grid(axis="y", color="0.92")
+    # An offset in points clears the axis label at any height of the figure.
+    transforms = import_extra("matplotlib.transforms", "plot")
+    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
+    where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
+    ax.legend(**where, frameon=False, fontsize="small", borderaxespad=0)
+    return ax
+
+
+def _split_off_right_half(ax: "Axes") -> "Axes":
+    """Shrink the axes to their left half, and return new ones beside them."""
+    if (spec := ax.get_subplotspec()) is not None:
+        halves = spec.subgridspec(1, 2, wspace=0.06)
+        ax.set_subplotspec(halves[0])
+        return ax.figure.add_subplot(halves[1], sharey=ax)
+    x, y, width, height = ax.get_position().bounds
+    ax.set_position((x, y, 0.48 * width, height))
+    return ax.figure.add_axes((x + 0.52 * width, y, 0.48 * width, height), sharey=ax)
