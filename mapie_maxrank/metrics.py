@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import column_names
-from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix
+from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix, widths_of
 from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [
@@ -109,7 +109,7 @@ def mean_width_score(intervals: ArrayLike) -> Floats:
     >>> mean_width_score([[[[0], [1]], [[0], [4]]]])
     array([2.5])
     """
-    return _widths(intervals).mean(axis=(0, 1))
+    return widths_of(_read(intervals)).mean(axis=(0, 1))
 
 
 def mean_log_volume_score(intervals: ArrayLike) -> Floats:
@@ -132,21 +132,21 @@ def mean_log_volume_score(intervals: ArrayLike) -> Floats:
     >>> np.exp(mean_log_volume_score([[[[0], [2]], [[0], [4]]]]))
     array([8.])
     """
-    widths = _widths(intervals)
+    widths = widths_of(_read(intervals))
     with np.errstate(divide="ignore", invalid="ignore"):
         volumes = np.log(widths).sum(axis=1).mean(axis=0)
     return np.where(np.isinf(widths).any(axis=(0, 1)), np.inf, volumes)
 
 
-def _bounds(intervals: ArrayLike) -> tuple[Floats, Floats]:
+def _read(intervals: ArrayLike) -> Floats:
     array = as_intervals(intervals)
     if array.size == 0:
         raise ValueError(f"intervals is empty (shape {array.shape}). Give some rows.")
-    return array[:, :, 0], array[:, :, 1]
+    return array
 
 
 def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
-    lower, upper = _bounds(intervals)
+    lower, upper = np.moveaxis(_read(intervals), 2, 0)
     true = as_matrix(as_floats(y, "y"), "y", column_names(y))[:, :, np.newaxis]
     if true.shape[:2] != lower.shape[:2]:
         raise ValueError(
@@ -154,8 +154,3 @@ def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
             f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
         )
     return (lower <= true) & (true <= upper)
-
-
-def _widths(intervals: ArrayLike) -> Floats:
-    lower, upper = _bounds(intervals)
-    return np.subtract(upper, lower, out=np.zeros_like(upper), where=upper > lower)

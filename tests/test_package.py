@@ -67,6 +67,7 @@ def test_every_public_name_has_a_place_in_the_reference():
         ".corrections",
         ".datasets",
         ".detection",
+        ".diagnostics",
         ".guarantees",
         ".metrics",
         ".plotting",

@@ -110,6 +110,12 @@ def as_intervals(intervals: Any) -> Floats:
     return array if array.ndim == 4 else array[:, np.newaxis]
 
 
+def widths_of(intervals: Floats) -> Floats:
+    """Return the widths of what ``as_intervals`` returns; 0 where the bounds cross."""
+    lower, upper = intervals[:, :, 0], intervals[:, :, 1]
+    return np.subtract(upper, lower, out=np.zeros_like(upper), where=upper > lower)
+
+
 def _columns_of_mixed_types(data: Any) -> list[Any] | None:
     """Return a table's columns, unless they are all numeric and convert as one."""
     if isinstance(data, pd.DataFrame):

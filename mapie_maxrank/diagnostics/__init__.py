@@ -1,0 +1,192 @@
+"""Find out whether intervals cover as often as they should, and where they do not.
+
+Use rows that neither trained nor calibrated. Each coverage comes with the exact 95%
+confidence interval of Clopper and Pearson, which assumes independent rows.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.stats import beta
+
+from mapie_maxrank._read.containers import check_same_rows, column_names
+from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._read.numbers import as_intervals, widths_of
+from mapie_maxrank._validation import (
+    Floats,
+    Indices,
+    Mask,
+    Seed,
+    brief,
+    check_count,
+    check_position,
+)
+from mapie_maxrank.diagnostics._groups import groups_of
+from mapie_maxrank.diagnostics._regions import find_regions
+from mapie_maxrank.metrics import is_covered
+from mapie_maxrank.regression._fitting.estimators import private_generator
+
+__all__ = ["coverage_table", "weak_regions"]
+
+
+def coverage_table(
+    y: ArrayLike,
+    intervals: ArrayLike,
+    by: ArrayLike | None = None,
+    *,
+    bins: int = 4,
+    level: int = 0,
+) -> pd.DataFrame:
+    """Measure the joint coverage, overall or by group, and how uncertain it is.
+
+    A group is under-covered beyond the noise of these rows if its ``coverage_high`` is
+    below the confidence level.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        True values, with the columns in the order of the intervals.
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+    by : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        Labels, or measurements to cut into quantiles. Whole numbers count as labels if
+        there are at most 20 different ones. Missing values form a group of their own,
+        and several columns give a group for each combination.
+    bins : int, default=4
+        The number of quantiles that measurements are cut into.
+    level : int, default=0
+        The position of the confidence level to measure.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by group, with the columns ``rows``, ``coverage``, ``coverage_low``,
+        ``coverage_high`` and ``mean_width``.
+
+    See Also
+    --------
+    weak_regions : Searches for the groups.
+    mapie_maxrank.plotting.plot_coverage : Draws the table.
+
+    Examples
+    --------
+    >>> intervals = np.tile([[0], [1]], (40, 1, 1))
+    >>> y, shop = np.repeat([0.5, 2], [30, 10]), np.repeat(["east", "west"], 20)
+    >>> coverage_table(y, intervals, by=shop).round(2)
+          rows  coverage  coverage_low  coverage_high  mean_width
+    east    20       1.0          0.83           1.00         1.0
+    west    20       0.5          0.27           0.73         1.0
+    """
+    covered, widths = _outcomes(y, intervals, level)
+    check_count(bins, "bins")
+    if by is None:
+        return _table(
+            pd.Index(["all rows"]), np.zeros(len(widths), np.intp), covered, widths
+        )
+    index, codes = groups_of(_frame(by, "by", widths), bins)
+    if index.nlevels == 1 and not column_names(by):
+        index.name = getattr(by, "name", None) or None
+    return _table(index, codes, covered, widths)
+
+
+def weak_regions(
+    X: ArrayLike,
+    y: ArrayLike,
+    intervals: ArrayLike,
+    *,
+    level: int = 0,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Search for the kinds of rows that are covered least often.
+
+    A small decision tree divides the rows into regions, using the misses of one half
+    of them. The regions are measured on the other half, because the rows that chose
+    them would show weak regions even in pure noise. Each region that is in fact covered
+    at the confidence level has a chance of at most 2.5% that its ``coverage_high`` is
+    below that level.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The columns to describe the regions with: numbers, times, categories or text,
+        with or without missing values. They need not be the model's features.
+    y : array-like of shape (n_samples, n_targets) or (n_samples,)
+        True values, with the columns in the order of the intervals.
+    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
+        Or (n_samples, 2, n_levels) for one target.
+    level : int, default=0
+        The position of the confidence level to measure.
+    random_state : int or RandomState, default=None
+        Seeds the division into halves.
+
+    Returns
+    -------
+    DataFrame
+        The columns of ``coverage_table``, indexed by rule, with the worst region
+        first. ``rows`` counts the measuring half only. If the tree finds no
+        difference, the only region is ``all rows``.
+
+    See Also
+    --------
+    coverage_table : For groups of your own choice.
+
+    Examples
+    --------
+    >>> X = pd.DataFrame({"age": np.tile(np.arange(20, 80), 10)})
+    >>> y, intervals = 2 * (X["age"] > 61), np.tile([[0], [1]], (600, 1, 1))
+    >>> weak_regions(X, y, intervals, random_state=0)["coverage"]
+    age > 61     0.0
+    age <= 61    1.0
+    Name: coverage, dtype: float64
+    """
+    covered, widths = _outcomes(y, intervals, level)
+    if len(covered) < 2:
+        raise ValueError("y has one row, but both halves need some. Give more rows.")
+    if sparse.issparse(X):  # a column that is nearly all 0 cannot mark out a region
+        matrix = sparse.csc_array(X)
+        kept = np.flatnonzero(np.diff(matrix.indptr) >= matrix.shape[0] / 50)
+        X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
+    frame, generator = _frame(X, "X", widths), private_generator(random_state)
+    search, measure = np.array_split(generator.permutation(len(covered)), 2)
+    rules, codes = find_regions(frame, covered, search)
+    table = _table(pd.Index(rules), codes[measure], covered[measure], widths[measure])
+    return table.sort_values("coverage", kind="stable")
+
+
+def _outcomes(y: ArrayLike, intervals: ArrayLike, level: int) -> tuple[Mask, Floats]:
+    """Return for each row whether it is covered, and its mean width."""
+    array = as_intervals(intervals)
+    check_position(level, "level", array.shape[3])
+    array = array[..., [level]]
+    return is_covered(y, array)[:, 0], widths_of(array).mean(axis=(1, 2))
+
+
+def _frame(data: ArrayLike, name: str, widths: Floats) -> pd.DataFrame:
+    frame = as_frame(data)
+    if frame is None:
+        raise ValueError(
+            f"{name} must be a column or a table, got {brief(data)}. Pass the values "
+            "that describe each row, and not a column's name or raw images."
+        )
+    check_same_rows(len(frame), widths, name, "y")
+    return frame
+
+
+def _table(
+    index: pd.Index, codes: Indices, covered: Mask, widths: Floats
+) -> pd.DataFrame:
+    """Measure each group that has rows."""
+    present, codes = np.unique(codes, return_inverse=True)
+    rows, hits = np.bincount(codes), np.bincount(codes, covered)
+    # These quantiles are undefined where no row, or every row, is covered.
+    low = np.nan_to_num(beta.ppf(0.025, hits, rows - hits + 1), nan=0)
+    high = np.nan_to_num(beta.ppf(0.975, hits + 1, rows - hits), nan=1)
+    columns = {
+        "rows": rows,
+        "coverage": hits / rows,
+        "coverage_low": low,
+        "coverage_high": high,
+        "mean_width": np.bincount(codes, widths) / rows,
+    }
+    return pd.DataFrame(columns, index[present])

@@ -1,0 +1,180 @@
+import re
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.stats import binom, binomtest
+
+from mapie_maxrank.diagnostics import coverage_table, weak_regions
+
+N = 4000
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(
+    {
+        "age": RNG.integers(18, 90, N),
+        "shop": RNG.choice(["east", "north", "west"], N),
+        "dose": np.where(RNG.random(N) < 0.2, np.nan, RNG.lognormal(size=N)),
+        "day": pd.Timestamp("2024-01-01")
+        + pd.to_timedelta(RNG.integers(0, 50, N), "D"),
+        "member": RNG.random(N) < 0.3,
+        "note": [f"row {k}" for k in range(N)],
+    }
+)
+WIDTHS = RNG.uniform(1, 2, N)
+INTERVALS = np.stack([0 * WIDTHS, WIDTHS], axis=1)[:, :, None]
+LIBRARIES = [pd.DataFrame, pl.from_pandas, pa.table]
+
+
+def outcomes(chance_of_miss, seed=0):
+    return np.where(np.random.default_rng(seed).random(N) < chance_of_miss, 9, 0.5)
+
+
+Y = outcomes(0.1)
+
+
+def assert_measures(row, chosen, y=Y):
+    hits = int((y[chosen] < 1).sum())
+    exact = binomtest(hits, len(y[chosen])).proportion_ci(method="exact")
+    expected = [len(y[chosen]), hits / len(y[chosen]), *exact, WIDTHS[chosen].mean()]
+    assert_allclose(row, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("chance", [0, 0.1, 1])
+def test_the_intervals_are_scipys_exact_ones(chance):
+    table = coverage_table(outcomes(chance), INTERVALS)
+    assert list(table) == [
+        "rows",
+        "coverage",
+        "coverage_low",
+        "coverage_high",
+        "mean_width",
+    ]
+    assert_measures(table.loc["all rows"], slice(None), outcomes(chance))
+
+
+@pytest.mark.parametrize("convert", LIBRARIES)
+@pytest.mark.parametrize("name", ["age", "dose", "day"])
+def test_measurements_are_cut_as_pandas_cuts_them(name, convert):
+    table = coverage_table(Y, INTERVALS, convert(X)[name], bins=3)
+    codes = pd.qcut(X[name], 3, labels=False).fillna(3)
+    assert len(table) == codes.nunique()
+    for code, (_, row) in enumerate(table.iterrows()):
+        assert_measures(row, codes == code)
+
+
+def test_groups_are_named_in_the_users_words():
+    def names(by, **options):
+        return list(coverage_table(Y, INTERVALS, by, **options).index)
+
+    steps = np.arange(N)
+    assert names(steps, bins=2) == ["0 to 1999", "2000 to 3999"]
+    assert names(steps % 5) == [0, 1, 2, 3, 4]
+    assert names(48.85 + steps / 1e6, bins=2) == ["48.85 to 48.852", "48.852 to 48.854"]
+    assert names(np.where(steps < 3000, 0, steps)) == ["0", "3000 to 3999"]
+    assert names(X["day"], bins=1) == ["2024-01-01 to 2024-02-19"]
+    assert names(X["member"]) == [False, True]
+    assert names(["b", None, "a", "a"] * 1000) == ["a", "b", "missing"]
+    sizes = pd.Categorical(["small", "large"] * 2000, ["small", "unused", "large"])
+    assert names(sizes) == ["small", "large"]
+    assert coverage_table(Y, INTERVALS, X["shop"]).index.name == "shop"
+
+
+@pytest.mark.parametrize("convert", LIBRARIES)
+def test_several_columns_give_their_combinations(convert):
+    table = coverage_table(Y, INTERVALS, convert(X[["shop", "member"]]))
+    assert table.index.names == ["shop", "member"] and len(table) == 6
+    assert_measures(table.loc["west", True], (X["shop"] == "west") & X["member"])
+
+
+def test_the_level_is_chosen_by_position_and_bounds_may_be_open():
+    both = np.concatenate(
+        [np.broadcast_to([[-np.inf], [9]], INTERVALS.shape), INTERVALS], 2
+    )
+    assert_measures(coverage_table(Y, both, level=1).iloc[0], slice(None))
+    assert coverage_table(Y, both).iloc[0][["coverage", "mean_width"]].tolist() == [
+        1,
+        np.inf,
+    ]
+
+
+def rows_of(rule, table):
+    """Read a rule as a user would."""
+    chosen = pd.Series(True, table.index)
+    for condition in rule.split(" and "):
+        query = re.sub(r"\((\w+)( .*) or missing\)", r"\1\2 or \1.isna()", condition)
+        query = query.replace(" is missing", ".isna()").replace(
+            " is not missing", ".notna()"
+        )
+        query = re.sub(r"(\d{4}-\d\d-\d\d)", r'"\1"', query)
+        chosen &= table.eval(
+            query.replace(" is not ", " != ").replace(" is ", " == "), engine="python"
+        )
+    return chosen.to_numpy()
+
+
+@pytest.mark.parametrize("convert", LIBRARIES)
+@pytest.mark.parametrize(
+    "rule",
+    [
+        'age > 61 and shop is "west"',
+        "dose is missing",
+        "dose > 2",
+        "(dose <= 0.5 or missing)",
+        "day > 2024-02-08 and member is True",
+        'shop is not "east" and member is False',
+    ],
+)
+def test_a_planted_region_comes_first_and_each_rule_holds_as_written(rule, convert):
+    planted = rows_of(rule, X)
+    y = outcomes(np.where(planted, 0.7, 0.03))
+    table = weak_regions(convert(X), y, INTERVALS, random_state=0)
+    weak = np.any(
+        [rows_of(each, X) for each in table.index[table["coverage_high"] < 0.9]], 0
+    )
+    assert (weak == planted).mean() > 0.97
+    assert table["coverage"].is_monotonic_increasing
+    measuring = np.isin(np.arange(N), np.random.RandomState(0).permutation(N)[N // 2 :])
+    for each, row in table.iterrows():
+        assert_measures(row, rows_of(each, X) & measuring, y)
+
+
+def test_pure_noise_raises_no_more_alarms_than_the_intervals_allow():
+    features = RNG.normal(size=(400, 30))
+    tables = [
+        weak_regions(
+            features, outcomes(0.1, seed)[:400], INTERVALS[:400], random_state=seed
+        )
+        for seed in range(60)
+    ]
+    alarms = pd.concat(tables)["coverage_high"] < 0.9
+    assert len(alarms) > 120  # the tree did find patterns in the noise
+    assert alarms.sum() <= binom.ppf(0.999, len(alarms), 0.025)
+
+
+def test_arrays_sparse_matrices_and_columns_without_information():
+    flag = X["member"].to_numpy(float)
+    matrix, y = np.c_[np.eye(N, 3), flag], outcomes(flag)
+    for features in (matrix, sparse.csr_array(matrix)):
+        assert list(weak_regions(features, y, INTERVALS).index) == ["x3 > 0", "x3 <= 0"]
+    for features in (X["note"], np.full(N, np.nan)):
+        assert list(weak_regions(features, y, INTERVALS).index) == ["all rows"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: coverage_table(Y, INTERVALS, "shop"), "not a column's name"),
+        (lambda: coverage_table(Y, INTERVALS, X["age"][:9]), "by has 9 rows"),
+        (lambda: coverage_table(Y, INTERVALS, X["age"], bins=0), "bins must be"),
+        (lambda: coverage_table(Y, INTERVALS, level=0.9), "level must be a position"),
+        (lambda: weak_regions(np.zeros((N, 2, 2)), Y, INTERVALS), "X must be a column"),
+        (lambda: weak_regions(X[:1], Y[:1], INTERVALS[:1]), "Give more rows"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
