@@ -4,9 +4,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mapie_maxrank.diagnostics import coverage_table
 from mapie_maxrank.plotting import (
     plot_boxes,
     plot_comparison,
+    plot_coverage,
     plot_horizon,
     plot_intervals,
 )
@@ -127,3 +129,42 @@ def test_comparison_has_a_row_per_correction_in_two_panels(axes):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+UNITS = np.reshape([[0.001, 0.003], [999_990, 1_000_010], [-np.inf, 50]], (1, 3, 2, 1))
+
+
+def test_targets_in_different_units_each_get_their_own_scale():
+    ax = plot_intervals(UNITS, [[0.002, 1e6, 40]], [[0.0025, 1_000_030, 45]])
+    artists = drawn(ax)
+    lower, upper = np.array(artists["interval"].get_segments())[:, :, 0].T
+    assert (upper - lower > np.ptp(ax.get_xlim()) / 4).all()
+    assert_allclose(artists["prediction"].get_xdata()[:2], (lower + upper)[:2] / 2)
+    assert_allclose(artists["missed"].get_xydata(), [[2 * upper[1] - lower[1], 1]])
+    texts = [text.get_text() for text in ax.texts]
+    assert texts == ["0.001", "0.003", "999,990", "1,000,010", "50"]
+
+
+def test_the_choice_of_scales_can_be_overruled():
+    shared = drawn(plot_intervals(UNITS, sharex=True))["interval"].get_segments()
+    assert_array_equal(shared[1][:, 0], [999_990, 1_000_010])
+    assert len(plot_intervals(OPEN, sharex=False).texts) == 4
+
+
+def test_coverage_with_its_error_bars():
+    y, by = np.repeat([0.5, 2], [30, 10]), np.repeat([["$a$", "u"], ["b", "v"]], 20, 0)
+    table = coverage_table(y, np.tile([[0], [1]], (40, 1, 1)), by)
+    ax = plot_coverage(table, 0.9)
+    artists = drawn(ax)
+    for label, (_, row) in zip(
+        ["coverage", "under-covered"], table.iterrows(), strict=True
+    ):
+        point, _, (bar,) = artists[label]
+        assert list(point.get_xdata()) == [row["coverage"]]
+        assert_allclose(
+            bar.get_segments()[0][:, 0], row[["coverage_low", "coverage_high"]]
+        )
+    assert ax.get_yticklabels()[0].get_text() == "$a$, u (n = 20)"
+    assert list(drawn(plot_coverage(table))) == ["coverage"]
+    with pytest.raises(ValueError, match="coverage_table or weak_regions"):
+        plot_coverage(table[["coverage"]])

@@ -6,6 +6,12 @@ bound runs to the edge of the axes.
 
 from mapie_maxrank.plotting._boxes import plot_boxes
 from mapie_maxrank.plotting._rows import plot_horizon, plot_intervals
-from mapie_maxrank.plotting._tables import plot_comparison
+from mapie_maxrank.plotting._tables import plot_comparison, plot_coverage
 
-__all__ = ["plot_boxes", "plot_comparison", "plot_horizon", "plot_intervals"]
+__all__ = [
+    "plot_boxes",
+    "plot_comparison",
+    "plot_coverage",
+    "plot_horizon",
+    "plot_intervals",
+]

@@ -16,6 +16,7 @@ from mapie_maxrank.plotting._canvas import (
     VERMILION,
     axes_or_new,
     limits_of,
+    name_rows,
     with_legend,
 )
 
@@ -32,6 +33,7 @@ def plot_intervals(
     level: int = 0,
     target_names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
+    sharex: bool | None = None,
 ) -> "Axes":
     """Draw one row's interval for each target.
 
@@ -47,6 +49,9 @@ def plot_intervals(
         Shown as plain text. By default the columns of ``y``, or numbers.
     ax : matplotlib Axes, default=None
         Where to draw.
+    sharex : bool, default=None
+        Whether all targets share one scale. If not, each gets its own, with its bounds
+        written beside it. By default they share one unless that would hide a target.
 
     Returns
     -------
@@ -68,7 +73,18 @@ def plot_intervals(
             "targets. Give one name per target."
         )
     ax = axes_or_new(ax, (7, max(2.5, 1.2 + 0.22 * len(bounds))))
-    limits = limits_of(bounds, predicted, true)
+    # One column each for the lower and the upper bound, the point and the true value.
+    absent = np.full(len(bounds), np.nan)
+    values = np.column_stack(
+        [bounds, *(absent if a is None else a for a in (predicted, true))]
+    )
+    limits, label = limits_of(values), "Value"
+    if not (_fit_one_scale(values) if sharex is None else sharex):
+        values, limits = _on_own_scales(values), (-0.25, 1.25)
+        _write_bounds(ax, bounds)
+        ax.set_xticks([])
+        label = "Value, on a scale of its own for each target"
+    bounds = values[:, :2]
     lower, upper = bounds.clip(*limits).T
     ax.hlines(places, lower, upper, SKY, linewidth=7, label="interval")
     for side, marker in enumerate("<>"):
@@ -76,11 +92,13 @@ def plot_intervals(
             edge = np.full(len(open_ended), limits[side])
             ax.plot(edge, open_ended, marker, color=BLUE, clip_on=False)
     if predicted is not None:
-        ax.plot(predicted, places, "|", color=BLUE, ms=10, mew=2, label="prediction")
-    for chosen, values, style in _true_values(true, bounds):
-        ax.plot(values, places[chosen], **style)
-    ax.set_yticks(places, names, parse_math=False, usetex=False)
-    ax.set(xlim=limits, ylim=(len(bounds) - 0.5, -0.5), xlabel="Value", ylabel="Target")
+        ax.plot(values[:, 2], places, "|", color=BLUE, ms=10, mew=2, label="prediction")
+    for chosen, at, style in _true_values(
+        None if true is None else values[:, 3], bounds
+    ):
+        ax.plot(at, places[chosen], **style)
+    name_rows(ax, names)
+    ax.set(xlim=limits, xlabel=label, ylabel="Target")
     return with_legend(ax)
 
 
@@ -128,6 +146,30 @@ def plot_horizon(
     ax.locator_params(axis="x", integer=True)
     ax.set(ylim=limits, xlabel="Steps ahead", ylabel="Value")
     return with_legend(ax)
+
+
+def _fit_one_scale(values: Floats) -> bool:
+    """Return whether each target's values would take up a visible part of one axis."""
+    spans = np.ma.masked_invalid(values).ptp(axis=1).filled(0)
+    return bool((spans[spans > 0] > np.ptp(limits_of(values)) / 40).all())
+
+
+def _on_own_scales(values: Floats) -> Floats:
+    """Map the finite values of each target to the range from 0 to 1."""
+    low, high = np.transpose([limits_of(row) for row in values])[:, :, np.newaxis]
+    return (values - low) / (high - low)
+
+
+def _write_bounds(ax: "Axes", bounds: Floats) -> None:
+    """Write each finite bound in the margin, with the digits that its width needs."""
+    for place, pair in enumerate(bounds):
+        finite = pair[np.isfinite(pair)]
+        width = np.ptp(finite) if len(finite) else 0
+        digits = 3 + (max(int(np.log10(abs(finite).max() / width)), 0) if width else 1)
+        for value, x, align in zip(pair, (0.02, 0.98), ("right", "left"), strict=True):
+            if np.isfinite(value):
+                text = f"{float(f'{value:.{digits}g}'):,.12g}"
+                ax.text(x, place, text, ha=align, va="center", fontsize="small")
 
 
 def _one_row(

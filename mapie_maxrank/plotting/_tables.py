@@ -5,8 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mapie_maxrank._levels import check_probability
 from mapie_maxrank._validation import import_extra
-from mapie_maxrank.plotting._canvas import BLUE, ORANGE, SKY, VERMILION, axes_or_new
+from mapie_maxrank.plotting._canvas import (
+    BLUE,
+    ORANGE,
+    SKY,
+    VERMILION,
+    axes_or_new,
+    name_rows,
+    with_legend,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,11 +60,9 @@ def plot_comparison(
     >>> plot_comparison(table, 0.9).get_xlabel()
     'Joint coverage'
     """
-    needed = ["guarantee", "joint_coverage", "mean_width"]
-    if not set(needed) <= set(getattr(table, "columns", [])):
-        raise ValueError(
-            f"table needs the columns {needed}. Pass what compare_corrections returns."
-        )
+    _check_columns(
+        table, ["guarantee", "joint_coverage", "mean_width"], "compare_corrections"
+    )
     ax = axes_or_new(ax, (8, 1.9 + 0.28 * len(table)))
     right, places = _split_off_right_half(ax), np.arange(len(table))
     finite = np.isfinite(table["mean_width"].to_numpy())
@@ -75,8 +82,8 @@ def plot_comparison(
         right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
     if confidence_level is not None:
         ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
-    ax.set_yticks(places, list(map(str, table.index)), parse_math=False, usetex=False)
-    ax.set(xlabel="Joint coverage", ylabel="Correction", ylim=(len(table) - 0.5, -0.5))
+    name_rows(ax, list(map(str, table.index)))
+    ax.set(xlabel="Joint coverage", ylabel="Correction")
     right.set(xlabel="Mean width")
     right.tick_params(left=False, labelleft=False)
     for panel in (ax, right):
@@ -87,6 +94,71 @@ def plot_comparison(
     where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
     ax.legend(**where, frameon=False, fontsize="small", borderaxespad=0)
     return ax
+
+
+def plot_coverage(
+    table: pd.DataFrame, confidence_level: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the coverage of each group, with its 95% confidence interval.
+
+    Parameters
+    ----------
+    table : DataFrame
+        As ``coverage_table`` or ``weak_regions`` returns it.
+    confidence_level : float, default=None
+        The level asked for, drawn as a line. Groups wholly below it stand out.
+    ax : matplotlib Axes, default=None
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from mapie_maxrank.diagnostics import coverage_table
+    >>> table = coverage_table([0.5, 2], np.tile([[0], [1]], (2, 1, 1)), by=["a", "b"])
+    >>> [label.get_text() for label in plot_coverage(table, 0.9).get_yticklabels()]
+    ['a (n = 1)', 'b (n = 1)']
+    """
+    needed = ["rows", "coverage", "coverage_low", "coverage_high"]
+    _check_columns(table, needed, "coverage_table or weak_regions")
+    rows, coverage, low, high = (table[name].to_numpy() for name in needed)
+    groups = [
+        ", ".join(map(str, each)) for each in table.index.to_frame().to_numpy(object)
+    ]
+    # One condition per line keeps a long rule from squeezing the picture.
+    labels = [
+        group.replace(" and ", "\nand ") + f" (n = {n:,})"
+        for group, n in zip(groups, rows, strict=True)
+    ]
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    ax = axes_or_new(ax, (8, 1.3 + (0.14 + 0.19 * lines) * len(table)))
+    places, weak = np.arange(len(table)), np.zeros(len(table), bool)
+    if confidence_level is not None:
+        weak = high < float(check_probability(confidence_level, "confidence_level"))
+        ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
+    for shown, marker, colour, label in [
+        (~weak, "o", BLUE, "coverage"),
+        (weak, "X", VERMILION, "under-covered"),
+    ]:
+        if shown.any():
+            bars = np.array([coverage - low, high - coverage])[:, shown]
+            style: Any = {"fmt": marker, "color": colour, "label": label}
+            ax.errorbar(coverage[shown], places[shown], xerr=bars, **style)
+    name_rows(ax, labels)
+    names = ", ".join(str(name) for name in table.index.names if name is not None)
+    ax.set_ylabel(names or "Rows", parse_math=False)
+    ax.set_xlabel("Joint coverage, with its 95% interval")
+    ax.grid(axis="y", color="0.92")
+    return with_legend(ax)
+
+
+def _check_columns(table: pd.DataFrame, needed: list[str], source: str) -> None:
+    if not set(needed) <= set(getattr(table, "columns", [])):
+        raise ValueError(
+            f"table needs the columns {needed}. Pass what {source} returns."
+        )
 
 
 def _split_off_right_half(ax: "Axes") -> "Axes":
