@@ -19,7 +19,7 @@ N_SPLITS = 1000
 def measure(name, quick):
     """Yield the coverage and the width of each correction on each split."""
     fits = held_out(name, quick)
-    for seed, (y, predicted, _) in enumerate(fits):
+    for seed, (y, predicted) in enumerate(fits):
         scores, rng = abs(y.to_numpy() - predicted), np.random.default_rng(seed)
         # The published algorithm on all held-out rows is the yardstick for width.
         unit = joint_thresholds(scores, 0.9, "max_rank_original").thresholds

@@ -9,7 +9,6 @@ from sklearn.multioutput import MultiOutputRegressor
 from tqdm import tqdm
 
 from benchmarks.common import forest, parser, with_medians
-from mapie_maxrank import EnsembleSpread
 from mapie_maxrank.datasets import fetch_mulan
 
 N_FITS = {
@@ -26,13 +25,13 @@ N_FITS = {
 
 
 def one_fit(name, seed, quick):
-    """Fit on 60% of the rows; return the others' targets, predictions and scales."""
+    """Fit on 60% of the rows; return the others' targets and predictions."""
     X, Y = fetch_mulan(name)
     X_train, X_rest, Y_train, Y_rest = train_test_split(
         X, Y, train_size=0.6, random_state=seed
     )
-    model = EnsembleSpread(with_medians(MultiOutputRegressor(forest(seed, quick))))
-    return Y_rest, *model.fit(X_train, Y_train).predict(X_rest, return_std=True)
+    model = with_medians(MultiOutputRegressor(forest(seed, quick)))
+    return Y_rest, model.fit(X_train, Y_train).predict(X_rest)
 
 
 def held_out(name, quick):

@@ -32,7 +32,7 @@ def main(argv=None):
             compare_corrections(
                 y, predicted, n_splits=n_splits, random_state=seed, progress=False
             )
-            for seed, (y, predicted, _) in enumerate(fits)
+            for seed, (y, predicted) in enumerate(fits)
         )
         rows = [
             {"Correction": f"`{correction}`", **summarise(own)}

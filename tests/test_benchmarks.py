@@ -27,7 +27,7 @@ data = pytest.mark.data
         pytest.param(cross, [], 2, marks=data("jura.arff")),
         pytest.param(detection, [], 3, marks=data(*detection.FILES)),
         pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),
-        pytest.param(adaptive, ["--datasets", "jura"], 1, marks=data("jura.arff")),
+        pytest.param(adaptive, ["--datasets", "jura"], 3, marks=data("jura.arff")),
         pytest.param(time_series, [], 4, marks=data("ETTh1.csv")),
     ],
 )
