@@ -65,10 +65,13 @@ class Targets:
         """Drop the axis of the targets if y had none, which gives MAPIE's shapes."""
         return array[:, 0] if self.flat else array
 
-    def align(self, table: Table, role: str, remember: bool = False) -> Floats:
+    def align(
+        self, table: Table, role: str, remember: bool = False, gaps: bool = False
+    ) -> Floats:
         """Return a finite (n, m) matrix in the order and the units of the targets.
 
         With ``remember``, the table's names and units are those expected from now on.
+        With ``gaps``, the matrix may hold NaN.
         """
         check_matrix_shape(table.values, table.name)
         m = len(self.names)
@@ -92,6 +95,9 @@ class Targets:
             elif unknown := [unit for unit, known in pairs if unit and not known]:
                 warn_of_own_unit(table.name, unknown[0])
         names = self.names if self.named else table.columns or self.names
+        if gaps:
+            as_matrix(np.where(np.isnan(values), 0, values), table.name, names)
+            return values.reshape(len(values), m)
         return as_matrix(values, table.name, names)
 
     def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:

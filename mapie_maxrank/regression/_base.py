@@ -29,7 +29,7 @@ Self = TypeVar("Self", bound="BaseJointRegressor")
 
 # Intervals for other values of these would be passed off as what was asked for.
 _DEFINING = {"confidence_level", "correction", "conformity_score", "estimator"}
-_DEFINING |= {"side", "delay", "gamma", "window"}
+_DEFINING |= {"side", "delay", "gamma", "window", "update_every"}
 _FREE_TO_CHANGE = {"method", "n_jobs", "verbose"}
 
 

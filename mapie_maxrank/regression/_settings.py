@@ -1,7 +1,7 @@
 """Notice when a regressor's parameters change after it has learnt from them."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Number
 from typing import Any
 
@@ -11,6 +11,12 @@ from sklearn.base import BaseEstimator
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._validation import Params
 from mapie_maxrank.corrections import Correction
+
+# Parameters that can be written in several ways, with what each value stands for.
+_MEANINGS: dict[str, Callable[[Any], object]] = {
+    "confidence_level": check_alphas,
+    "update_every": lambda count: 1 if count is None else count,
+}
 
 
 def snapshot(regressor: BaseEstimator, names: Iterable[str]) -> Params:
@@ -43,7 +49,7 @@ def changed_since(regressor: BaseEstimator, settings: Params) -> set[str]:
         )
         if _same(now, then):
             continue
-        if key != "confidence_level" or check_alphas(now) != check_alphas(then):
+        if key not in _MEANINGS or _MEANINGS[key](now) != _MEANINGS[key](then):
             changed.add(key.partition("__")[0])
     return changed
 

@@ -13,14 +13,14 @@ from sklearn.base import RegressorMixin
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
-from mapie_maxrank._validation import Floats, brief, check_count
+from mapie_maxrank._validation import Floats, brief, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
-from mapie_maxrank.regression._steps.track import start_tracking, track
+from mapie_maxrank.regression._steps.track import DEFAULT_GAMMA, start_tracking, track
 
 
 class JointTimeSeriesRegressor(BaseHoldoutRegressor):
@@ -31,7 +31,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     success. On any sequence, the share of rows missed among the first T outcomes is at
     most ``alpha + theta_ / (gamma * T)``, where ``alpha = 1 - confidence_level``. That
     is a promise about the long run, and not a probability for one row. The method is
-    this project's own adaptation of quantile tracking.
+    this project's own adaptation of quantile tracking and rolling risk control.
 
     Parameters
     ----------
@@ -56,18 +56,28 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         How many rows after a forecast its outcome is complete. That is 24 for a
         24-hour path issued every hour, and 1 for one issued every day.
     gamma : float, default=None
-        How strongly each outcome moves ``theta_``. By default ``0.1 / delay``.
+        How strongly each outcome moves ``theta_``. By default
+        ``0.1 / sqrt(delay * (delay + update_every - 1))``, which is ``0.1 / delay`` if
+        every row is passed on its own.
     side : {"both", "upper", "lower"} or list of them, default="both"
         Which bounds to give, for all targets or per target. The other is infinite.
+    update_every : int, default=None
+        How many completed rows each call of ``update`` gets in live use. The bands
+        change only after that many, in ``backtest`` too. ``None`` acts as 1, but warns
+        if ``update`` gets several rows.
 
     See Also
     --------
+    mapie_maxrank.forecasting.forecast_bands : For a long table of many series.
     JointSplitConformalRegressor : For exchangeable rows, such as many similar series.
 
     References
     ----------
     A. N. Angelopoulos, E. J. Candès and R. J. Tibshirani, "Conformal PID Control for
     Time Series Prediction", NeurIPS 2023.
+
+    S. Feldman, L. Ringel, S. Bates and Y. Romano, "Achieving Risk Control in Online
+    Learning Settings", arXiv:2205.09095.
 
     Examples
     --------
@@ -81,6 +91,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     >>> joint_coverage_score(Y[100:], intervals).round(2)
     array([0.9])
     """
+
+    update_every: int | None = None  # for pickles from before it
 
     def __init__(
         self,
@@ -96,6 +108,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         delay: int = 1,
         gamma: float | None = None,
         side: str | Sequence[str] = "both",
+        update_every: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -108,6 +121,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         self.delay = delay
         self.gamma = gamma
         self.side = side
+        self.update_every = update_every
 
     def conformalize(
         self,
@@ -136,17 +150,25 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         self
         """
         delay = check_count(self.delay, "delay")
-        gamma: Any = 0.1 / delay if self.gamma is None else self.gamma
+        every = 1 if self.update_every is None else self.update_every
+        # A step acts late, by up to this many rows, so a large one would overshoot.
+        lag = delay + check_count(every, "update_every") - 1
+        default = DEFAULT_GAMMA / math.sqrt(delay * lag)
+        gamma: Any = default if self.gamma is None else self.gamma
         if not (isinstance(gamma, Real) and 0 < float(gamma) < math.inf):
             raise ValueError(
                 f"gamma must be a positive number, got {brief(gamma)}. Leave it at "
-                "None for 0.1 / delay."
+                "None for the default."
             )
         window = None if self.window is None else check_count(self.window, "window")
         X, y = X_conformalize, y_conformalize
         state, _ = self._conformalize(X, y, predict_params, None, scale)
         calibration, tracker = start_tracking(
-            state.calibration, window or state.predictor.n_rows, delay, float(gamma)
+            state.calibration,
+            window or state.predictor.n_rows,
+            delay,
+            float(gamma),
+            int(every),
         )
         self._keep(replace(state, calibration=calibration, tracker=tracker))
         return self
@@ -187,15 +209,15 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     ) -> "JointTimeSeriesRegressor":
         """Learn from rows whose outcome is now complete. The model is not refitted.
 
-        Pass every row that was forecast, once and in order, as soon as it is complete.
-        If the call fails, nothing changes.
+        Pass every row that was forecast, once and in order, as soon as ``update_every``
+        of them are complete. If the call fails, nothing changes.
 
         Parameters
         ----------
         X : array-like of length n_samples
             Passed to the estimator as it is.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
-            The outcomes, in time order.
+            The outcomes, in time order. NaN means "not measured", and is no miss.
         scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
             Each row's scale, if scales were given when conformalizing.
 
@@ -204,9 +226,18 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         self
         """
         state = self._current_state()
-        if not count_rows(X) == count_rows(y) == 0:
-            prediction, X = state.predict(X, scale)
-            self._main_state, _ = _replay(state, prediction, X, y, False)
+        if count_rows(X) == count_rows(y) == 0:
+            return self
+        prediction, X = state.predict(X, scale)
+        state, issued = _replay(state, prediction, X, y, False)
+        if self.update_every is None and len(issued) > 1:
+            warn(
+                f"update was given {len(issued)} rows, and judges each by the band it "
+                "would have had with an update after every row. If they were forecast "
+                "together, the coverage will fall short unnoticed. Set update_every to "
+                "the size of your blocks, or to 1 to replay a history."
+            )
+        self._main_state = state
         return self
 
     def backtest(
@@ -221,14 +252,15 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """Return the bands that these rows would have had. The regressor is unchanged.
 
         The rows follow on from the last completed one. Each band uses only the
-        outcomes that were complete ``delay`` rows earlier.
+        outcomes that were complete ``delay`` rows earlier, in whole blocks of
+        ``update_every``.
 
         Parameters
         ----------
         X : array-like of length n_samples
             Passed to the estimator as it is.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
-            The outcomes, in time order.
+            The outcomes, in time order. NaN means "not measured", and is no miss.
         allow_infinite_bounds : bool, default=False
             Whether too few calibration rows give infinite bounds instead of an error.
         scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
@@ -260,8 +292,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     def theta_(self) -> Floats:
         """The log of the factor by which each level's thresholds are stretched.
 
-        It starts at 0, and never falls below -2. If it keeps growing, the bands are
-        not catching up with the errors.
+        It starts at 0, and never falls below -2. From 3 on, the bands are at their
+        ceiling, and a warning says so.
         """
         return self._state.tracked.theta.copy()
 
@@ -270,9 +302,14 @@ def _replay(
     state: State, prediction: Prediction, X: ArrayLike, y: ArrayLike, progress: bool
 ) -> tuple[State, Floats]:
     """Return the state after some rows, and the thresholds that they were given."""
-    y = state.predictor.targets.align(read_table(y, "y"), "y")
+    y = state.predictor.targets.align(read_table(y, "y"), "y", gaps=True)
     check_same_rows(len(prediction.point), y, "X", "y")
-    scores = score_rows(state.scorers, y, prediction, X)
+    # MAPIE's scores take no NaN, so a gap is scored at its prediction and then blanked.
+    gaps = np.isnan(y)
+    scores = score_rows(
+        state.scorers, np.where(gaps, prediction.point, y), prediction, X
+    )
+    scores[np.repeat(gaps, state.calibration.sides, axis=1)] = np.nan
     rows = progress_bar(range(len(y)), progress)
     calibration, tracker, issued = track(state.calibration, state.tracked, scores, rows)
     return replace(state, calibration=calibration, tracker=tracker), issued

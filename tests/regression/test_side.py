@@ -112,9 +112,8 @@ def test_resampling_gives_the_side_of_a_signed_score(kind, method, side, index, 
     assert_array_equal(found[:, :, 1 - index], -sign * np.inf)
 
 
-@pytest.mark.filterwarnings("ignore:update was given")
 def test_a_tracked_upper_bound_misses_only_above():
-    joint = JointTimeSeriesRegressor("precomputed", side="upper")
+    joint = JointTimeSeriesRegressor("precomputed", side="upper", update_every=1)
     _, found = joint.conformalize(P[:50], Y[:50]).backtest(P[50:], Y[50:])
     missed = (Y[50:] > found[:, :, 1, 0]).any(axis=1).mean()
     assert_allclose(missed, 0.1 + joint.update(P[50:], Y[50:]).theta_ / (0.1 * 250))

@@ -43,7 +43,7 @@ def outcome(regressor):
 
 
 def streaming():
-    regressor = make("time_series", PlainQuantile(), delay=5, window=40)
+    regressor = make("time_series", PlainQuantile(), delay=5, window=40, update_every=3)
     return train(regressor, X[:50], Y[:50]).update(X[50:83], Y[50:83])
 
 

@@ -22,10 +22,11 @@ SIGNED = AbsoluteConformityScore(sym=False)
 
 def started(errors=None, **params):
     predicted, y = (P[:40], Y[:40]) if errors is None else (0 * errors, errors)
+    params = {"update_every": 1} | params  # most tests replay many rows at once
     return JointTimeSeriesRegressor("precomputed", **params).conformalize(predicted, y)
 
 
-def literal_thresholds(past, scores, window, delay, gamma, level):
+def literal_thresholds(past, scores, window, delay, gamma, level, every=1):
     def anchors(seen):
         recent = np.vstack([past, scores[:seen]])[-window:]
         return recent.min(axis=0), joint_thresholds(
@@ -39,7 +40,10 @@ def literal_thresholds(past, scores, window, delay, gamma, level):
         theta = max(theta + gamma * (any(row > issued[t]) - (1 - level)), -2)
         if (t + 1) % delay == 0:
             low, base = anchors(t + 1)
-        after.append(low + np.exp(theta) * (base - low))
+        so_far = np.vstack([past, scores[: t + 1]])
+        ceiling = np.maximum(base, so_far.max(axis=0) + np.ptp(so_far, axis=0))
+        stretched = np.minimum(low + np.exp(theta) * (base - low), ceiling)
+        after.append(after[-1] if (t + 1) % every else stretched)
     return np.array(issued), after[-1], theta
 
 
@@ -53,12 +57,15 @@ def literal_thresholds(past, scores, window, delay, gamma, level):
             (25, 3, 0.3, 0.7),
         ),
         ({"window": 90, "delay": 200}, (90, 200, 0.1 / 200, 0.9)),
+        ({"update_every": 9}, (40, 1, 0.1 / 3, 0.9, 9)),
+        ({"delay": 4, "update_every": 6}, (40, 4, 0.1 / 6, 0.9, 6)),
+        ({"delay": 8, "update_every": 3, "gamma": 0.4}, (40, 8, 0.4, 0.9, 3)),
     ],
 )
 def test_it_equals_the_literal_rule(params, literal):
     scores = abs(Y - P) / SCALE
     issued, last, theta = literal_thresholds(scores[:40], scores[40:], *literal)
-    joint = JointTimeSeriesRegressor("precomputed", **params)
+    joint = JointTimeSeriesRegressor("precomputed", **{"update_every": 1} | params)
     joint.conformalize(P[:40], Y[:40], scale=SCALE[:40])
     points, intervals = joint.backtest(P[40:], Y[40:], scale=SCALE[40:])
     assert_array_equal(points, P[40:])
@@ -89,6 +96,7 @@ def rough_sequences(draw):
     return np.vstack(parts)
 
 
+@pytest.mark.filterwarnings("ignore:theta reached")
 @settings(max_examples=50)
 @given(
     rough_sequences(),
@@ -163,7 +171,7 @@ def test_the_state_does_not_grow():
 @pytest.mark.parametrize(
     ("x", "y", "message"),
     [
-        (P, np.where(Y[-1, -1] == Y, np.nan, Y), "NaN.*row 199"),
+        (P, np.where(Y[-1, -1] == Y, np.inf, Y), "infinite.*row 199"),
         (P[:5], Y, "X has 5 rows, but y has 200"),
         (P, Y[:, :2], "y has 2 target"),
     ],
@@ -236,7 +244,14 @@ def test_a_backtest_predicts_once_and_shows_a_bar_if_it_is_long(monkeypatch, cap
 
 @pytest.mark.parametrize(
     "params",
-    [{"delay": 0}, {"delay": 1.5}, {"window": 0}, {"gamma": 0}, {"gamma": np.nan}],
+    [
+        {"delay": 0},
+        {"delay": 1.5},
+        {"window": 0},
+        {"gamma": 0},
+        {"gamma": np.nan},
+        {"update_every": 0},
+    ],
 )
 def test_bad_settings(params):
     with pytest.raises(ValueError, match=f"{next(iter(params))} must be"):

@@ -3,8 +3,11 @@
 For each level, with ``base`` the correction's thresholds on a window of recent scores
 and ``low`` each column's smallest score in it::
 
-    thresholds = low + exp(theta) * (base - low)
+    thresholds = min(low + exp(theta) * (base - low), ceiling)
     after each outcome: theta = max(theta + gamma * (missed - alpha), -2)
+
+The ceiling lies a column's whole range above its highest score of all time, and from
+``theta = 3`` every threshold equals it.
 """
 
 from collections import deque
@@ -13,11 +16,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapie_maxrank._validation import Floats
+from mapie_maxrank._validation import Floats, Mask, warn
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
 
+DEFAULT_GAMMA = 0.1  # for a delay of 1
+HIGH_THETA = 3.0  # a twentyfold stretch, so the base is of no use any more
 _LOWEST_THETA = -2.0  # or a long calm stretch would be followed by a run of misses
-_LARGEST_EXPONENT = 300.0
+
+
+def next_theta(
+    theta: Floats, gamma: float | Floats, missed: Mask, alphas: Floats
+) -> Floats:
+    """Move theta after an outcome. The promise over time follows from this alone."""
+    return np.maximum(theta + gamma * (missed - alphas), _LOWEST_THETA)
 
 
 @dataclass(frozen=True)
@@ -26,8 +37,12 @@ class Tracker:
 
     Attributes
     ----------
-    base, spread
-        Shape (n_columns, n_levels). The spread is normally ``base - low``.
+    n_outcomes
+        The completed rows so far, including any in which nothing was measured.
+    low, base
+        Shape (n_columns, n_levels).
+    lowest, highest
+        Shape (n_columns,): the extreme scores of all time.
     issued
         Shape (delay, n_columns, n_levels): the thresholds of the next ``delay`` rows
         to be completed, oldest first. The last are those in force now.
@@ -35,79 +50,96 @@ class Tracker:
 
     window: int
     gamma: float
+    update_every: int
     n_outcomes: int
     theta: Floats
     low: Floats
     base: Floats
-    spread: Floats
+    lowest: Floats
+    highest: Floats
     issued: Floats
 
 
 def start_tracking(
-    full: Calibration, window: int, delay: int, gamma: float
+    full: Calibration, window: int, delay: int, gamma: float, update_every: int
 ) -> tuple[Calibration, Tracker]:
     """Keep the last rows of a calibration, and return it with a new tracker."""
-    calibration = _recalibrated(full, full.scores[full.rows[0][-window:]])
-    base, theta = calibration.thresholds[0], np.zeros(len(full.alphas))
-    low, base, spread = _anchors(calibration, base)
-    thresholds = _Rule(calibration).thresholds(theta, low, base, spread)
+    scores = full.scores[full.rows[0]]
+    calibration = _recalibrated(full, scores[-window:].copy())
+    theta, extremes = np.zeros(len(full.alphas)), (scores.min(0), scores.max(0))
+    anchors = _anchors(calibration, calibration.thresholds[0])
+    thresholds = _Rule(calibration).thresholds(theta, *anchors, *extremes)
     issued = np.repeat(thresholds[np.newaxis], delay, axis=0)
-    tracker = Tracker(window, gamma, 0, theta, low, base, spread, issued)
+    tracker = Tracker(
+        window, gamma, update_every, 0, theta, *anchors, *extremes, issued
+    )
     return replace(calibration, thresholds=issued[-1:]), tracker
 
 
 def track(
     calibration: Calibration, tracker: Tracker, scores: Floats, rows: Iterable[int]
 ) -> tuple[Calibration, Tracker, Floats]:
-    """Take in the scores of completed rows, in time order.
+    """Take in the scores of completed rows, in time order; NaN is "not measured".
 
     Also returns the thresholds that each row had been issued with. ``rows`` counts
     through the scores, and lets the caller show progress.
     """
-    history, n_old = np.vstack([calibration.scores, scores]), len(calibration.scores)
-    rule, delay = _Rule(calibration), len(tracker.issued)
-    theta, anchors = tracker.theta, (tracker.low, tracker.base, tracker.spread)
-    pending, used = deque(tracker.issued), np.empty((len(scores), *tracker.base.shape))
+    history, end = np.vstack([calibration.scores, scores]), len(calibration.scores)
+    rule, delay, every = _Rule(calibration), len(tracker.issued), tracker.update_every
+    theta, low, base = tracker.theta, tracker.low, tracker.base
+    lowest, highest, in_force = tracker.lowest, tracker.highest, tracker.issued[-1]
+    pending, used = deque(tracker.issued), np.empty((len(scores), *base.shape))
+    gaps, peak = np.isnan(scores), 0.0
     for row in rows:
-        used[row] = pending.popleft()
-        missed = (scores[row, :, np.newaxis] > used[row]).any(axis=0)
-        theta = np.maximum(
-            theta + tracker.gamma * (missed - rule.alphas), _LOWEST_THETA
+        used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
+        if not gaps[row].all():
+            missed = (scores[row, :, np.newaxis] > used[row]).any(axis=0)
+            theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
+            peak = max(peak, theta.max())
+            lowest, highest = (
+                np.fmin(lowest, scores[row]),
+                np.fmax(highest, scores[row]),
+            )
+            # A gap is no miss, so in the window it must not raise a threshold either.
+            history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
+            end += 1
+        # Of the refreshes before a change of the thresholds, only the last has effect.
+        if count % delay == 0 and -count % every < delay:
+            calibration = _recalibrated(calibration, history[:end][-tracker.window :])
+            low, base = _anchors(calibration, base)
+        if count % every == 0:
+            in_force = rule.thresholds(theta, low, base, lowest, highest)
+        pending.append(in_force)
+    if peak >= HIGH_THETA:
+        warn(
+            f"theta reached {HIGH_THETA:g}, so the bands are at their ceiling, which "
+            "follows the largest errors so far. That happens when errors are mostly 0, "
+            "or keep setting records. Check the model, or use a longer window."
         )
-        if (tracker.n_outcomes + row + 1) % delay == 0:
-            recent = history[: n_old + row + 1][-tracker.window :]
-            calibration = _recalibrated(calibration, recent)
-            anchors = _anchors(calibration, anchors[1])
-        pending.append(rule.thresholds(theta, *anchors))
-    n_outcomes, issued = tracker.n_outcomes + len(scores), np.array(pending)
-    tracker = Tracker(
-        tracker.window, tracker.gamma, n_outcomes, theta, *anchors, issued
+    issued, recent = np.array(pending), history[:end][-tracker.window :].copy()
+    settings = (tracker.window, tracker.gamma, every, tracker.n_outcomes + len(scores))
+    return (
+        replace(
+            calibration,
+            scores=recent,
+            rows=[np.arange(len(recent))],
+            thresholds=issued[-1:],
+        ),
+        Tracker(*settings, theta, low, base, lowest, highest, issued),
+        used,
     )
-    recent = history[-tracker.window :].copy()
-    calibration = replace(
-        calibration,
-        scores=recent,
-        rows=[np.arange(len(recent))],
-        thresholds=issued[-1:],
-    )
-    return calibration, tracker, used
 
 
 def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
     return calibrate(scores, old.sides, old.correction, old.alphas)
 
 
-def _anchors(
-    calibration: Calibration, earlier: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return ``low``, ``base`` and the spread for a window."""
-    scores, found = calibration.scores, calibration.thresholds[0]
+def _anchors(calibration: Calibration, earlier: Floats) -> tuple[Floats, Floats]:
+    """Return ``low`` and ``base`` for a window."""
     # An infinite threshold could never be narrowed, so the last finite one stays.
+    found = calibration.thresholds[0]
     base = np.where(np.isinf(found), earlier, found)
-    low, high = scores.min(axis=0)[:, np.newaxis], scores.max(axis=0)[:, np.newaxis]
-    # Nor could base == low be widened, so there the window's range takes its place.
-    spread = np.where(base > low, base - low, high - low)
-    return np.minimum(low, base), base, np.where(np.isinf(base), 0, spread)
+    return np.minimum(calibration.scores.min(axis=0)[:, np.newaxis], base), base
 
 
 class _Rule:
@@ -120,11 +152,15 @@ class _Rule:
         self.lower = (sides.cumsum() - 2)[sides == 2]
 
     def thresholds(
-        self, theta: Floats, low: Floats, base: Floats, spread: Floats
+        self, theta: Floats, low: Floats, base: Floats, lowest: Floats, highest: Floats
     ) -> Floats:
         """Return the thresholds in force, with shape (n_columns, n_levels)."""
-        growth = np.expm1(np.minimum(theta, _LARGEST_EXPONENT))
-        found = np.maximum(base + growth * spread, low)
+        extent = (highest - lowest)[:, np.newaxis]
+        ceiling = np.maximum(base, highest[:, np.newaxis] + extent)
+        # Where base == low, the range of all time gives something to stretch.
+        spread = np.where((base > low) & (base < np.inf), base - low, extent)
+        found = base + np.expm1(np.minimum(theta, HIGH_THETA)) * spread
+        found = np.where(theta < HIGH_THETA, found.clip(low, ceiling), ceiling)
         if len(self.lower):  # two sides that would cross meet in the middle instead
             below, above = found[self.lower], found[self.lower + 1]
             below = below - np.minimum(below + above, 0) / 2

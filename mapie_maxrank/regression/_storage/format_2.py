@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mapie_maxrank._validation import Floats
+
 Record = dict[str, Any]
 
 
@@ -25,14 +27,26 @@ def with_newer_settings(attributes: Record) -> Record:
     """Note the parameters added since, so that a later change to them is noticed."""
     if "_settings" not in attributes:
         return attributes
-    return attributes | {"_settings": attributes["_settings"] | {"side": "both"}}
+    added = {"side": "both"} | ({"update_every": None} if "delay" in attributes else {})
+    return attributes | {"_settings": attributes["_settings"] | added}
 
 
 def _state(old: Record) -> Record:
     predictor = old["predictor"] | {"targets": _targets(old["predictor"]["targets"])}
     moved = {key: predictor.pop(key) for key in ("scaled", "residual_models")}
     resamples = old["resamples"] and _resamples(old["resamples"])
-    return old | moved | {"predictor": predictor, "resamples": resamples}
+    tracker = old["tracker"] and _tracker(old["tracker"], old["calibration"]["scores"])
+    return (
+        old
+        | moved
+        | {"predictor": predictor, "resamples": resamples, "tracker": tracker}
+    )
+
+
+def _tracker(old: Record, window: Floats) -> Record:
+    # Only the window's scores were stored, so "all time" begins with them.
+    kept = {key: value for key, value in old.items() if key != "spread"}
+    return kept | {"update_every": 1, "lowest": window.min(0), "highest": window.max(0)}
 
 
 def _resamples(old: Record) -> Record:
