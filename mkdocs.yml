@@ -69,6 +69,7 @@ nav:
       - reference/regressors.md
       - reference/corrections.md
       - reference/evaluation.md
+      - reference/forecasting.md
       - reference/detection.md
       - reference/plotting.md
   - contributing.md

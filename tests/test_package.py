@@ -22,7 +22,9 @@ SCORES = np.random.default_rng(0).exponential(size=(100, 2))
 def test_importing_loads_no_extra():
     code = "import sys, mapie_maxrank.plotting; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT)
-    assert not {"copulae", "matplotlib", "dask", *BOOSTERS} & set(loaded.split())
+    assert not {"copulae", "matplotlib", "dask", "statsforecast", *BOOSTERS} & set(
+        loaded.split()
+    )
 
 
 def test_a_missing_extra_gives_the_install_line(monkeypatch):
@@ -68,6 +70,7 @@ def test_every_public_name_has_a_place_in_the_reference():
         ".datasets",
         ".detection",
         ".diagnostics",
+        ".forecasting",
         ".guarantees",
         ".metrics",
         ".plotting",

@@ -1,5 +1,7 @@
 """Look at X as a table, for the few jobs that do not just pass it to the model."""
 
+from typing import Any
+
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
@@ -21,7 +23,7 @@ def as_frame(X: ArrayLike) -> pd.DataFrame | None:
         frame = wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
         # Column by column, since `to_pandas` would need pyarrow.
         return pd.DataFrame(
-            {each.name: each.to_numpy() for each in frame.iter_columns()}
+            {each.name: _as_series(each) for each in frame.iter_columns()}
         )
     if not (isinstance(data, list | tuple) or hasattr(data, "__array__")):
         return None
@@ -55,3 +57,10 @@ def measurements(column: pd.Series) -> Floats | None:
 def as_text(column: pd.Series) -> pd.Series:
     """Return labels as text, so that any two can be compared; gaps stay missing."""
     return column.astype(object).map(str, na_action="ignore")
+
+
+def _as_series(column: Any) -> pd.Series:
+    series = pd.Series(column.to_numpy())
+    if zone := getattr(column.dtype, "time_zone", None):  # NumPy has dropped it
+        return series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return series

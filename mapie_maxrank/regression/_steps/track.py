@@ -25,7 +25,7 @@ _LOWEST_THETA = -2.0  # or a long calm stretch would be followed by a run of mis
 
 
 def next_theta(
-    theta: Floats, gamma: float | Floats, missed: Mask, alphas: Floats
+    theta: Floats, gamma: float | Floats, missed: Mask, alphas: float | Floats
 ) -> Floats:
     """Move theta after an outcome. The promise over time follows from this alone."""
     return np.maximum(theta + gamma * (missed - alphas), _LOWEST_THETA)

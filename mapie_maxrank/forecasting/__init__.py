@@ -1,0 +1,153 @@
+"""Bands that hold whole forecast paths, from the long tables of forecasting libraries.
+
+A path is one series' forecast from one cutoff. The functions keep no state: the history
+is the state, and its times say what was known when. The method is this project's own.
+"""
+
+from collections.abc import Sequence
+
+from narwhals.stable.v2.typing import IntoDataFrame
+
+from mapie_maxrank.corrections import Correction
+from mapie_maxrank.forecasting._bands import band_columns
+from mapie_maxrank.forecasting._tables import ColumnNames, LongTable
+
+__all__ = ["backtest_bands", "forecast_bands"]
+
+
+def forecast_bands(
+    history: IntoDataFrame,
+    forecast: IntoDataFrame,
+    confidence_level: float | Sequence[float] = 0.9,
+    *,
+    models: str | Sequence[str] | None = None,
+    correction: str | Correction = "max_rank_smooth",
+    window: int = 500,
+    id_col: str = "unique_id",
+    time_col: str = "ds",
+    cutoff_col: str = "cutoff",
+    target_col: str = "y",
+) -> IntoDataFrame:
+    """Add bands to new forecasts, such that whole paths stay inside them.
+
+    Each series' band follows the size of its recent errors, and is widened after a
+    miss. On a regular schedule, the share of each series' paths that are covered tends
+    to the level. With few cutoffs, the coverage is only an average over the series, and
+    rests on their errors being alike apart from their size.
+
+    Parameters
+    ----------
+    history : DataFrame
+        Past forecasts and their outcomes, with a row per series, cutoff and time, as
+        ``cross_validation`` returns them in statsforecast and mlforecast. It can be a
+        pandas, polars or pyarrow table. An outcome that was not measured is NaN.
+    forecast : DataFrame
+        One new path per series, with a row per series and time. A past path counts if
+        it ends before its series' new one begins.
+    confidence_level : float or sequence of float, default=0.9
+        The share of the paths that should lie wholly inside their band.
+    models : str or list of str, default=None
+        The columns that hold forecasts. By default, all numeric columns that have no
+        other role and are not intervals.
+    correction : str or Correction, default="max_rank_smooth"
+        How the misses are shared among the steps; see ``available_corrections``.
+    window : int, default=500
+        How many recent paths, of all series together, calibrate.
+    id_col, time_col, cutoff_col, target_col : str
+        The columns of the series, the time that is forecast, the last time that the
+        model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+
+    Returns
+    -------
+    DataFrame
+        A copy of ``forecast`` with the columns ``<model>-lo-90`` and ``<model>-hi-90``
+        for each model and level, which replace any of the same name. They are NaN,
+        with a warning, for a series that cannot have a band yet.
+
+    See Also
+    --------
+    backtest_bands : The bands that past forecasts would have had.
+    mapie_maxrank.JointTimeSeriesRegressor : For one stream of rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> history = pd.DataFrame({"unique_id": "a", "ds": range(1, 61), "naive": 10.0})
+    >>> history["cutoff"] = (history["ds"] - 1) // 2 * 2
+    >>> history["y"] = np.random.default_rng(0).normal(10, 1, size=60)
+    >>> forecast = pd.DataFrame({"unique_id": "a", "ds": [61, 62], "naive": 10.0})
+    >>> list(forecast_bands(history, forecast))
+    ['unique_id', 'ds', 'naive', 'naive-lo-90', 'naive-hi-90']
+    """
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    past, new = (
+        LongTable(history, "history", names),
+        LongTable(forecast, "forecast", names),
+    )
+    added = band_columns(past, new, confidence_level, models, correction, window)
+    return new.with_columns(added)
+
+
+def backtest_bands(
+    history: IntoDataFrame,
+    confidence_level: float | Sequence[float] = 0.9,
+    *,
+    models: str | Sequence[str] | None = None,
+    correction: str | Correction = "max_rank_smooth",
+    window: int = 500,
+    id_col: str = "unique_id",
+    time_col: str = "ds",
+    cutoff_col: str = "cutoff",
+    target_col: str = "y",
+) -> IntoDataFrame:
+    """Add the bands that past forecasts would have had from ``forecast_bands``.
+
+    Each band uses only the paths that were complete at its cutoff.
+
+    Parameters
+    ----------
+    history : DataFrame
+        Past forecasts and their outcomes, with a row per series, cutoff and time, as
+        ``cross_validation`` returns them in statsforecast and mlforecast. It can be a
+        pandas, polars or pyarrow table. An outcome that was not measured is NaN.
+    confidence_level : float or sequence of float, default=0.9
+        The share of the paths that should lie wholly inside their band.
+    models : str or list of str, default=None
+        The columns that hold forecasts. By default, all numeric columns that have no
+        other role and are not intervals.
+    correction : str or Correction, default="max_rank_smooth"
+        How the misses are shared among the steps; see ``available_corrections``.
+    window : int, default=500
+        How many recent paths, of all series together, calibrate.
+    id_col, time_col, cutoff_col, target_col : str
+        The columns of the series, the time that is forecast, the last time that the
+        model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+
+    Returns
+    -------
+    DataFrame
+        A copy of ``history`` with the columns ``<model>-lo-90`` and ``<model>-hi-90``
+        for each model and level, which replace any of the same name. They are NaN for
+        the first paths, which had too little history.
+
+    See Also
+    --------
+    forecast_bands : Bands for new forecasts, and what they promise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> history = pd.DataFrame({"unique_id": "a", "ds": range(1, 4001), "naive": 10.0})
+    >>> history["cutoff"] = (history["ds"] - 1) // 4 * 4
+    >>> history["y"] = np.random.default_rng(0).normal(10, 1, size=4000)
+    >>> past = backtest_bands(history).dropna()
+    >>> inside = past["y"].between(past["naive-lo-90"], past["naive-hi-90"])
+    >>> print(inside.groupby(past["cutoff"]).all().mean().round(2))
+    0.9
+    """
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    past = LongTable(history, "history", names)
+    added = band_columns(past, None, confidence_level, models, correction, window)
+    return past.with_columns(added)

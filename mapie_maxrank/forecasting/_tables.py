@@ -1,0 +1,136 @@
+"""Read the long tables of forecasting libraries, and add columns to them."""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from narwhals.stable.v2.typing import IntoDataFrame
+
+from mapie_maxrank._read.containers import as_narwhals, select_columns
+from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._validation import Floats, Indices, Mask, brief
+
+# Intervals, and the index that pandas writes into a CSV file.
+_NOT_A_MODEL = re.compile(r".*-(lo|hi)-[\d.]+|Unnamed: \d+|")
+
+
+class ColumnNames(NamedTuple):
+    """The user's names for the columns that are not forecasts."""
+
+    id_col: str
+    time_col: str
+    cutoff_col: str
+    target_col: str
+
+
+class Coded(NamedTuple):
+    """A column as its distinct values, and each row's position among them."""
+
+    name: str
+    distinct: pd.Index
+    codes: Indices
+
+    def quote(self, row: int) -> str:
+        """Return a row's value for an error message."""
+        value = self.distinct[self.codes[row]]
+        return brief(str(value)) if isinstance(value, str) else str(value)
+
+
+@dataclass(frozen=True)
+class LongTable:
+    """A table with a row per series and time. ``name`` is the argument that it was."""
+
+    data: IntoDataFrame
+    name: str
+    columns: ColumnNames
+
+    @cached_property
+    def ids(self) -> Coded:
+        """The series of each row."""
+        return self.coded("id_col")
+
+    def coded(self, argument: str) -> Coded:
+        """Read the column of series or times that a keyword names."""
+        column = getattr(self.columns, argument)
+        frame: Any = as_frame(select_columns(self.data, self.name, argument, [column]))
+        if frame.empty:
+            raise ValueError(f"{self.name} has no rows. Pass some forecasts.")
+        codes, distinct = pd.factorize(frame.iloc[:, 0])
+        if codes.min() < 0:
+            row = codes.argmin()
+            where = f"row {row}" if argument == "id_col" else self.place(row)
+            raise ValueError(
+                f"{self.name} has no value of {column!r} in {where}. Fill it in, or "
+                "drop the forecast that it belongs to."
+            )
+        return Coded(f"{self.name}[{column!r}]", distinct, codes.astype(np.int32))
+
+    def outcomes(self) -> Floats:
+        """Read the true values, with NaN where they were not measured."""
+        values = self._numbers(self.columns.target_col, "target_col")
+        self.refuse(np.isinf(values), "an infinite outcome", "Write it as NaN.")
+        return values
+
+    def forecasts(self, model: Hashable) -> Floats:
+        """Read one model's forecasts."""
+        values = self._numbers(model, "models")
+        self.refuse(
+            ~np.isfinite(values),
+            f"a NaN or infinite forecast of {model!r}",
+            "Fill it in, drop that whole path, or leave the model out with models=.",
+        )
+        return values
+
+    def models(self, given: str | Sequence[str] | None) -> list[Hashable]:
+        """Resolve ``models``, which by default are all the other numeric columns."""
+        if given is not None:
+            found: list[Hashable] = [given] if isinstance(given, str) else list(given)
+        else:
+            if isinstance(self.data, pd.DataFrame):
+                numeric = [
+                    name for name, t in self.data.dtypes.items() if t.kind in "iuf"
+                ]
+            else:
+                schema = as_narwhals(self.data).schema
+                numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
+            found = [
+                name
+                for name in numeric
+                if name not in self.columns and not _NOT_A_MODEL.fullmatch(str(name))
+            ]
+        if not found:
+            raise ValueError(
+                f"Found no column of forecasts in {self.name}. Name them with models=."
+            )
+        return found
+
+    def with_columns(self, added: dict[str, Floats]) -> IntoDataFrame:
+        """Return a copy with more columns, which replace any of the same name."""
+        if isinstance(self.data, pd.DataFrame):
+            return self.data.assign(**added)
+        frame = as_narwhals(self.data)
+        series = (
+            nw.new_series(*item, backend=frame.implementation) for item in added.items()
+        )
+        return frame.with_columns(*series).to_native()
+
+    def refuse(self, wrong: Mask, problem: str, remedy: str) -> None:
+        """Raise an error about the first of some rows, if there are any."""
+        if wrong.any():
+            raise ValueError(
+                f"{self.name} has {problem} in {self.place(wrong.argmax())}. {remedy}"
+            )
+
+    def place(self, row: int | np.intp) -> str:
+        """Say where a row is."""
+        return f"row {row}, for series {self.ids.quote(int(row))}"
+
+    def _numbers(self, column: Hashable, argument: str) -> Floats:
+        selected = select_columns(self.data, self.name, argument, [column])
+        return as_floats(selected, self.name)[:, 0]

@@ -1,0 +1,70 @@
+"""Put times of any kind in order. Only their order matters to the bands."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mapie_maxrank._validation import Indices, brief
+from mapie_maxrank.forecasting._tables import Coded
+
+_STARTS_WITH_YEAR = r"\d{4}-\d\d"
+_ENDS_WITH_ZONE = r"[T ]\d.*(?:Z|[+-]\d\d:?\d*)$"
+
+
+def ticks_of(columns: list[Coded]) -> list[Indices]:
+    """Return the rank of each row's time among the times of all the columns."""
+    kinds, values = zip(*map(_comparable, columns), strict=True)
+    for column, kind in zip(columns, kinds, strict=True):
+        if kind != kinds[0]:
+            raise ValueError(
+                f"{columns[0].name} holds {kinds[0]}, but {column.name} holds {kind}, "
+                "so they cannot be compared. Convert them to one kind."
+            )
+    clock = np.unique(np.concatenate(values))
+    return [
+        clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
+        for own, column in zip(values, columns, strict=True)
+    ]
+
+
+def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:
+    """Return the kind of time, and the distinct values as numbers or NumPy's times."""
+    index = column.distinct
+    if isinstance(index, pd.CategoricalIndex):
+        index = index.astype(index.categories.dtype)
+    if not isinstance(index.dtype, np.dtype) or index.dtype == object:
+        index = pd.Index(index.tolist())  # infers a plain type, if there is one
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.dtype.kind in "iuf":
+        return "numbers", index.to_numpy()
+    if index.dtype.kind == "m":
+        return "durations", index.to_numpy()
+    if index.dtype.kind == "M":
+        zoned = index.tz is not None
+    else:  # text, or objects such as dates, which write themselves in ISO format
+        index, zoned = _parse(index.map(str).str.strip(), column.name)
+    kind = "times with a time zone" if zoned else "times without a time zone"
+    return kind, pd.to_datetime(index, utc=True).tz_localize(None).to_numpy()
+
+
+def _parse(texts: pd.Index, name: str) -> tuple[pd.DatetimeIndex, bool]:
+    """Read ISO dates. Any other spelling could have the day and the month swapped."""
+    times = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    wrong = times.isna() | ~texts.str.match(_STARTS_WITH_YEAR)
+    if wrong.any():
+        raise ValueError(
+            f"{name} holds {brief(texts[wrong][0])}, which is not an ISO date such as "
+            "'2020-05-01', so its place in time is unknown. Convert the column with "
+            "pd.to_datetime and its format, or to numbers."
+        )
+    zoned = texts.str.contains(_ENDS_WITH_ZONE)
+    if zoned.any() != zoned.all():
+        raise ValueError(
+            f"{name} holds times with and without a time zone, such as "
+            f"{brief(texts[zoned][0])} and {brief(texts[~zoned][0])}. Give all or none "
+            "of them one."
+        )
+    return times, bool(zoned.all())

@@ -1,0 +1,170 @@
+"""The bands against their literal definition, and the properties that they promise."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mapie_maxrank import _progress, joint_thresholds
+from mapie_maxrank.forecasting import backtest_bands, forecast_bands
+from mapie_maxrank.forecasting._replay import Replay
+from tests.forecasting.helpers import BAND, known_at, literal_half_widths, make_history
+
+quick = settings(max_examples=25)
+
+
+@st.composite
+def histories(draw):
+    """Overlapping paths, with gaps, and series that start late or end early."""
+    horizon, every = draw(st.integers(1, 4)), draw(st.integers(1, 4))
+    seed = draw(st.integers(0, 2**16))
+    history, rng = (
+        make_history(7, 16, horizon, every, seed),
+        np.random.default_rng(seed),
+    )
+    turn, series = history["cutoff"] // every, history["unique_id"]
+    history.loc[(rng.random(len(history)) < 0.15) & (series > "s2"), "y"] = np.nan
+    absent = ((series == "s4") & (turn < 5)) | ((series == "s5") & (turn > 9))
+    absent |= (series == "s6") & (turn % 3 == 1)
+    return history[~absent].sample(frac=1, random_state=seed)
+
+
+@quick
+@given(histories(), st.sampled_from([9, 15]), st.sampled_from([0.9, 0.6]))
+def test_it_equals_the_literal_rule(history, window, level):
+    found = backtest_bands(history, level, window=window)
+    expected = literal_half_widths(history, level, window)
+    assert expected.notna().mean() > 0.2
+    assert_allclose(found.iloc[:, -1], history["m"] + expected)
+    assert_allclose(found.iloc[:, -2], history["m"] - expected)
+
+
+def test_short_paths_are_cut_off_at_their_end():
+    history = make_history(12, 8, 4, 4)
+    short = (history["cutoff"] % 12 == 4) & (history["unique_id"] < "s3")
+    history = history[
+        ~(short & (history["ds"] - history["cutoff"] > 2)) & (history["ds"] < 32)
+    ]
+    expected = literal_half_widths(history, 0.9, 15)
+    assert_allclose(
+        backtest_bands(history, window=15)[BAND[1]], history["m"] + expected
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The 90% band")
+@quick
+@given(histories(), st.integers(11, 15), st.sampled_from([12, 500]))
+def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window):
+    cutoff = np.unique(history["cutoff"])[turn]
+    expected = backtest_bands(history, window=window)
+    past, new = known_at(history, cutoff)
+    for given_past in (past, history):  # what lies ahead in the history is not used
+        found = forecast_bands(given_past, new, window=window)
+        assert_allclose(found[BAND], expected.loc[new.index, BAND], rtol=1e-9)
+
+
+@quick
+@given(histories(), st.integers(8, 15))
+def test_later_outcomes_change_no_earlier_band(history, turn):
+    cutoff = np.unique(history["cutoff"])[turn]
+    other = history.assign(y=history["y"].mask(history["ds"] > cutoff, 1e4))
+    first, second = (backtest_bands(each)[BAND] for each in (history, other))
+    earlier = history["cutoff"] <= cutoff
+    assert_array_equal(first[earlier], second[earlier])
+
+
+@quick
+@given(histories(), st.floats(1e-6, 1e6))
+def test_a_unit_changes_only_its_own_series_in_proportion(history, factor):
+    factors = np.where(history["unique_id"] == "s1", factor, 1)
+    other = history.assign(y=history["y"] * factors, m=history["m"] * factors)
+    expected = backtest_bands(history)[BAND].mul(factors, axis=0)
+    assert_allclose(backtest_bands(other)[BAND], expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.* was missed so often")
+@quick
+@given(st.integers(0, 2**16), st.sampled_from([1, 2, 4]), st.floats(-4, 4))
+def test_each_series_obeys_the_inequality(seed, every, jump):
+    """The misses are counted on the bands that the user gets."""
+    history = make_history(3, 120, 4, every, seed)
+    stormy = (history["unique_id"] == "s0") & (history["cutoff"] // every % 40 > 25)
+    errors = (history["y"] - history["m"]) * np.where(stormy, 10**jump, 1)
+    history["y"], gamma = history["m"] + errors, 0.1 / (4 // every)
+    levels, track = [], Replay.track
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Replay, "track", lambda *args: levels.append(track(*args)) or levels[0]
+        )
+        bands = backtest_bands(history).dropna()
+    # The schedule is regular only until the table ends, so the last paths are left out.
+    bands = bands[bands["cutoff"] < 116 * every]
+    missed = ~bands["y"].between(*(bands[name] for name in BAND))
+    by_path = missed.groupby([bands["unique_id"], bands["cutoff"]]).any()
+    thetas = levels[0].thetas[115::120]
+    for (_, own), theta in zip(by_path.groupby("unique_id"), thetas, strict=True):
+        assert own.mean() <= 0.1 + theta / (gamma * len(own)) + 1e-12
+
+
+def test_higher_levels_contain_lower_ones_and_models_do_not_mix():
+    history = make_history(20, 30)
+    history["other"] = history["m"] + 1
+    both = backtest_bands(history, [0.9, 0.88, 0.9958])
+    assert list(both)[6:12] == [
+        f"m-{side}-{level}" for level in (88, 90, 99.58) for side in ("lo", "hi")
+    ]
+    assert both["m-hi-99.58"].isna().sum() > both["m-hi-90"].isna().sum()
+    assert (np.diff(both.filter(like="m-hi").dropna()) >= 0).all()
+    alone = backtest_bands(history, 0.88, models="other")
+    assert list(alone)[6:] == ["other-lo-88", "other-hi-88"]
+    assert_array_equal(both["other-hi-88"], alone["other-hi-88"])
+
+
+def test_two_cutoffs_of_many_series_cover_small_and_large_alike():
+    history = make_history(4000, 3, seed=1)
+    past, new = known_at(history, 6)
+    bands, truth = forecast_bands(past, new), history.loc[new.index]
+    covered = truth["y"].between(*(bands[name] for name in BAND))
+    paths = (
+        truth.assign(covered=covered)
+        .groupby("unique_id")
+        .agg({"covered": "all", "m": "mean"})
+    )
+    by_size = paths.groupby(paths["m"] > paths["m"].median())["covered"].mean()
+    # New scales rest on two paths and those of the pool on one, which adds coverage.
+    assert by_size.min() > 0.9 - 4 * np.sqrt(0.09 / 2000 + 0.09 / 4000)
+    assert np.ptp(by_size) < 4 * np.sqrt(2 * 0.09 / 2000)
+
+
+def test_series_on_their_own_calendars_lend_each_other_their_past():
+    history = make_history(19, 3)
+    shift = 100 * history["unique_id"].str[1:].astype(int)
+    moved = history.assign(ds=history["ds"] + shift, cutoff=history["cutoff"] + shift)
+    is_new = history["cutoff"] == 6
+    found = forecast_bands(moved[~is_new], moved[is_new].drop(columns="y"))
+    # The first series in time had no band before, so its theta is still 0.
+    errors = abs(history["y"] - history["m"]).to_numpy().reshape(19, 3, 3)
+    scores = errors[:, 1] / errors[:, 0].mean(axis=1, keepdims=True)
+    base = joint_thresholds(scores, 0.9, "max_rank_smooth").thresholds
+    scale = np.average(errors[0, :2].mean(axis=1), weights=[0.95, 1])
+    assert_allclose((found[BAND[1]] - found["m"])[:3], scale * base)
+
+
+def test_a_step_that_is_always_exact_has_no_width_and_no_misses():
+    history = make_history(12, 20)
+    first = history["ds"] - history["cutoff"] == 1
+    history.loc[first, "y"] = history["m"]
+    expected = literal_half_widths(history, 0.9, 20)
+    assert (expected[first].dropna() == 0).all()
+    assert_allclose(
+        backtest_bands(history, window=20)[BAND[1]], history["m"] + expected
+    )
+
+
+def test_a_long_run_shows_its_progress(monkeypatch, capsys):
+    backtest_bands(make_history())
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_BAR", 0)
+    backtest_bands(make_history())
+    assert "8/8" in capsys.readouterr().err
