@@ -1,0 +1,176 @@
+"""Bands from long tables of forecasts: coverage on real series, and speed."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from numpy.lib.stride_tricks import sliding_window_view
+from statsforecast import StatsForecast
+from statsforecast.models import SeasonalWindowAverage
+from statsforecast.utils import ConformalIntervals
+
+from benchmarks.common import data_path, median_times, parser, peak_bytes, show
+from mapie_maxrank.forecasting import backtest_bands
+
+FILES = ["m4_hourly.parquet", "ETTh1.csv", "air_quality_valencia.csv"]
+DAY, MODEL = 24, "SeasWA"
+BONFERRONI = 99.58  # 100 - 10 / 24
+
+
+def m4():
+    """Return the last 748 hours of each series, on one clock."""
+    table = pd.read_parquet(data_path(FILES[0])).sort_values("timestamp", kind="stable")
+    groups = table.groupby("series_id", observed=True)["value"]
+    return pd.DataFrame({name: values.to_numpy()[-748:] for name, values in groups})
+
+
+def hourly(name):
+    return pd.read_csv(data_path(name)).select_dtypes("number")
+
+
+def daily_forecasts(wide, n_days, n_averaged):
+    """Forecast each of the last days by the mean of the days before it."""
+    n_hours = DAY * (n_days + n_averaged)
+    days = wide.to_numpy()[-n_hours:].T.reshape(wide.shape[1], -1, DAY)
+    # Gaps are filled for the forecasts alone, from earlier hours.
+    filled = wide.ffill().to_numpy()[-n_hours:].T.reshape(days.shape)
+    means = sliding_window_view(filled, n_averaged, axis=1).mean(axis=-1)[:, :-1]
+    series, day, hour = np.indices(means.shape).reshape(3, -1)
+    cutoff = len(wide) - DAY * (n_days - day)
+    return pd.DataFrame(
+        {
+            "unique_id": wide.columns[series],
+            "ds": cutoff + hour + 1,
+            "cutoff": cutoff,
+            "y": days[:, n_averaged:].ravel(),
+            MODEL: means.ravel(),
+        }
+    )
+
+
+def by_path(bands, level=90):
+    """Measure each path that has a band and an outcome."""
+    low, high = (bands[f"{MODEL}-{side}-{level}"] for side in ("lo", "hi"))
+    rows = bands.assign(covered=bands["y"].between(low, high), width=high - low)
+    rows = rows.dropna(subset=["y", "width"]).groupby(["unique_id", "cutoff"])
+    return rows.agg({"covered": "all", "width": "mean", "y": "mean"})
+
+
+def coverage(quick):
+    rows = []
+    for name, wide, n_days, n_averaged in [
+        ("M4 hourly", m4(), 28, 2),
+        ("ETTh1", hourly(FILES[1]), 500, 3),
+        ("Valencia", hourly(FILES[2]), 600, 7),
+    ]:
+        history = daily_forecasts(wide, 9 if quick else n_days, n_averaged)
+        paths = by_path(backtest_bands(history))
+        series = paths.groupby("unique_id").mean()
+        largest = series.nlargest(max(len(series) // 5, 1), "y")
+        rows.append(
+            {
+                "Data": name,
+                "Series": len(series),
+                "Days": n_days,
+                "Paths covered": f"{paths['covered'].mean():.3f}",
+                "Largest fifth of the series": f"{largest['covered'].mean():.3f}",
+                "Worst series": f"{series['covered'].min():.3f}",
+                "Best series": f"{series['covered'].max():.3f}",
+            }
+        )
+    show("Daily forecasts of 24 hours", rows)
+
+
+def against_statsforecast(quick):
+    wide = m4().iloc[:, : 3 if quick else None]
+    df = wide.set_axis(range(1, 749)).rename_axis("ds").reset_index()
+    df = df.melt("ds", var_name="unique_id", value_name="y")
+    sf = StatsForecast([SeasonalWindowAverage(DAY, 2)], freq=1)
+    backtest = partial(sf.cross_validation, df=df, h=DAY, step_size=DAY)
+    intervals = ConformalIntervals(n_windows=20, h=DAY)
+    theirs = backtest(
+        n_windows=5, level=[90, BONFERRONI], prediction_intervals=intervals
+    )
+    sf = StatsForecast([SeasonalWindowAverage(DAY, 2)], freq=1)
+    ours = backtest_bands(
+        sf.cross_validation(df=df, h=DAY, step_size=DAY, n_windows=28)
+    )
+    results = {
+        "statsforecast, level 90": by_path(theirs),
+        f"statsforecast, level {BONFERRONI}": by_path(theirs, BONFERRONI),
+        "`backtest_bands`": by_path(ours[ours["cutoff"].isin(theirs["cutoff"])]),
+    }
+    rows = [
+        {
+            "Method": method,
+            "Paths covered": f"{paths['covered'].mean():.3f}",
+            "Mean width": f"{paths['width'].mean():,.0f}",
+        }
+        for method, paths in results.items()
+    ]
+    show("The last five days of M4 hourly", rows)
+
+
+def simulated(n_series, n_cutoffs):
+    """Return a table in the order and with the types that statsforecast gives."""
+    cutoffs = pd.date_range("2020", periods=n_cutoffs).to_numpy().repeat(DAY)
+    times = cutoffs + np.tile(np.arange(1, DAY + 1), n_cutoffs).astype("m8[h]")
+    names = np.array([f"series {k:06}" for k in range(n_series)], dtype=object)
+    return pd.DataFrame(
+        {
+            "unique_id": names.repeat(len(times)),
+            "ds": np.tile(times, n_series),
+            "cutoff": np.tile(cutoffs, n_series),
+            "y": np.random.default_rng(0).normal(size=n_series * len(times)),
+            MODEL: 0.0,
+        }
+    )
+
+
+def speed(sizes, repeats):
+    rows, keys = [], ["unique_id", "cutoff", "ds"]
+    for n_series, n_cutoffs, form in sizes:
+        table = simulated(n_series, n_cutoffs)
+        if form == "pandas, shuffled":
+            table = table.sample(frac=1, random_state=0)
+        table = pl.from_pandas(table) if form == "polars" else table
+        sort = table.sort if form == "polars" else table.sort_values
+        ours, sorting = median_times(
+            partial(backtest_bands, table), partial(sort, keys), repeats=repeats
+        )
+        rows.append(
+            {
+                "Series": f"{n_series:,}",
+                "Cutoffs": f"{n_cutoffs:,}",
+                "Table": form,
+                "Time": f"{ours:.2f} s",
+                "Sorting it": f"{sorting:.2f} s",
+                "Ratio": f"{ours / sorting:.1f}",
+                "Extra memory": f"{peak_bytes(backtest_bands, table) / 1e6:,.0f} MB",
+            }
+        )
+    show("Backtesting paths of 24 steps", rows)
+
+
+def main(argv=None):
+    options, parts = parser(__doc__), ["coverage", "speed"]
+    options.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    args = options.parse_args(argv)
+    if "coverage" in args.parts:
+        coverage(args.quick)
+        against_statsforecast(args.quick)
+    if "speed" in args.parts:
+        sizes = [
+            (10_000, 10, form) for form in ("pandas", "pandas, shuffled", "polars")
+        ]
+        sizes += [
+            (100_000, 10, "pandas"),
+            (10_000, 100, "pandas"),
+            (1, 10_000, "pandas"),
+        ]
+        speed([(20, 3, "polars")] if args.quick else sizes, 1 if args.quick else 3)
+
+
+if __name__ == "__main__":
+    main()
