@@ -26,7 +26,7 @@ from mapie_maxrank import (
 from mapie_maxrank.datasets import fetch_mulan
 from mapie_maxrank.metrics import is_covered
 
-N_SPLITS = {"scpf": 20, "rf1": 4, "scm20d": 4, "enb": 20, "jura": 20, "wq": 10}
+N_SPLITS = {"scpf": 20, "rf1": 12, "scm20d": 12, "enb": 20, "jura": 20, "wq": 10}
 MOST_ROWS = 7000
 CORRECTION = "max_rank_smooth"
 STYLES = {

@@ -60,6 +60,8 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def _as_series(column: Any) -> pd.Series:
+    if column.dtype == nw.String:  # NumPy would pad each text to the longest
+        return pd.Series(column.to_list(), dtype=object)
     series = pd.Series(column.to_numpy())
     if zone := getattr(column.dtype, "time_zone", None):  # NumPy has dropped it
         return series.dt.tz_localize("UTC").dt.tz_convert(zone)

@@ -91,7 +91,7 @@ def _paths(
         "The cutoff is the last time that the model saw, so drop fitted values, and "
         "check time_col and cutoff_col.",
     )
-    order = np.lexsort((times, by_series(series, cutoffs)))
+    order = _order(by_series(series, cutoffs), times)
     series, cutoffs, times = series[order], cutoffs[order], times[order]
     continues = (series[1:] == series[:-1]) & (cutoffs[1:] == cutoffs[:-1])
     repeated = np.zeros(len(order), dtype=bool)
@@ -110,3 +110,11 @@ def _paths(
     return Paths(
         series[starts], cutoffs[starts], ends, length, order[starts], cell_of_row
     )
+
+
+def _order(paths: Indices, times: Indices) -> Indices:
+    """Sort by path and then by time, unless the rows come in that order already."""
+    steps = np.diff(paths)
+    if ((steps > 0) | ((steps == 0) & (times[1:] >= times[:-1]))).all():
+        return np.arange(len(times))
+    return np.lexsort((times, paths))

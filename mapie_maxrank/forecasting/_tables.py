@@ -4,14 +4,19 @@ import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from narwhals.stable.v2.typing import IntoDataFrame
 
-from mapie_maxrank._read.containers import as_narwhals, select_columns
+from mapie_maxrank._read.containers import (
+    as_narwhals,
+    count_rows,
+    readable,
+    select_columns,
+)
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
@@ -58,10 +63,10 @@ class LongTable:
     def coded(self, argument: str) -> Coded:
         """Read the column of series or times that a keyword names."""
         column = getattr(self.columns, argument)
-        frame: Any = as_frame(select_columns(self.data, self.name, argument, [column]))
-        if frame.empty:
+        selected = select_columns(self.data, self.name, argument, [column])
+        if not count_rows(selected):
             raise ValueError(f"{self.name} has no rows. Pass some forecasts.")
-        codes, distinct = pd.factorize(frame.iloc[:, 0])
+        codes, distinct = _factorize(selected)
         if codes.min() < 0:
             row = codes.argmin()
             where = f"row {row}" if argument == "id_col" else self.place(row)
@@ -134,3 +139,17 @@ class LongTable:
     def _numbers(self, column: Hashable, argument: str) -> Floats:
         selected = select_columns(self.data, self.name, argument, [column])
         return as_floats(selected, self.name)[:, 0]
+
+
+def _factorize(column: IntoDataFrame) -> tuple[Indices, pd.Index]:
+    """Return the codes and the distinct values of a table with one column."""
+    frame, runs = as_narwhals(readable(column)), None
+    if frame is not None:  # converting text is slow, so it is done once per run
+        values = frame[:, 0]
+        changes = (values != values.shift(1)).fill_null(True)
+        column, runs = (
+            frame.filter(changes).to_native(),
+            changes.to_numpy().cumsum() - 1,
+        )
+    codes, distinct = pd.factorize(pd.DataFrame(as_frame(column)).iloc[:, 0])
+    return codes if runs is None else codes[runs], distinct
