@@ -10,10 +10,10 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._encoding import encode, learn_encoding
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
 from mapie_maxrank._read.targets import read_targets
-from mapie_maxrank._spread import BaseSpread, positive_mean
+from mapie_maxrank._spread.base import BaseSpread, positive_mean
+from mapie_maxrank._spread.encoding import encode, learn_encoding
 from mapie_maxrank._validation import Floats, Seed, brief
 from mapie_maxrank.regression._fitting.estimators import private_generator
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
@@ -143,6 +143,12 @@ class ResidualSpread(BaseSpread):
         parallel = Parallel(self.n_jobs)
         if self._is_frozen():
             (whole,) = Trainer(X, given, params, parallel).fit(self.estimator)
+            if len(whole) > 1:
+                raise ValueError(
+                    f"The frozen estimator does not predict all {len(whole)} targets "
+                    "of y. Wrap each target's model in a ResidualSpread of its own, "
+                    "and pass those to the regressor as a list."
+                )
             judges, held_out = [whole], [np.arange(len(y))]
         else:
             splits = self._splits(X, given, groups)

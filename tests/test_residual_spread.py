@@ -123,6 +123,11 @@ def test_models_of_one_target_pipelines_and_searches(estimator, y):
     assert_allclose(found, expected, strict=True)
 
 
+def test_a_frozen_model_of_one_target_is_not_used_for_all():
+    with pytest.raises(ValueError, match="does not predict all 2 targets"):
+        scale_of(FrozenEstimator(SVR().fit(NEW, NEW_Y[:, 0])))
+
+
 def test_it_costs_six_fits_and_passes_parameters_with_their_rows():
     fits = []
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -141,7 +141,7 @@ class LongTable:
         return as_floats(selected, self.name)[:, 0]
 
 
-def _factorize(column: IntoDataFrame) -> tuple[Indices, pd.Index]:
+def _factorize(column: Any) -> tuple[Indices, pd.Index]:
     """Return the codes and the distinct values of a table with one column."""
     frame, runs = as_narwhals(readable(column)), None
     if frame is not None:  # converting text is slow, so it is done once per run
