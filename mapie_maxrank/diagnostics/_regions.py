@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.tree import DecisionTreeRegressor
+from sklearn.tree import DecisionTreeClassifier
 
 from mapie_maxrank._read.features import as_text, measurements
 from mapie_maxrank._validation import Floats, Indices, Mask
@@ -13,7 +13,8 @@ from mapie_maxrank.diagnostics._groups import written
 
 _SMALLEST_REGION = 0.05
 _RAREST_LABEL = 0.02
-_LEAST_CHI_SQUARE = 6  # weaker splits would only cut a real region into pieces
+# The G-statistic of a split. Weaker ones would only cut a real region into pieces.
+_LEAST_G = 8
 
 
 class _Feature(NamedTuple):
@@ -33,10 +34,11 @@ def find_regions(
     if not features:
         return ["all rows"], np.zeros(len(covered), np.intp)
     codes = np.column_stack([feature.codes for feature in features])
-    tree = DecisionTreeRegressor(
+    tree = DecisionTreeClassifier(
+        criterion="entropy",
         max_depth=3,
         min_samples_leaf=_SMALLEST_REGION,
-        min_impurity_decrease=_LEAST_CHI_SQUARE * covered[rows].var() / len(rows),
+        min_impurity_decrease=_LEAST_G / (2 * np.log(2) * len(rows)),
         random_state=0,
     ).fit(codes[rows], covered[rows])
     nodes = tree.tree_
