@@ -1,11 +1,12 @@
 """Look at X as a table, for the few jobs that do not just pass it to the model."""
 
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mapie_maxrank._read.containers import as_narwhals, readable
 from mapie_maxrank._validation import Floats
@@ -16,6 +17,8 @@ def as_frame(X: ArrayLike) -> pd.DataFrame | None:
 
     The columns of an array are called ``x0``, ``x1`` and so on.
     """
+    if len(getattr(X, "shape", ())) > 2 or hasattr(type(X), "compute"):
+        return None  # images, or Dask's data, which may not fit into memory
     data = readable(X)
     if isinstance(data, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
         return pd.DataFrame(data)
@@ -25,14 +28,8 @@ def as_frame(X: ArrayLike) -> pd.DataFrame | None:
         return pd.DataFrame(
             {each.name: _as_series(each) for each in frame.iter_columns()}
         )
-    if not (isinstance(data, list | tuple) or hasattr(data, "__array__")):
-        return None
-    try:
-        # A list keeps its objects, since NumPy would turn 1 into "1" beside text.
-        array = np.asanyarray(data, None if hasattr(data, "__array__") else object)
-    except (TypeError, ValueError):  # such as images of different sizes
-        return None
-    if array.ndim not in (1, 2):
+    array = _as_array(data)
+    if array is None or array.ndim not in (1, 2):
         return None
     return pd.DataFrame(array).infer_objects().add_prefix("x")
 
@@ -45,10 +42,10 @@ def measurements(column: pd.Series) -> Floats | None:
             column = pd.to_datetime(column, utc=True, errors="coerce")
         elif kind in ("decimal", "floating", "integer", "mixed-integer-float"):
             column = pd.to_numeric(column)
-    if column.dtype.kind == "M":
-        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-    if column.dtype.kind == "m":
-        column = column / pd.Timedelta(seconds=1)
+    if column.dtype.kind in "mM":
+        # In microseconds, because a date such as 9999-12-31 overflows in nanoseconds.
+        times = column.to_numpy(f"{column.dtype.kind}8[us]", na_value=None)
+        return np.where(np.isnat(times), np.nan, times.astype(np.float64) / 1e6)
     if column.dtype.kind not in "iuf":
         return None
     return column.to_numpy(np.float64, na_value=np.nan)
@@ -60,9 +57,20 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def _as_series(column: Any) -> pd.Series:
-    if column.dtype == nw.String:  # NumPy would pad each text to the longest
+    # NumPy would pad each text to the longest, and spread a list over several columns.
+    if column.dtype == nw.String or column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     series = pd.Series(column.to_numpy())
     if zone := getattr(column.dtype, "time_zone", None):  # NumPy has dropped it
         return series.dt.tz_localize("UTC").dt.tz_convert(zone)
     return series
+
+
+def _as_array(data: Any) -> NDArray[Any] | None:
+    with suppress(TypeError, ValueError):  # such as rows of different lengths
+        if hasattr(data, "__array__"):
+            return np.asanyarray(data)
+        if isinstance(data, list | tuple) and data and np.ndim(data[0]) < 2:
+            # Objects are kept, since NumPy would turn 1 into "1" beside text.
+            return np.asarray(data, None if isinstance(data[0], np.ndarray) else object)
+    return None

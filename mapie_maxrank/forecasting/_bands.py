@@ -39,10 +39,8 @@ def band_columns(
         new, complete, now = past, np.ones(len(past.end), dtype=bool), past.cutoff
     else:
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
-        complete, now = (
-            _complete_before(new, past),
-            np.full_like(new.end, past.end.max()),
-        )
+        complete = _complete_before(new, past)
+        now = np.full_like(new.end, past.end.max())  # new forecasts come last
 
     columns: dict[str, Floats] = {}
     doubts = []

@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask.array
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -47,6 +48,17 @@ def test_binary_targets_are_recognised_by_their_features(build):
     [
         sparse.csr_array(X),
         X.reshape(600, 2, 1),
+        list(X.reshape(600, 2, 1)),
+        X * 1j,
+        dask.array.from_array(X),
+        [bytes([255, k % 9]) for k in range(600)],
+        [{"size": k} for k in range(600)],
+        [np.zeros(k % 3) for k in range(600)],
+        np.array(["9999-12-31", "NaT"] * 300, "M8[s]"),
+        pl.DataFrame({"a": [{"u": 1, "v": 2}] * 600, "b": pl.Series(X), "c": None}),
+        pd.DataFrame({"a": [pd.Timestamp(0), None] * 300}).astype(
+            "timestamp[s][pyarrow]"
+        ),
         [f"text {k % 7}" for k in range(600)],
         [np.zeros((2, k % 3 + 1)) for k in range(600)],
         pd.DataFrame({"a": pd.Categorical(["u", None] * 300), "b": [[1], [2]] * 300}),

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import binom
 
-from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._validation import Floats, warn
 
 Hashes = NDArray[np.uint64]
@@ -50,9 +50,11 @@ def _hash_rows(X: ArrayLike, y: Floats, rows: slice) -> Hashes:
         if table is not None:
             step = max(-(-table.shape[1] // _MOST_COLUMNS), 1)
             for _, column in table.iloc[rows, ::step].items():
-                is_number = pd.api.types.is_numeric_dtype(column)
-                columns.append(column.astype(float if is_number else str))
+                numbers = measurements(column)
+                columns.append(
+                    as_text(column).to_numpy() if numbers is None else numbers
+                )
     hashes = np.zeros(len(y[rows]), dtype=np.uint64)
     for column in columns:
-        hashes = pd.util.hash_array(hashes ^ pd.util.hash_array(column.to_numpy()))
+        hashes = pd.util.hash_array(hashes ^ pd.util.hash_array(column))
     return hashes

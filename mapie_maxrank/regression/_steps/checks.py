@@ -22,7 +22,8 @@ def warn_if_permuted(points: Floats, y: Floats, names: list[str]) -> None:
     own = abs(y - points).sum(axis=0)
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
     spread = abs(y - y.mean(axis=0)).sum(axis=0)
-    suspects = np.argsort(np.arctan2(spread, own))[:_MOST_SUSPECTS]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        suspects = np.argsort(spread / own)[:_MOST_SUSPECTS]
     errors = cdist(y[:, suspects].T, points.T, "cityblock")
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.
@@ -58,15 +59,12 @@ def warn_if_far_wider(
     """Warn if residual models make some target's intervals several times wider."""
     per_column = np.repeat(scales, calibration.sides, axis=1)
     starts = np.cumsum(calibration.sides) - calibration.sides
-    rule, alpha = (
-        calibration.correction.for_sides(calibration.sides),
-        calibration.alphas[0],
-    )
+    rule = calibration.correction.for_sides(calibration.sides)
+    alpha = calibration.alphas[0]
     with_scales = without = np.zeros(len(names))
     for rows, thresholds in zip(calibration.rows, calibration.thresholds, strict=True):
-        plain, _ = apply_correction(
-            rule, calibration.scores[rows] * per_column[rows], alpha
-        )
+        residuals = calibration.scores[rows] * per_column[rows]
+        plain, _ = apply_correction(rule, residuals, alpha)
         if np.isfinite([plain, thresholds[:, 0]]).all():
             margins = thresholds[:, 0] * per_column[rows].sum(axis=0)
             with_scales = with_scales + np.add.reduceat(margins, starts)
