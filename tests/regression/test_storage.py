@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
 from numpy.testing import assert_allclose, assert_equal
+from sklearn.model_selection import KFold
 
-from mapie_maxrank import available_corrections
+from mapie_maxrank import ResidualSpread, available_corrections
 from mapie_maxrank.corrections import MaxRank
 from mapie_maxrank.regression._storage import current as storage
 from tests.regression.helpers import (
@@ -28,7 +29,7 @@ from tests.regression.helpers import (
 from tests.regression.stored import resampled, varied
 
 FOLDER = Path(__file__).parent / "stored"
-VERSIONS = range(1, storage.FORMAT_VERSION)
+VERSIONS = range(1, storage.FORMAT_VERSION + 1)
 X, Y = make_data(150, m=2)
 LABELS = np.arange(150) % 2
 
@@ -40,6 +41,17 @@ def load(name):
 def outcome(regressor):
     _, intervals = regressor.predict_interval(X[:4], partition=LABELS[:4])
     return intervals, regressor.thresholds_[0], regressor.adjusted_alphas_[1]
+
+
+def adaptive():
+    """Return a stream with all that format 3 added."""
+    model = ResidualSpread(
+        PlainQuantile(), spread_estimator=PlainQuantile(), cv=KFold(2)
+    )
+    options = {"conformity_score": "std_normalized", "side": ["upper", "both"]}
+    regressor = make("time_series", model, update_every=4, **options)
+    regressor.fit(X[:40], Y[:40]).conformalize(X[40:80], Y[40:80])
+    return regressor.update(X[80:83], Y[80:83])
 
 
 def streaming():
@@ -97,9 +109,12 @@ def test_format_1_keeps_its_checks():
     assert np.isinf(found).all()
 
 
-@pytest.mark.parametrize("version", VERSIONS[1:])
-def test_a_stream_carries_on(version):
-    regressor, expected = load(f"format_{version}_stream")
+@pytest.mark.parametrize(
+    "name",
+    [f"{v}_stream" for v in VERSIONS[1:]] + [f"{v}_adaptive" for v in VERSIONS[2:]],
+)
+def test_a_stream_carries_on(name):
+    regressor, expected = load(f"format_{name}")
     assert_allclose(regressor.backtest(X[83:], Y[83:])[1], expected)
 
 
@@ -139,6 +154,7 @@ if __name__ == "__main__":
         "": [(r, outcome(train(r, X, Y, partition=LABELS))) for r in regressors],
         "_varied": varied.examples(),
         "_resampled": resampled.examples(),
+        "_adaptive": (adaptive(), adaptive().backtest(X[83:], Y[83:])[1]),
         "_stream": (streaming(), streaming().backtest(X[83:], Y[83:])[1]),
     }
     for suffix, content in contents.items():
