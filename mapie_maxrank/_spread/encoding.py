@@ -1,81 +1,102 @@
 """Turn any X into the numbers that the forest of ``ResidualSpread`` is fitted on."""
 
+from collections.abc import Iterator
+from typing import Any, TypedDict
+
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._validation import Floats, brief
 
-# For each column that is used: its position, its name if X had names, and its labels,
-# or None for measurements. It is plain data, because it goes into pickles.
-Encoding = list[tuple[int, str | None, list[str] | None]]
-
 _MOST_SPARSE_COLUMNS = 200
 _LARGEST = 1e30  # trees work in float32, and add their inputs up
 
 
-def learn_encoding(X: ArrayLike) -> Encoding:
+class Column(TypedDict, total=False):
+    """How one column of X is used. It is a plain dict, because it goes into pickles."""
+
+    position: int
+    name: str  # if X had names
+    labels: list[str]  # or else the next two, for measurements
+    median: float
+    has_gaps: bool
+
+
+def learn_encoding(X: ArrayLike) -> list[Column]:
     """Choose the columns to use. There are none if X is not a table."""
+    encoding = _candidates(X)
+    for column, series in zip(encoding, _chosen(X, encoding), strict=True):
+        values = measurements(series)
+        if values is None:
+            # A label that occurs once, such as a free text, says nothing of new rows.
+            counts = as_text(series).value_counts()
+            column["labels"] = sorted(counts.index[counts > 1])
+        else:
+            known = values[np.isfinite(values)]
+            column["median"] = float(np.median(known)) if len(known) else 0.0
+            column["has_gaps"] = bool(np.isnan(values).any())
+    return [column for column in encoding if column.get("labels") != []]
+
+
+def encode(X: ArrayLike, encoding: list[Column], points: Floats) -> Floats:
+    """Return the chosen columns beside the predictions, as finite numbers."""
+    chosen = zip(encoding, _chosen(X, encoding), strict=True)
+    features = [each for pair in chosen for each in _features(*pair)]
+    return np.column_stack([*features, points]).clip(-_LARGEST, _LARGEST)
+
+
+def _candidates(X: ArrayLike) -> list[Column]:
     if sparse.issparse(X):  # only the fullest columns, since they are made dense
-        matrix = sparse.csc_array(X)
-        fullest = np.argsort(-np.diff(matrix.indptr), kind="stable")
+        fullest = np.argsort(-np.diff(sparse.csc_array(X).indptr), kind="stable")
         return [
-            (k, None, None) for k in sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
+            {"position": k} for k in sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
         ]
     frame, names = as_frame(X), column_names(X)
-    if names and len(set(names)) < len(names):
-        names = None
-    encoding: Encoding = []
-    for k, (_, column) in enumerate([] if frame is None else frame.items()):
-        name = names[k] if names else None
-        if measurements(column) is not None:
-            encoding.append((k, name, None))
-            continue
-        # A label that is seen only once, such as a free text, says nothing of new rows.
-        counts = as_text(column).value_counts()
-        if labels := sorted(counts.index[counts > 1]):
-            encoding.append((k, name, labels))
-    return encoding
+    if frame is None:
+        return []
+    if names and len(set(names)) == len(names):
+        return [{"position": k, "name": name} for k, name in enumerate(names)]
+    return [{"position": k} for k in range(frame.shape[1])]
 
 
-def encode(X: ArrayLike, encoding: Encoding, points: Floats) -> Floats:
-    """Return the chosen columns beside the predictions. Gaps and new labels are NaN."""
-    chosen = zip(_chosen(X, encoding) if encoding else [], encoding, strict=True)
-    columns = [_as_numbers(column, labels) for column, (_, _, labels) in chosen]
-    return np.column_stack([*columns, points]).clip(-_LARGEST, _LARGEST)
-
-
-def _as_numbers(column: pd.Series, labels: list[str] | None) -> Floats:
-    if labels is not None:
-        codes = pd.Index(labels).get_indexer(as_text(column))
-        return np.where(codes < 0, np.nan, codes)
-    if (values := measurements(column)) is not None:
-        return values
-    # Later rows may have another type, such as objects if they hold nothing but gaps.
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    return numbers.to_numpy(np.float64, na_value=np.nan)
-
-
-def _chosen(X: ArrayLike, encoding: Encoding) -> list[pd.Series]:
+def _chosen(X: ArrayLike, encoding: list[Column]) -> list[pd.Series]:
     """Find the columns by name where they have one, as the model itself may do."""
+    positions = [column["position"] for column in encoding]
+    if not encoding:
+        return []
     if sparse.issparse(X):
-        dense = sparse.csr_array(X)[:, [k for k, *_ in encoding]].toarray()
-        return [pd.Series(column) for column in dense.T]
+        dense = sparse.csr_array(X)[:, positions].toarray().astype(np.float64)
+        return [pd.Series(values) for values in dense.T]
     frame = as_frame(X)
     if frame is None:
         raise ValueError(
             f"X is a {type(X).__name__} and not a table, but it was one in fit. Pass "
             "rows of the same kind."
         )
-    position = {name: k for k, name in enumerate(column_names(X) or [])}
-    if position and (lost := [n for _, n, _ in encoding if n and n not in position]):
-        raise ValueError(
-            f"X lacks the columns {brief(lost)}, which it had in fit. The scale uses "
-            "them even if the model does not, so pass the same columns."
-        )
-    return [
-        frame.iloc[:, position.get(name, k) if name else k] for k, name, _ in encoding
-    ]
+    if "name" in encoding[0] and (names := column_names(X)):
+        place = {name: k for k, name in enumerate(names)}
+        if lost := [each["name"] for each in encoding if each["name"] not in place]:
+            raise ValueError(
+                f"X lacks the columns {brief(lost)}, which it had in fit. The scale "
+                "uses them even if the model does not, so pass the same columns."
+            )
+        positions = [place[column["name"]] for column in encoding]
+    return [frame.iloc[:, k] for k in positions]
+
+
+def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
+    if "labels" in column:  # gaps and new labels get -1
+        yield pd.Index(column["labels"]).get_indexer(as_text(series))
+        return
+    values = measurements(series)
+    if values is None:  # later rows may have another type, as when all are gaps
+        numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        values = numbers.to_numpy(np.float64, na_value=np.nan)
+    # Not NaN, which some versions of scikit-learn overlook beside a constant.
+    yield np.where(np.isnan(values), column["median"], values)
+    if column["has_gaps"]:
+        yield np.isnan(values)

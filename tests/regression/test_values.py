@@ -148,7 +148,7 @@ def encoded(values):
         table.to_pandas(),
         arrow_backed,
         arrow_backed["g"],
-        pl.from_arrow(table),
+        pl.DataFrame({"g": [v and str(v) for v in values]}).cast(pl.Categorical),
     ]
 
 
