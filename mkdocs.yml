@@ -48,22 +48,28 @@ not_in_nav: license.md
 nav:
   - Home: index.md
   - User guide:
-      - how_it_works.md
-      - from_mapie.md
-      - inputs.md
-      - corrections.md
-      - adaptive.md
-      - time_series.md
+      - install.md
+      - intervals.md
+      - check.md
+      - improve.md
+      - forecasts.md
       - boxes.md
-      - pytorch.md
-      - guarantees.md
-      - benchmarks.md
+      - serving.md
+      - recipes.md
   - Notebooks:
       - notebooks/1_from_mapie_to_joint_coverage.md
       - notebooks/2_choosing_a_correction.md
       - notebooks/3_table_1_on_scpf.md
       - notebooks/4_forecast_band.md
       - notebooks/5_bounding_boxes.md
+      - notebooks/6_finding_and_fixing_weak_rows.md
+  - Reference:
+      - how_it_works.md
+      - from_mapie.md
+      - models.md
+      - corrections.md
+      - guarantees.md
+      - benchmarks.md
   - API reference:
       - Overview: api.md
       - reference/regressors.md

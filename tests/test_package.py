@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from mapie_maxrank.plotting import plot_intervals
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 BOOSTERS = ["catboost", "lightgbm", "quantile_forest", "xgboost"]
+TOO_HEAVY = ["mlflow", "torch"]  # for the dev extra
 SCORES = np.random.default_rng(0).exponential(size=(100, 2))
 
 
@@ -47,17 +49,26 @@ def test_demo_shows_narrower_intervals_at_the_level():
     assert (none <= max_rank).all() and (max_rank <= bonferroni).all()
 
 
-@pytest.mark.filterwarnings("error:Many of the calibration rows")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_resolve(page, capsys):
-    """A page's examples share a namespace; a text block after one is its output."""
-    if "import torch" in page.read_text(encoding="utf-8"):
-        pytest.importorskip("torch")  # too heavy for the dev extra
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
+def examples_in(page):
+    """Return each block of code, with the text block after it that is its output."""
     pattern = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
-    for code, output in re.findall(pattern, text, re.DOTALL):
-        exec(code, namespace)
-        assert capsys.readouterr().out.split() == output.split()
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.filterwarnings("error:Many of the calibration rows", "error:.*eval_set")
+@pytest.mark.filterwarnings("ignore:::mlflow")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, capsys, monkeypatch, tmp_path):
+    """A page's examples share a namespace."""
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    examples = examples_in(page)
+    if "(intervals.md#a-first-example)" in text:
+        examples.insert(0, examples_in(ROOT / "docs" / "intervals.md")[0])
+    for code, output in examples:
+        if all(find_spec(name) for name in TOO_HEAVY if f"import {name}" in code):
+            exec(code, namespace)
+            assert capsys.readouterr().out.split() == output.split()
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()
 

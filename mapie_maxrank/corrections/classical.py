@@ -69,8 +69,8 @@ class Bonferroni(Correction):
 class Sidak(Correction):
     """The level that is exact for independent columns, registered as ``"sidak"``.
 
-    It can fall short under negative dependence, which the two sides of an
-    asymmetric score always have.
+    It needs positive orthant dependence of the scores, for which a positive correlation
+    is not enough. The two sides of an asymmetric score never have it.
 
     Examples
     --------

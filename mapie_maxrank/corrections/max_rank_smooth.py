@@ -32,7 +32,8 @@ class MaxRankSmooth(Correction):
     Ranks cannot look beyond the largest score of a column, so ``MaxRank`` needs about
     ``n_targets / alpha`` rows, and is wide until it has several times that many. This
     correction counts smaller scores too, with a weight that falls with their size. It
-    needs no more rows than one target does, and keeps the finite-sample guarantee.
+    needs no more rows than one target does if each column has two positive scores,
+    which is often not so with quantile models. It keeps the finite-sample guarantee.
     The method is this project's own and is not peer-reviewed.
 
     See Also
