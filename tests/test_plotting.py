@@ -141,14 +141,14 @@ def test_targets_in_different_units_each_get_their_own_scale():
     assert (upper - lower > np.ptp(ax.get_xlim()) / 4).all()
     assert_allclose(artists["prediction"].get_xdata()[:2], (lower + upper)[:2] / 2)
     assert_allclose(artists["missed"].get_xydata(), [[2 * upper[1] - lower[1], 1]])
-    texts = [text.get_text() for text in ax.texts]
-    assert texts == ["0.001", "0.003", "999,990", "1,000,010", "50"]
+    texts = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert texts == ["0.001 to 0.003", "999,990 to 1,000,010", "-inf to 50"]
 
 
 def test_the_choice_of_scales_can_be_overruled():
     shared = drawn(plot_intervals(UNITS, sharex=True))["interval"].get_segments()
     assert_array_equal(shared[1][:, 0], [999_990, 1_000_010])
-    assert len(plot_intervals(OPEN, sharex=False).texts) == 4
+    assert "scale of its own" in plot_intervals(OPEN, sharex=False).get_xlabel()
 
 
 def test_coverage_with_its_error_bars():

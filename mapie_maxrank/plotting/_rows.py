@@ -79,9 +79,12 @@ def plot_intervals(
         [bounds, *(absent if a is None else a for a in (predicted, true))]
     )
     limits, label = limits_of(values), "Value"
-    if not (_fit_one_scale(values) if sharex is None else sharex):
-        values, limits = _on_own_scales(values), (-0.25, 1.25)
-        _write_bounds(ax, bounds)
+    shared = _fit_one_scale(values) if sharex is None else sharex
+    if not shared:
+        values, limits = _on_own_scales(values), (0, 1)
+        # Outside the axes, so that no number is taken for that of a marker beside it.
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(places, list(map(_in_words, bounds)), fontsize="small")
         ax.set_xticks([])
         label = "Value, on a scale of its own for each target"
     bounds = values[:, :2]
@@ -99,7 +102,10 @@ def plot_intervals(
         ax.plot(at, places[chosen], **style)
     name_rows(ax, names)
     ax.set(xlim=limits, xlabel=label, ylabel="Target")
-    return with_legend(ax)
+    if shared:
+        return with_legend(ax)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
 
 
 def plot_horizon(
@@ -160,16 +166,12 @@ def _on_own_scales(values: Floats) -> Floats:
     return (values - low) / (high - low)
 
 
-def _write_bounds(ax: "Axes", bounds: Floats) -> None:
-    """Write each finite bound in the margin, with the digits that its width needs."""
-    for place, pair in enumerate(bounds):
-        finite = pair[np.isfinite(pair)]
-        width = np.ptp(finite) if len(finite) else 0
-        digits = 3 + (max(int(np.log10(abs(finite).max() / width)), 0) if width else 1)
-        for value, x, align in zip(pair, (0.02, 0.98), ("right", "left"), strict=True):
-            if np.isfinite(value):
-                text = f"{float(f'{value:.{digits}g}'):,.12g}"
-                ax.text(x, place, text, ha=align, va="center", fontsize="small")
+def _in_words(bounds: Floats) -> str:
+    """Write an interval with the digits that its width needs."""
+    finite = bounds[np.isfinite(bounds)]
+    width = np.ptp(finite) if len(finite) else 0
+    digits = 3 + (max(int(np.log10(abs(finite).max() / width)), 0) if width else 1)
+    return " to ".join(f"{float(f'{value:.{digits}g}'):,.12g}" for value in bounds)
 
 
 def _one_row(
