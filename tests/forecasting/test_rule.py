@@ -155,11 +155,24 @@ def test_a_step_that_is_always_exact_has_no_width_and_no_misses():
     history = make_history(12, 20)
     first = history["ds"] - history["cutoff"] == 1
     history.loc[first, "y"] = history["m"]
+    # These paths are covered, although only that step of them was measured.
+    history.loc[
+        ~first & (history["cutoff"] == 30) & (history["unique_id"] < "s3"), "y"
+    ] = np.nan
     expected = literal_half_widths(history, 0.9, 20)
     assert (expected[first].dropna() == 0).all()
     assert_allclose(
         backtest_bands(history, window=20)[BAND[1]], history["m"] + expected
     )
+
+
+def test_the_last_finite_base_outlasts_an_infinite_one():
+    history = make_history(1, 50)
+    calm = history["cutoff"].between(45, 105) & (history["ds"] != 80)
+    history.loc[calm, "y"] = history["m"]
+    found = backtest_bands(history, window=9)[BAND[1]]
+    assert found[history["cutoff"] >= 30].notna().all()
+    assert_allclose(found, history["m"] + literal_half_widths(history, 0.9, 9))
 
 
 def test_a_long_run_shows_its_progress(monkeypatch, capsys):
