@@ -25,7 +25,7 @@ def as_narwhals(data: Any) -> Any:
 def readable(data: Any) -> Any:
     """Undo what would stop NumPy from reading a container, or make it misread one."""
     if hasattr(type(data), "detach"):  # a tensor, with gradients or on a device
-        return data.detach().cpu()
+        return data.detach().cpu()  # pragma: no cover (its test needs PyTorch)
     # pyarrow would turn the nulls of a dictionary-encoded column into real values.
     if hasattr(type(data), "set_column"):
         for k, field in enumerate(data.schema):

@@ -1,6 +1,7 @@
 """Divide rows into named groups, by their labels or by quantiles of a measurement."""
 
 from collections.abc import Hashable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ def _is_measured(values: Floats, bins: int) -> bool:
 
 def _ranges(ends: list[tuple[Any, Any]]) -> list[Hashable]:
     """Name each range by its ends, with enough digits to tell the ranges apart."""
-    for digits in (3, 6, 17):
+    whole = all(isinstance(end, float) and end.is_integer() for end in chain(*ends))
+    for digits in (17,) if whole else (3, 6, 17):
         texts = [[written(end, digits) for end in pair] for pair in ends]
         if len({high for _, high in texts}) == len(ends):
             break

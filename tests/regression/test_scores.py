@@ -320,3 +320,12 @@ def test_a_residual_model_that_widens_the_intervals_gets_a_warning(sym, grouped)
     ) as seen:
         ratio = widths(6) / widths(0)
     assert f" {ratio:.3g} times" in str(seen[0].message)
+
+
+def test_one_row_of_deviations_serves_all_rows():
+    X, y = make_data(100, m=2)
+    model = Predictor(lambda X, return_std: (20 + X, [[1.0, 3.0]]))
+    joint = JointSplitConformalRegressor(model, 0.9, "std_normalized").conformalize(
+        X, y
+    )
+    assert_allclose(joint.predict_interval(X)[1], by_hand(20 + X, y))
