@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv/ready
-	OMP_NUM_THREADS=1 .venv/bin/python -m pytest --cov --numprocesses=2
+	OMP_NUM_THREADS=1 .venv/bin/python -m pytest --numprocesses=2 $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
