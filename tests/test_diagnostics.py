@@ -1,4 +1,5 @@
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,7 @@ def test_groups_are_named_in_the_users_words():
     steps = np.arange(N)
     assert names(steps, bins=2) == ["0 to 1999", "2000 to 3999"]
     assert names([*range(1, N), None], bins=1) == ["1 to 3999", "missing"]
+    assert names([Decimal(k) / 2 for k in range(N)], bins=1) == ["0 to 1999.5"]
     assert names(steps % 5) == [0, 1, 2, 3, 4]
     assert names(48.85 + steps / 1e6, bins=2) == ["48.85 to 48.852", "48.852 to 48.854"]
     assert names(np.where(steps < 3000, 0, steps)) == ["0", "3000 to 3999"]
