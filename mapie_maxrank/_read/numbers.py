@@ -39,8 +39,8 @@ class Table(NamedTuple):
 
 def read_table(data: Any, name: str) -> Table:
     """Read any container as float64, with NaN for every kind of missing value."""
-    data, columns = readable(data), column_names(data)
-    mixed = _columns_of_mixed_types(data) if columns else None
+    columns = column_names(data)
+    mixed = _columns_of_mixed_types(readable(data)) if columns else None
     if columns and mixed:
         pairs = zip(mixed, columns, strict=True)
         parts = [_convert(series, name, column) for series, column in pairs]

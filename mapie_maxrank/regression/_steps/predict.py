@@ -106,31 +106,25 @@ class Predictor:
         """Call the model, or another in its place, and match its outputs to y."""
         m = len(self.targets.names)
         outputs = (model or self.model).outputs(X, self.params, m, self.with_std)
-        return read_prediction(outputs, self.targets, X, remember)
+        arrays = {
+            role: self.targets.align(table, role, remember)
+            for role, table in outputs.items()
+        }
+        # A list or a dict may hold a network's several inputs, so only a shape counts.
+        n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
+        if "std" in arrays and len(arrays["std"]) == 1:  # the same for all rows
+            arrays["std"] = arrays["std"].repeat(n_rows, axis=0)
+        for array in arrays.values():
+            if len(array) != n_rows:
+                raise ValueError(
+                    f"X has {n_rows} rows, but the model returned {len(array)}. Its "
+                    "predict must return one row for each row of X."
+                )
+        return Prediction(**arrays)
 
     def warn_of_row_params(self) -> None:
         """Warn if ``predict_params`` describe the calibration rows."""
         warn_of_row_params(self.params, self.n_rows)
-
-
-def read_prediction(
-    tables: dict[str, Table], targets: Targets, X: ArrayLike, remember: bool = False
-) -> Prediction:
-    """Put a model's outputs in the order of the targets."""
-    arrays = {
-        role: targets.align(table, role, remember) for role, table in tables.items()
-    }
-    # A list or a dict may hold a network's several inputs, so only a shape counts.
-    n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
-    if "std" in arrays and len(arrays["std"]) == 1:  # the same for all rows
-        arrays["std"] = arrays["std"].repeat(n_rows, axis=0)
-    for array in arrays.values():
-        if len(array) != n_rows:
-            raise ValueError(
-                f"X has {n_rows} rows, but the model returned {len(array)}. Its "
-                "predict must return one row for each row of X."
-            )
-    return Prediction(**arrays)
 
 
 def is_precomputed(estimator: RegressorMixin) -> bool:
