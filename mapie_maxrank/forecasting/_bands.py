@@ -7,6 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from mapie_maxrank._levels import check_alphas
+from mapie_maxrank._sides import LOWER, UPPER, round_outwards
+from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Floats, Indices, Mask, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
@@ -17,10 +19,6 @@ from mapie_maxrank.forecasting._paths import (
 )
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 from mapie_maxrank.forecasting._tables import LongTable
-from mapie_maxrank.regression._steps.bound import bound
-from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
-from mapie_maxrank.regression._steps.score import make_scorers
-from mapie_maxrank.regression._steps.track import HIGH_THETA
 
 
 def band_columns(
@@ -58,8 +56,8 @@ def band_columns(
             # Each level's band contains those of the lower levels.
             half_widths = np.where(half_widths > own, half_widths, own)
             for name, sign in [("lo", LOWER), ("hi", UPPER)]:
-                columns[f"{model}-{name}-{percent}"] = _bounds(
-                    points, half_widths, sign
+                columns[f"{model}-{name}-{percent}"] = round_outwards(
+                    points + sign * half_widths, points, sign
                 )
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.
@@ -98,13 +96,6 @@ def _complete_before(new: Paths, past: Paths) -> Mask:
 
 def _percent(alpha: Fraction) -> str:
     return f"{float(100 * (1 - alpha)):.12g}"
-
-
-def _bounds(points: Floats, half_widths: Floats, sign: int) -> Floats:
-    """Go through the regressors' last step, which rounds outwards."""
-    (scorer,) = make_scorers("absolute", "both", ["y"], scaled=False)
-    prediction = Prediction(points[:, np.newaxis])
-    return bound(scorer, sign, half_widths[:, np.newaxis], prediction, X=[])[:, 0]
 
 
 def _reasons(

@@ -13,11 +13,11 @@ import numpy as np
 
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.labels import rows_by_code
+from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.forecasting._paths import Paths, by_series
-from mapie_maxrank.regression._steps.track import DEFAULT_GAMMA, next_theta
 
 _DECAY = 0.95
 _REFRESHES_PER_WINDOW = 10

@@ -13,6 +13,7 @@ from sklearn.base import RegressorMixin
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._theta import DEFAULT_GAMMA
 from mapie_maxrank._validation import Floats, brief, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
@@ -20,7 +21,7 @@ from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.pipeline import State
 from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
-from mapie_maxrank.regression._steps.track import DEFAULT_GAMMA, start_tracking, track
+from mapie_maxrank.regression._steps.track import start_tracking, track
 
 
 class JointTimeSeriesRegressor(BaseHoldoutRegressor):

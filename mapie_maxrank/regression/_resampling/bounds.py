@@ -14,11 +14,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._sides import UPPER
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, slices
 from mapie_maxrank.regression._steps.bound import bound
 from mapie_maxrank.regression._steps.pipeline import State
-from mapie_maxrank.regression._steps.predict import UPPER, Prediction
+from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import Scorer
 
 _ROWS_AT_ONCE = 128

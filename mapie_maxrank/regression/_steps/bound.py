@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._sides import LOWER, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
+from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import Scorer, for_each_block
 
 
@@ -53,17 +54,14 @@ def bound(
         return np.where(infinite, side * np.inf, finite)
     y_pred, signed = prediction.centre(side).point, side * thresholds
     bounds = scorer.backwards(signed, y_pred, prediction, X)
-    # Otherwise a value whose score equals the threshold could be rounded out.
-    slack = abs(bounds)
-    np.maximum(slack, abs(y_pred), out=slack)
-    slack *= side * scorer.rounding
+    rounded = round_outwards(bounds, y_pred, side, scorer.rounding)
     if not scorer.elementwise:  # the inverses of those are known to rise
         higher = scorer.backwards(signed + abs(signed) / 1000, y_pred, prediction, X)
-        if np.any(higher < bounds - abs(slack)) or np.isnan(bounds).any():
+        if np.any(higher < bounds - abs(rounded - bounds)) or np.isnan(bounds).any():
             raise ValueError(
                 f"The conformity_score of target {brief(scorer.names[0])} gives bounds "
                 "that are NaN or fall as the score rises. Make its "
                 "get_estimation_distribution non-decreasing over all scores, by "
                 "clipping if need be."
             )
-    return np.add(bounds, slack, out=slack)
+    return rounded

@@ -14,12 +14,12 @@ from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
+from mapie_maxrank._sides import LOWER
 from mapie_maxrank._validation import Floats, Params, brief
 from mapie_maxrank.regression._fitting.estimators import last_model
 from mapie_maxrank.regression._steps.checks import warn_of_row_params
 
 PRECOMPUTED = "precomputed"
-LOWER, UPPER = -1, 1  # the direction in which a bound moves as its threshold rises
 
 _OUTPUT = "the model's prediction"
 _NEEDS_STD = (

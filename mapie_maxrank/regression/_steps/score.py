@@ -19,8 +19,9 @@ from mapie.conformity_scores import (
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._sides import LOWER, ROUNDING, SIGNS, UPPER
 from mapie_maxrank._validation import Floats, brief, check_choice, check_finite
-from mapie_maxrank.regression._steps.predict import LOWER, UPPER, Prediction
+from mapie_maxrank.regression._steps.predict import Prediction
 
 ScoreLike: TypeAlias = str | BaseRegressionScore
 
@@ -38,9 +39,7 @@ _ELEMENTWISE = {
     QuantileRegressionScore,
     StdConformityScore,
 }
-_SIGNS = {"both": (LOWER, UPPER), "lower": (LOWER,), "upper": (UPPER,)}
 _BLOCK_CELLS = 2**15  # so that the temporary arrays stay in the cache
-_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _MAX_ROUNDING = 1e-12
 
 
@@ -59,7 +58,7 @@ class Scorer:
     first_column: int
     needs_std: bool = False
     check_inverse: bool = False
-    rounding: float = _ROUNDING
+    rounding: float = ROUNDING
     side: str = "both"
 
     @property
@@ -70,7 +69,7 @@ class Scorer:
     @property
     def signs(self) -> tuple[int, ...]:
         """The sides that have a bound."""
-        return _SIGNS[self.side]
+        return SIGNS[self.side]
 
     def columns_for(self, sign: int) -> slice:
         """Return the column that sets one side's bound, for each of the targets."""
@@ -170,7 +169,7 @@ def make_scorers(
     sides = _per_target(side, "side", "sides", len(names))
     scorers: list[Scorer] = []
     for (each, own_side), run in groupby(zip(given, sides, strict=True)):
-        check_choice(own_side, "side", list(_SIGNS))
+        check_choice(own_side, "side", list(SIGNS))
         start = scorers[-1].target_slice.stop if scorers else 0
         column = scorers[-1].column_slice.stop if scorers else 0
         own, score = names[start : start + len(list(run))], _point_score(each)
@@ -274,7 +273,7 @@ def check_round_trip(
         )
     # A score with logarithms, say, rounds more than a subtraction does.
     seen = np.max(errors / np.where(sizes > 0, sizes, np.inf))
-    return replace(scorer, rounding=_ROUNDING + min(float(seen), _MAX_ROUNDING))
+    return replace(scorer, rounding=ROUNDING + min(float(seen), _MAX_ROUNDING))
 
 
 def _per_target(value: Any, name: str, noun: str, n_targets: int) -> list[Any]:

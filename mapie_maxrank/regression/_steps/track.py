@@ -16,19 +16,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mapie_maxrank._validation import Floats, Mask, warn
+from mapie_maxrank._theta import HIGH_THETA, next_theta
+from mapie_maxrank._validation import Floats, warn
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
-
-DEFAULT_GAMMA = 0.1  # for a delay of 1
-HIGH_THETA = 3.0  # a twentyfold stretch, so the base is of no use any more
-_LOWEST_THETA = -2.0  # or a long calm stretch would be followed by a run of misses
-
-
-def next_theta(
-    theta: Floats, gamma: float | Floats, missed: Mask, alphas: float | Floats
-) -> Floats:
-    """Move theta after an outcome. The promise over time follows from this alone."""
-    return np.maximum(theta + gamma * (missed - alphas), _LOWEST_THETA)
 
 
 @dataclass(frozen=True)
