@@ -43,16 +43,13 @@ def band_columns(
     columns: dict[str, Floats] = {}
     doubts = []
     for model in table.models(models):
-        replay = Replay(
-            past,
-            past.matrix(abs(history.outcomes() - history.forecasts(model))),
-            complete,
-        )
+        errors = history.outcomes() - history.forecasts(model)
+        replay = Replay(past, errors[past.order], complete)
         known, points = replay.latest(new.series, new.cutoff), table.forecasts(model)
         half_widths: Floats | float = 0.0
         for alpha in alphas:
             tracked, percent = replay.track(rule, alpha, window), _percent(alpha)
-            own = new.column(replay.half_widths(tracked, known, now))
+            own = new.in_table_order(replay.half_widths(tracked, new, known, now))
             # Each level's band contains those of the lower levels.
             half_widths = np.where(half_widths > own, half_widths, own)
             for name, sign in [("lo", LOWER), ("hi", UPPER)]:
@@ -107,11 +104,10 @@ def _reasons(
     rows: Mask,
 ) -> str:
     """Say how many series have rows without a band, and why."""
-    unexplained = np.zeros(len(known), dtype=bool)
-    unexplained[new.cell_of_row[rows] // new.length.max()] = True
-    no_base = np.isnan(tracked.bases).all()
+    unexplained = new.per_path(np.logical_or, rows[new.order])
+    no_base = np.isnan(tracked.bases.values).all()
     causes: dict[str, Mask] = {
-        "no earlier forecast is complete and has an outcome": known < 0,
+        "no earlier forecast is complete and has an outcome": known == replay.blank,
         "all errors so far are 0": np.isnan(replay.scales[known]),
         "too few paths are complete for this level": unexplained & no_base,
         "some steps have no measured outcome so far": unexplained,
@@ -125,7 +121,7 @@ def _reasons(
 
 
 def _some_series(table: LongTable, new: Paths, paths: Mask) -> str:
-    example = table.ids.quote(new.first_row[paths.argmax()])
+    example = table.ids.quote(new.table_row(paths.argmax()))
     return f"{len(np.unique(new.series[paths]))} series, such as {example}"
 
 

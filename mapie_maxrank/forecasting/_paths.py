@@ -1,8 +1,9 @@
 """Arrange the rows of long tables as paths: one series' forecast from one cutoff."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mapie_maxrank._read.labels import shared_codes
 from mapie_maxrank._validation import Floats, Indices
@@ -15,26 +16,39 @@ _TICKS = 2**32  # more than there can be distinct times
 class Paths(NamedTuple):
     """The paths of a table, sorted by series and then by cutoff.
 
-    Times are ranks. ``cell_of_row`` places each row of the table in a flattened matrix
-    with a row per path and a column per step.
+    Times are ranks. ``order`` sorts the rows of the table by path and then by time.
+    In that order, a path has ``length`` rows, from the position ``first``. Paths are
+    not padded to one length, since a single long one would then cost much memory.
     """
 
     series: Indices
     cutoff: Indices
     end: Indices
+    first: Indices
     length: Indices
-    first_row: Indices
-    cell_of_row: Indices
+    order: Indices
 
-    def matrix(self, values: Floats) -> Floats:
-        """Lay out a column of the table by path and step; NaN after a path's end."""
-        matrix = np.full((len(self.series), self.length.max()), np.nan)
-        matrix.reshape(-1)[self.cell_of_row] = values
-        return matrix
+    def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Repeat a value per path for each of its rows."""
+        return np.repeat(values, self.length)
 
-    def column(self, matrix: Floats) -> Floats:
-        """Undo ``matrix``. Steps beyond the longest path are left out."""
-        return matrix[:, : self.length.max()].reshape(-1)[self.cell_of_row]
+    def per_path(self, function: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        """Combine the values in each path's rows, with a function such as the sum."""
+        return function.reduceat(values, self.first)
+
+    def steps(self) -> Indices:
+        """Return each row's place in its path, from 0."""
+        return np.arange(len(self.order)) - self.per_row(self.first)
+
+    def table_row(self, path: int | np.intp) -> int:
+        """Return the row of the table at which a path begins."""
+        return self.order[self.first[path]]
+
+    def in_table_order(self, values: Floats) -> Floats:
+        """Undo the sorting by ``order``."""
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
 
 
 def by_series(series: Indices, times: Indices) -> Indices:
@@ -75,7 +89,7 @@ def read_history_and_forecast(
         longest = paths.length.argmax()
         raise ValueError(
             f"forecast has {paths.length[longest]} steps for series "
-            f"{new.quote(paths.first_row[longest])}, but no path in history has more "
+            f"{new.quote(paths.table_row(longest))}, but no path in history has more "
             f"than {past.length.max()}. Cross-validate with that horizon, or forecast "
             "fewer steps."
         )
@@ -101,15 +115,10 @@ def _paths(
         "a repeated time",
         "Keep one row per series, cutoff and time, with a column for each model.",
     )
-    starts = np.flatnonzero(np.r_[True, ~continues])
-    length = np.diff(starts, append=len(order))
-    cell_of_row = np.empty_like(order)
-    offsets = np.arange(len(starts)) * length.max() - starts
-    cell_of_row[order] = np.arange(len(order)) + np.repeat(offsets, length)
-    ends = times[starts + length - 1]
-    return Paths(
-        series[starts], cutoffs[starts], ends, length, order[starts], cell_of_row
-    )
+    first = np.flatnonzero(np.r_[True, ~continues])
+    length = np.diff(first, append=len(order))
+    ends = times[first + length - 1]
+    return Paths(series[first], cutoffs[first], ends, first, length, order)
 
 
 def _order(paths: Indices, times: Indices) -> Indices:

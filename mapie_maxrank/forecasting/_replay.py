@@ -16,78 +16,84 @@ from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.forecasting._paths import Paths, by_series
+from mapie_maxrank.forecasting._pool import Bases, Pool
 
 _DECAY = 0.95
-_REFRESHES_PER_WINDOW = 10
 _LARGEST_EXPONENT, _SMALLEST_SCALE = 300.0, 1e-150
 
 
 class Tracked(NamedTuple):
-    """The bases, by refresh and step, and the thetas of one confidence level."""
+    """What is learnt for one confidence level."""
 
-    refreshed_at: Indices
-    bases: Floats
+    bases: Bases
     thetas: Floats
 
 
 class Replay:
     """What was known after each complete path, for one model.
 
-    ``errors`` has a row per path of ``past``, with NaN for what was not measured.
-    Scales, thetas and bases each have one more entry at the end, for the time before
-    anything was known. So the position -1 selects that.
+    ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
+    The complete paths are numbered by series and then by their ends. Scales and thetas
+    have an entry for the time after each of them, and one more, at the position
+    ``blank``, for a series of which nothing is known yet.
     """
 
     def __init__(self, past: Paths, errors: Floats, complete: Mask) -> None:
-        keys = by_series(past.series, past.end)
-        done = np.flatnonzero(complete & ~np.isnan(errors).all(axis=1))
-        # From here on, paths are the complete ones, in order of series and completion.
-        done = done[np.argsort(keys[done], kind="stable")]
-        series, self._cutoffs, self._ends = (
-            past.series[done],
-            past.cutoff[done],
-            past.end[done],
+        self._past, self._errors = past, abs(errors)
+        measured = ~np.isnan(errors)
+        counts = past.per_path(np.add, measured)
+        totals = past.per_path(np.add, np.where(measured, self._errors, 0))
+        done, keys = (
+            np.flatnonzero(complete & (counts > 0)),
+            by_series(past.series, past.end),
         )
-        self._keys, self._series = keys[done], np.append(series, -1)
-        self._turn = np.arange(len(done)) - series.searchsorted(series)
-        self._known_when_issued = self.latest(series, self._cutoffs)
+        self._done = done = done[np.argsort(keys[done], kind="stable")]
+        self._keys, self._series, self.blank = keys[done], past.series[done], len(done)
+        self._turn = np.arange(len(done)) - self._series.searchsorted(self._series)
+        self._known_when_issued = self.latest(past.series, past.cutoff)
         # A path's delay counts its series' paths from itself until it was complete.
         self.delays = (
             by_series(past.series, past.cutoff).searchsorted(self._keys) - done
         )
-        self._scores = errors[done]
-        self.scales = self._learn_scales(np.nanmean(self._scores, axis=1))
-        self._scores /= self.scales[self._known_when_issued, np.newaxis]
+        self.scales = self._learn_scales(totals[done] / counts[done])
+        issued = np.full(len(counts), np.nan)
+        issued[done] = self.scales[self._known_when_issued[done]]
+        self._pool = Pool(past, self._errors, issued)
 
     def latest(self, series: Indices, times: Indices) -> Indices:
-        """Return each series' last path that was complete at a time, or -1."""
-        position = self._keys.searchsorted(by_series(series, times), side="right") - 1
-        return np.where(self._series[position] == series, position, -1)
+        """Return each series' last path that was complete at a time, or ``blank``."""
+        stops = self._keys.searchsorted(by_series(series, times), side="right")
+        return np.where(
+            stops > self._series.searchsorted(series), stops - 1, self.blank
+        )
 
     def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
         """Learn the bases and the thetas of one level."""
-        refreshed_at, bases = self._learn_bases(correction, alpha, window)
-        issued = bases[refreshed_at.searchsorted(self._cutoffs, side="right") - 1]
-        return Tracked(refreshed_at, bases, self._learn_thetas(issued, float(alpha)))
+        bases = self._pool.learn_bases(correction, alpha, window)
+        return Tracked(bases, self._learn_thetas(bases, float(alpha)))
 
-    def half_widths(self, tracked: Tracked, known: Indices, times: Indices) -> Floats:
-        """Return the half-widths of paths, by step; NaN where there is no band yet."""
-        found = tracked.bases[
-            tracked.refreshed_at.searchsorted(times, side="right") - 1
-        ]
-        found *= (_stretch(tracked.thetas) * self.scales)[known, np.newaxis]
-        return found
+    def half_widths(
+        self, tracked: Tracked, paths: Paths, known: Indices, times: Indices
+    ) -> Floats:
+        """Return a half-width per row of ``paths``; NaN where there is no band yet."""
+        stretch = paths.per_row(_stretch(tracked.thetas[known]))
+        return stretch * self._unstretched(tracked.bases, paths, known, times)
+
+    def _unstretched(
+        self, bases: Bases, paths: Paths, known: Indices, times: Indices
+    ) -> Floats:
+        base = bases.values[paths.per_row(bases.in_force(times)), paths.steps()]
+        return base * paths.per_row(self.scales[known])
 
     def _turns(self) -> Iterator[tuple[Indices, Indices]]:
         """Yield the first path of every series, then the second, with those before."""
         turns = rows_by_code(self._turn, self._turn.max(initial=-1) + 1)
         for turn, paths in enumerate(progress_bar(turns)):
-            yield paths, paths - 1 if turn else np.full_like(paths, -1)
+            yield paths, paths - 1 if turn else np.full_like(paths, self.blank)
 
     def _learn_scales(self, mean_errors: Floats) -> Floats:
-        totals = np.zeros(len(mean_errors) + 1)
+        totals = np.zeros(self.blank + 1)
         for paths, before in self._turns():
             totals[paths] = _DECAY * totals[before] + mean_errors[paths]
         weights = (1 - _DECAY ** (self._turn + 1)) / (1 - _DECAY)
@@ -95,52 +101,22 @@ class Replay:
         # After a very long run of zeros, dividing by what is left would overflow.
         return np.where(scales > _SMALLEST_SCALE, scales, np.nan)
 
-    def _learn_bases(
-        self, correction: Correction, alpha: Fraction, window: int
-    ) -> tuple[Indices, Floats]:
-        pooled = np.flatnonzero(~np.isnan(self.scales[self._known_when_issued]))
-        pooled = pooled[np.argsort(self._ends[pooled], kind="stable")]
-        ends, n_steps = self._ends[pooled], self._scores.shape[1]
-        stops = _schedule(ends, window, correction.min_samples(n_steps, alpha))
-        bases = np.full((len(stops) + 1, n_steps), np.nan)
-        for index, stop in enumerate(progress_bar(stops)):
-            # Paths that end together stay together, so their order does not matter.
-            start = ends.searchsorted(ends[max(stop - window, 0)])
-            pool = self._scores[pooled[start:stop]]
-            measured = ~np.isnan(pool).all(axis=0)
-            pool = np.nan_to_num(pool[:, measured], copy=False)  # a gap scores 0
-            rule = correction.for_sides([1] * pool.shape[1])
-            thresholds, _ = apply_correction(rule, pool, alpha)
-            bases[index] = bases[index - 1]
-            if np.isfinite(thresholds).all():  # or else the last finite base stays
-                bases[index, measured] = thresholds
-        return ends[stops - 1], bases
-
-    def _learn_thetas(self, bases: Floats, alpha: float) -> Floats:
-        # The stretch that each path needed. It is NaN if no measured step had a band.
-        exact = (self._scores == 0) & (bases == 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.divide(self._scores, bases, out=bases)
-        ratios[exact] = 0
-        needed = np.fmax.reduce(ratios, axis=1)
+    def _learn_thetas(self, bases: Bases, alpha: float) -> Floats:
+        needed, known = self._needed_stretch(bases), self._known_when_issued[self._done]
         gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.delays)
-        thetas = np.zeros(len(needed) + 1)
+        thetas = np.zeros(self.blank + 1)
         for paths, before in self._turns():
-            missed = needed[paths] > _stretch(thetas[self._known_when_issued[paths]])
+            missed = needed[paths] > _stretch(thetas[known[paths]])
             thetas[paths] = next_theta(thetas[before], gammas[paths], missed, alpha)
         return thetas
 
-
-def _schedule(ends: Indices, window: int, enough: int) -> Indices:
-    """Return after how many paths to refresh the base: when a tenth of them is new."""
-    stops, due = [], 1
-    while due <= len(ends):
-        stop = int(ends.searchsorted(ends[due - 1], side="right"))
-        stops.append(stop)
-        due = stop + max(min(stop, window) // _REFRESHES_PER_WINDOW, 1)
-        if stop < enough:  # the first band should not have to wait for the schedule
-            due = min(due, enough)
-    return np.array(stops, dtype=np.intp)
+    def _needed_stretch(self, bases: Bases) -> Floats:
+        """Return what each complete path needed; NaN if no measured step had a band."""
+        past, errors = self._past, self._errors
+        widths = self._unstretched(bases, past, self._known_when_issued, past.cutoff)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
+        return past.per_path(np.fmax, ratios)[self._done]
 
 
 def _stretch(theta: Floats) -> Floats:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.common import peak_bytes
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, known_at, make_history
 
@@ -263,3 +264,10 @@ def test_bands_that_cannot_catch_up_get_a_warning():
     history.loc[exploding, "y"] += 100.0 ** history["cutoff"].floordiv(3)
     with pytest.warns(UserWarning, match="twentyfold for 1 series, such as 's7'"):
         backtest_bands(history)
+
+
+def test_one_long_path_does_not_pad_the_others():
+    history = make_history(100, 200, 2, 2)
+    long = make_history(1, 1, 2000).assign(unique_id="long")
+    table = pd.concat([history, long])
+    assert peak_bytes(backtest_bands, table) < 20_000 * 2000 * 8 / 2
