@@ -51,6 +51,11 @@ class Paths(NamedTuple):
         return result
 
 
+def most_steps(n_steps: int) -> int:
+    """Return how long a path can be, given the length of those that calibrate."""
+    return n_steps + n_steps // 10
+
+
 def by_series(series: Indices, times: Indices) -> Indices:
     """Return one number that sorts by series and then by time."""
     return series.astype(np.int64) * _TICKS + times
@@ -85,7 +90,7 @@ def read_history_and_forecast(
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
     paths = _paths(forecast, series, starts[series] - 1, new_times)
-    if paths.length.max() > past.length.max():
+    if paths.length.max() > most_steps(past.length.max()):
         longest = paths.length.argmax()
         raise ValueError(
             f"forecast has {paths.length[longest]} steps for series "

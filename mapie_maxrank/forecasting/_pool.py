@@ -5,12 +5,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.functions import apply_correction
-from mapie_maxrank.forecasting._paths import Paths
+from mapie_maxrank.forecasting._paths import Paths, most_steps
 
 _REFRESHES_PER_POOL = 10
 
@@ -36,34 +37,45 @@ class Pool:
     def __init__(self, past: Paths, errors: Floats, scales: Floats) -> None:
         paths = np.flatnonzero(~np.isnan(scales))
         self.paths = paths[np.argsort(past.end[paths], kind="stable")]
-        self._past, self._scales, self._errors = past, scales, errors
-        self._ends = past.end[self.paths]
+        self._past, self._scales, self._ends = past, scales, past.end[self.paths]
+        # A path reaches up to its last step that was measured.
+        self._errors, self._reach = errors, past.length
+        if (gaps := np.isnan(errors)).any():
+            self._reach = past.per_path(np.maximum, np.where(gaps, 0, past.steps() + 1))
+            self._errors = _filled(errors, past.per_row(np.arange(len(scales))))
 
     def learn_bases(
         self, correction: Correction, alpha: Fraction, window: int
     ) -> Bases:
         """Apply the correction at each refresh."""
-        n_steps = self._past.length.max()
-        spans = list(self._refreshes(window, correction.min_samples(n_steps, alpha)))
-        values = np.full((len(spans) + 1, n_steps), np.nan)
+        spans = list(self._refreshes(correction, alpha, window))
+        values = np.full((len(spans) + 1, most_steps(self._past.length.max())), np.nan)
         for index, span in enumerate(progress_bar(spans), start=1):
-            scores = self._scores(self.paths[span])
-            measured = np.flatnonzero(~np.isnan(scores).all(axis=0))
-            scores = np.nan_to_num(scores[:, measured], copy=False)  # a gap scores 0
-            rule = correction.for_sides([1] * scores.shape[1])
-            thresholds, _ = apply_correction(rule, scores, alpha)
+            paths = self.paths[span]
+            scores = self._error_matrix(paths)
+            scores /= self._scales[paths, np.newaxis]
+            n_steps = scores.shape[1]
+            base, _ = apply_correction(
+                correction.for_sides([1] * n_steps), scores, alpha
+            )
             values[index] = values[index - 1]
-            if np.isfinite(thresholds).all():  # or else the last finite base stays
-                values[index, measured] = thresholds
+            if np.isfinite(base).all():  # or else the last finite base stays
+                values[index, :n_steps] = base
+                values[index, n_steps : most_steps(n_steps)] = base[-1]
         return Bases(self._ends[[span.stop - 1 for span in spans]], values)
 
-    def _refreshes(self, window: int, enough: int) -> Iterator[slice]:
+    def _refreshes(
+        self, correction: Correction, alpha: Fraction, window: int
+    ) -> Iterator[slice]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
         due = 1
         while due <= len(self.paths):
             stop = int(self._ends.searchsorted(self._ends[due - 1], side="right"))
-            yield self._latest(window, stop)
+            yield (span := self._latest(window, stop))
             due = stop + max(min(stop, window) // _REFRESHES_PER_POOL, 1)
+            enough = correction.min_samples(
+                int(self._reach[self.paths[span]].max()), alpha
+            )
             if stop < enough:  # the first band should not have to wait
                 due = min(due, enough)
 
@@ -71,12 +83,15 @@ class Pool:
         # Paths that end together stay together, so their order does not matter.
         return slice(self._ends.searchsorted(self._ends[max(stop - n_paths, 0)]), stop)
 
-    def _scores(self, paths: Indices) -> Floats:
-        """Return a row per path and a column per step."""
-        first = self._past.first[paths, np.newaxis]
-        length = self._past.length[paths, np.newaxis]
-        steps = np.arange(length.max())
-        scores = self._errors[first + np.minimum(steps, length - 1)]
-        return (
-            np.where(steps < length, scores, np.nan) / self._scales[paths, np.newaxis]
-        )
+    def _error_matrix(self, paths: Indices) -> Floats:
+        """Return a row per path, in which a short one repeats its last error."""
+        reach = self._reach[paths, np.newaxis]
+        rows = np.minimum(np.arange(reach.max()), reach - 1)
+        rows += self._past.first[paths, np.newaxis]
+        return self._errors[rows]
+
+
+def _filled(errors: Floats, path_of_row: Indices) -> Floats:
+    """Give each gap the error before it in its path, or else the one after it."""
+    forwards = pd.Series(errors).groupby(path_of_row).ffill()
+    return forwards.groupby(path_of_row).bfill().to_numpy()

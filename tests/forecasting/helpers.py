@@ -1,5 +1,7 @@
 """Long tables of forecasts, and the rule for their bands written out path by path."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -32,8 +34,48 @@ def known_at(history, cutoff):
     return past, history[history["cutoff"] == cutoff].drop(columns=["cutoff", "y"])
 
 
+def table_of(errors, every, keep=True):
+    """Lay out errors of shape (series, cutoffs, steps) around a forecast of 0."""
+    series, turn, step = np.indices(errors.shape)
+    table = pd.DataFrame(
+        {
+            "unique_id": series.ravel(),
+            "ds": (turn * every + step + 1).ravel(),
+            "cutoff": (turn * every).ravel(),
+            "y": errors.ravel(),
+            "m": 0.0,
+        }
+    )
+    return table[np.broadcast_to(keep, errors.shape).ravel()]
+
+
+def covered_paths(bands, model="m"):
+    """Return whether each path that has a band and an outcome is inside its band."""
+    low, high = f"{model}-lo-90", f"{model}-hi-90"
+    rows = bands.dropna(subset=["y", low])
+    inside = rows["y"].between(rows[low], rows[high])
+    return inside.groupby([rows["unique_id"], rows["cutoff"]], observed=True).all()
+
+
+def latest(paths, count):
+    return [path for path in paths if path["end"] >= paths[-count:][0]["end"]]
+
+
+def literal_base(pool, level):
+    """Return the base of a pool, with its further steps; it may be infinite."""
+    reach = max(np.flatnonzero(np.isfinite(p["errors"]))[-1] + 1 for p in pool)
+    scores = np.empty((len(pool), reach))
+    for row, path in zip(scores, pool, strict=True):
+        measured = np.flatnonzero(np.isfinite(path["errors"]))
+        for step in range(reach):
+            source = max(measured[measured <= step], default=measured[0])
+            row[step] = path["errors"][source] / path["scale"]
+    base = joint_thresholds(scores, level, "max_rank_smooth").thresholds
+    return np.r_[base, [base[-1]] * (reach // 10)]
+
+
 def literal_half_widths(history, level, window):
-    """Refreshes the base at each cutoff, as the real rule does if a tenth is new."""
+    """Go through the history one time after another, with plain lists of paths."""
     paths = [
         {
             "series": series,
@@ -46,27 +88,29 @@ def literal_half_widths(history, level, window):
             ["cutoff", "unique_id"]
         )
     ]
-    horizon = max(len(path["rows"]) for path in paths)
-    result, base = pd.Series(np.nan, history.index), np.full(horizon, np.nan)
-    for now in sorted(set(history["cutoff"])):
+    horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
+    result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
+    due, fewest = 1, math.ceil(1 / alpha) - 1
+    for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in paths if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
-        if pool := [path for path in done if path["scale"] > 0]:
-            pool = [p for p in pool if p["end"] >= pool[-window:][0]["end"]]
-            scores = np.zeros((len(pool), horizon))
-            for row, path in zip(scores, pool, strict=True):
-                row[: len(path["rows"])] = np.nan_to_num(path["errors"] / path["scale"])
-            found = joint_thresholds(scores, level, "max_rank_smooth").thresholds
-            base = found if np.isfinite(found).all() else base
+        scaled = [path for path in done if path["scale"] > 0]
+        if len(scaled) >= due:
+            size = window
+            found = literal_base(latest(scaled, size), level)
+            if np.isfinite(found).all():
+                base[: len(found)] = found
+            due = len(scaled) + max(min(len(scaled), size) // 10, 1)
+            due = min(due, fewest) if len(scaled) < fewest else due
         for path in (path for path in paths if path["cutoff"] == now):
             own, theta = [p for p in done if p["series"] == path["series"]], 0
-            for p in (p for p in own if np.isfinite(p["band"]).all()):
+            for p in (p for p in own if np.isfinite(p["band"] + p["errors"]).any()):
                 delay = sum(
                     q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
                     for q in paths
                 )
                 missed = (p["errors"] > p["band"]).any()
-                theta = max(theta + 0.1 / delay * (missed - (1 - level)), -2)
+                theta = max(theta + 0.1 / delay * (missed - alpha), -2)
             means = [np.nanmean(p["errors"]) for p in own[::-1]]
             weights = 0.95 ** np.arange(len(own))
             path["scale"] = np.average(means, weights=weights) if any(means) else np.nan

@@ -1,0 +1,75 @@
+"""Ordinary irregular tables get bands that cover, and that have a sensible width."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+from mapie_maxrank.forecasting import backtest_bands, forecast_bands
+from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def assert_at_the_level(covered):
+    """Allow four standard errors, for the paths judged and as many that calibrate."""
+    assert abs(covered.mean() - 0.9) < 4 * np.sqrt(2 * 0.09 / len(covered))
+
+
+def test_the_few_series_with_a_longer_horizon_are_covered(rng):
+    is_long = np.arange(100)[:, np.newaxis, np.newaxis] < 5
+    history = table_of(rng.normal(size=(100, 20, 14)), 7, is_long | (np.arange(14) < 7))
+    bands = backtest_bands(history)
+    assert_at_the_level(covered_paths(bands).loc[:4])
+    assert bands[BAND[1]].min() > 1
+
+
+def test_the_longest_months_of_business_days_are_covered(rng):
+    days = pd.bdate_range("2015", "2020-12-31")
+    history = pd.DataFrame({"ds": days, "cutoff": days - pd.offsets.MonthEnd()})
+    history = history.merge(pd.Series(range(200), name="unique_id"), how="cross")
+    bands = backtest_bands(history.assign(m=0.0, y=rng.normal(size=len(history))))
+    length = bands.groupby("cutoff")["ds"].transform("nunique")
+    assert_at_the_level(covered_paths(bands[length == 23]))
+
+
+@pytest.mark.parametrize("first_day", ["2022-09-01", "2023-01-01"])
+def test_the_25th_hour_of_a_day_gets_the_band_of_the_24th(rng, first_day):
+    """With the later start, no past day has 25 hours."""
+    hours = pd.date_range(first_day, "2023-10-29 23:00", freq="h", tz="Europe/Berlin")
+    history = pd.DataFrame({"unique_id": 0, "ds": hours, "m": 0.0})
+    history["cutoff"] = hours.normalize() - pd.Timedelta("1h")
+    history["y"] = rng.normal(size=len(hours))
+    past, new = known_at(history, history["cutoff"].max())
+    half_widths = forecast_bands(past, new)[BAND[1]].to_numpy()
+    assert len(half_widths) == 25
+    assert half_widths[24] == pytest.approx(half_widths[23], rel=0.02)
+    assert np.median(half_widths) == pytest.approx(norm.isf(0.1 / 48), rel=0.25)
+    assert_allclose(backtest_bands(history)[BAND[1]][-25:], half_widths)
+
+
+def test_a_path_may_be_a_tenth_longer_and_no_more(rng):
+    history = table_of(rng.normal(size=(30, 4, 23)), 20)
+    past, new = known_at(history, 60)
+    past = past[past["ds"] - past["cutoff"] <= 20]
+    found = forecast_bands(past, new[new["ds"] <= 82])[BAND[1]].to_numpy()
+    assert_allclose(np.ptp(found.reshape(30, 22)[:, 19:], axis=1), 0)
+    with pytest.raises(ValueError, match=r"23 steps for series 0.*more than 20"):
+        forecast_bands(past, new)
+    backtest = backtest_bands(pd.concat([past, new.assign(cutoff=60)]))
+    assert (
+        backtest.query("cutoff == 60 and `m-hi-90`.isna()")["ds"].tolist() == [83] * 30
+    )
+
+
+def test_a_step_that_is_seldom_measured_keeps_its_width(rng):
+    errors = rng.normal(size=(100, 20, 5))
+    history = table_of(errors, 5)
+    seldom = (history["ds"] % 5 == 1) | (history["ds"] % 5 == 4)
+    gappy = history["y"].mask(seldom & (rng.random(len(history)) < 0.99))
+    bands = backtest_bands(history.assign(y=gappy)).assign(y=history["y"])
+    assert covered_paths(bands[seldom]).mean() > 0.9
