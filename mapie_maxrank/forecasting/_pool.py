@@ -14,6 +14,7 @@ from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.forecasting._paths import Paths, most_steps
 
 _REFRESHES_PER_POOL = 10
+_PATHS_PER_SERIES = 10  # or the base would learn one cutoff's weekday, and its luck
 
 
 class Bases(NamedTuple):
@@ -71,13 +72,18 @@ class Pool:
         due = 1
         while due <= len(self.paths):
             stop = int(self._ends.searchsorted(self._ends[due - 1], side="right"))
-            yield (span := self._latest(window, stop))
-            due = stop + max(min(stop, window) // _REFRESHES_PER_POOL, 1)
+            size = self._size(window, stop)
+            yield (span := self._latest(size, stop))
+            due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
             enough = correction.min_samples(
                 int(self._reach[self.paths[span]].max()), alpha
             )
             if stop < enough:  # the first band should not have to wait
                 due = min(due, enough)
+
+    def _size(self, window: int, stop: int) -> int:
+        series = self._past.series[self.paths[self._latest(window, stop)]]
+        return max(window, _PATHS_PER_SERIES * len(pd.unique(series)))
 
     def _latest(self, n_paths: int, stop: int) -> slice:
         # Paths that end together stay together, so their order does not matter.

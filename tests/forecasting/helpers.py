@@ -96,7 +96,7 @@ def literal_half_widths(history, level, window):
         done.sort(key=lambda path: path["end"])
         scaled = [path for path in done if path["scale"] > 0]
         if len(scaled) >= due:
-            size = window
+            size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
             found = literal_base(latest(scaled, size), level)
             if np.isfinite(found).all():
                 base[: len(found)] = found

@@ -73,3 +73,10 @@ def test_a_step_that_is_seldom_measured_keeps_its_width(rng):
     gappy = history["y"].mask(seldom & (rng.random(len(history)) < 0.99))
     bands = backtest_bands(history.assign(y=gappy)).assign(y=history["y"])
     assert covered_paths(bands[seldom]).mean() > 0.9
+
+
+def test_the_base_does_not_learn_the_weekdays_of_one_cutoff(rng):
+    history = table_of(rng.normal(size=(600, 24, 3)), 3)
+    history["y"] *= np.where(history["ds"] % 7 >= 5, 3, 1)
+    # A cutoff's series share its weekdays, so the noise is not that of single paths.
+    assert covered_paths(backtest_bands(history)).mean() > 0.87
