@@ -1,5 +1,6 @@
 """Learn the base, which has a value per step, from the latest paths of all series."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,13 +16,18 @@ from mapie_maxrank.forecasting._paths import Paths, most_steps
 
 _REFRESHES_PER_POOL = 10
 _PATHS_PER_SERIES = 10  # or the base would learn one cutoff's weekday, and its luck
+_SURPRISE = 10  # times the scale that a path was issued with
 
 
 class Bases(NamedTuple):
-    """The bases of one level. Entry k is in force after k refreshes."""
+    """The bases of one level, and the floors under the scales that go with them.
+
+    Entry k of either is in force after k refreshes.
+    """
 
     refreshed_at: Indices
     values: Floats
+    floors: Floats
 
     def in_force(self, times: Indices) -> Indices:
         """Return the entry that is in force at each time."""
@@ -31,11 +37,16 @@ class Bases(NamedTuple):
 class Pool:
     """The paths that can calibrate, in the order in which they were complete.
 
-    ``errors`` has an entry per row of ``past``, and ``scales`` one per path. A path
-    whose scale is NaN takes no part.
+    ``errors`` has an entry per row of ``past``. ``mean_errors`` and ``scales`` have
+    one per path, and a path whose scale is NaN takes no part.
     """
 
-    def __init__(self, past: Paths, errors: Floats, scales: Floats) -> None:
+    def __init__(
+        self, past: Paths, errors: Floats, mean_errors: Floats, scales: Floats
+    ) -> None:
+        # The floor that would keep each path from being a surprise.
+        wanted = mean_errors / _SURPRISE
+        self._wanted_floors = np.where(wanted > scales, wanted, 0)
         paths = np.flatnonzero(~np.isnan(scales))
         self.paths = paths[np.argsort(past.end[paths], kind="stable")]
         self._past, self._scales, self._ends = past, scales, past.end[self.paths]
@@ -51,19 +62,20 @@ class Pool:
         """Apply the correction at each refresh."""
         spans = list(self._refreshes(correction, alpha, window))
         values = np.full((len(spans) + 1, most_steps(self._past.length.max())), np.nan)
+        floors = np.zeros(len(values))
         for index, span in enumerate(progress_bar(spans), start=1):
             paths = self.paths[span]
-            scores = self._error_matrix(paths)
-            scores /= self._scales[paths, np.newaxis]
+            floor, scores = self._floor(paths, alpha), self._error_matrix(paths)
+            scores /= np.maximum(self._scales[paths, np.newaxis], floor)
             n_steps = scores.shape[1]
             base, _ = apply_correction(
                 correction.for_sides([1] * n_steps), scores, alpha
             )
-            values[index] = values[index - 1]
+            values[index], floors[index] = values[index - 1], floors[index - 1]
             if np.isfinite(base).all():  # or else the last finite base stays
-                values[index, :n_steps] = base
+                values[index, :n_steps], floors[index] = base, floor
                 values[index, n_steps : most_steps(n_steps)] = base[-1]
-        return Bases(self._ends[[span.stop - 1 for span in spans]], values)
+        return Bases(self._ends[[span.stop - 1 for span in spans]], values, floors)
 
     def _refreshes(
         self, correction: Correction, alpha: Fraction, window: int
@@ -88,6 +100,11 @@ class Pool:
     def _latest(self, n_paths: int, stop: int) -> slice:
         # Paths that end together stay together, so their order does not matter.
         return slice(self._ends.searchsorted(self._ends[max(stop - n_paths, 0)]), stop)
+
+    def _floor(self, paths: Indices, alpha: Fraction) -> float:
+        """Return the least floor that leaves at most a share alpha / 4 of surprises."""
+        n_allowed = math.floor(alpha / 4 * len(paths))
+        return np.sort(self._wanted_floors[paths])[len(paths) - 1 - n_allowed]
 
     def _error_matrix(self, paths: Indices) -> Floats:
         """Return a row per path, in which a short one repeats its last error."""

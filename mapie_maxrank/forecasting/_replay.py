@@ -56,10 +56,11 @@ class Replay:
         self.delays = (
             by_series(past.series, past.cutoff).searchsorted(self._keys) - done
         )
-        self.scales = self._learn_scales(totals[done] / counts[done])
-        issued = np.full(len(counts), np.nan)
+        means, issued = np.full((2, len(counts)), np.nan)
+        means[done] = totals[done] / counts[done]
+        self.scales = self._learn_scales(means[done])
         issued[done] = self.scales[self._known_when_issued[done]]
-        self._pool = Pool(past, self._errors, issued)
+        self._pool = Pool(past, self._errors, means, issued)
 
     def latest(self, series: Indices, times: Indices) -> Indices:
         """Return each series' last path that was complete at a time, or ``blank``."""
@@ -83,8 +84,9 @@ class Replay:
     def _unstretched(
         self, bases: Bases, paths: Paths, known: Indices, times: Indices
     ) -> Floats:
-        base = bases.values[paths.per_row(bases.in_force(times)), paths.steps()]
-        return base * paths.per_row(self.scales[known])
+        entry = bases.in_force(times)
+        scales = np.maximum(self.scales[known], bases.floors[entry])
+        return paths.per_row(scales) * bases.values[paths.per_row(entry), paths.steps()]
 
     def _turns(self) -> Iterator[tuple[Indices, Indices]]:
         """Yield the first path of every series, then the second, with those before."""

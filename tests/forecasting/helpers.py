@@ -61,7 +61,18 @@ def latest(paths, count):
     return [path for path in paths if path["end"] >= paths[-count:][0]["end"]]
 
 
-def literal_base(pool, level):
+def literal_floor(pool, alpha):
+    means = np.array([np.nanmean(path["errors"]) for path in pool])
+    scales = np.array([path["scale"] for path in pool])
+    for floor in sorted([0, *means / 10]):
+        if (
+            np.sum(means / 10 > np.maximum(scales, floor))
+            <= alpha / 4 * len(pool) + 1e-9
+        ):
+            return floor
+
+
+def literal_base(pool, floor, level):
     """Return the base of a pool, with its further steps; it may be infinite."""
     reach = max(np.flatnonzero(np.isfinite(p["errors"]))[-1] + 1 for p in pool)
     scores = np.empty((len(pool), reach))
@@ -69,7 +80,7 @@ def literal_base(pool, level):
         measured = np.flatnonzero(np.isfinite(path["errors"]))
         for step in range(reach):
             source = max(measured[measured <= step], default=measured[0])
-            row[step] = path["errors"][source] / path["scale"]
+            row[step] = path["errors"][source] / max(path["scale"], floor)
     base = joint_thresholds(scores, level, "max_rank_smooth").thresholds
     return np.r_[base, [base[-1]] * (reach // 10)]
 
@@ -90,16 +101,18 @@ def literal_half_widths(history, level, window):
     ]
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
     result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
-    due, fewest = 1, math.ceil(1 / alpha) - 1
+    floor, due, fewest = 0, 1, math.ceil(1 / alpha) - 1
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in paths if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
         scaled = [path for path in done if path["scale"] > 0]
         if len(scaled) >= due:
             size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
-            found = literal_base(latest(scaled, size), level)
+            pool = latest(scaled, size)
+            new_floor = literal_floor(pool, alpha)
+            found = literal_base(pool, new_floor, level)
             if np.isfinite(found).all():
-                base[: len(found)] = found
+                base[: len(found)], floor = found, new_floor
             due = len(scaled) + max(min(len(scaled), size) // 10, 1)
             due = min(due, fewest) if len(scaled) < fewest else due
         for path in (path for path in paths if path["cutoff"] == now):
@@ -114,6 +127,7 @@ def literal_half_widths(history, level, window):
             means = [np.nanmean(p["errors"]) for p in own[::-1]]
             weights = 0.95 ** np.arange(len(own))
             path["scale"] = np.average(means, weights=weights) if any(means) else np.nan
-            path["band"] = np.exp(theta) * path["scale"] * base[: len(path["rows"])]
+            scale = np.maximum(path["scale"], floor)
+            path["band"] = np.exp(theta) * scale * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
     return result

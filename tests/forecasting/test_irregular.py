@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
+from statsforecast import StatsForecast
+from statsforecast.models import TSB
 
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
@@ -80,3 +82,23 @@ def test_the_base_does_not_learn_the_weekdays_of_one_cutoff(rng):
     history["y"] *= np.where(history["ds"] % 7 >= 5, 3, 1)
     # A cutoff's series share its weekdays, so the noise is not that of single paths.
     assert covered_paths(backtest_bands(history)).mean() > 0.87
+
+
+def test_prices_that_seldom_move_get_bands_of_their_own_size(rng):
+    prices = (rng.normal(size=(184, 300)) * (rng.random((184, 300)) < 0.05)).cumsum(0)
+    smoothed = pd.DataFrame(prices).ewm(alpha=0.5, adjust=False).mean().to_numpy()
+    errors = prices[100:].reshape(12, 7, 300) - smoothed[99:-1:7, np.newaxis]
+    bands = backtest_bands(table_of(errors.transpose(2, 0, 1), 7))
+    assert_at_the_level(covered_paths(bands))
+    assert bands[BAND[1]].max() < 10 * abs(errors).max()
+
+
+def test_series_that_were_out_of_stock_leave_the_others_alone(rng):
+    sales = rng.poisson(20, (100, 140)).astype(float)
+    sales[:15, 40:137] = 0
+    series, day = np.indices(sales.shape).reshape(2, -1)
+    df = pd.DataFrame({"unique_id": series, "ds": day, "y": sales.ravel()})
+    sf = StatsForecast([TSB(0.2, 0.2)], 1)
+    history = sf.cross_validation(df=df, h=4, step_size=4, n_windows=3)
+    bands = forecast_bands(history, sf.forecast(df=df, h=4))
+    assert bands.query("unique_id >= 15")["TSB-hi-90"].between(20, 10 * 20).all()

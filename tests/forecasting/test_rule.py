@@ -16,7 +16,7 @@ quick = settings(max_examples=25)
 
 @st.composite
 def histories(draw):
-    """Overlapping paths, with gaps, and series that start late or end early."""
+    """Overlapping, uneven paths, with gaps, flat stretches and late starts."""
     horizon, every = draw(st.integers(1, 4)), draw(st.integers(1, 4))
     seed = draw(st.integers(0, 2**16))
     history, rng = (
@@ -24,9 +24,18 @@ def histories(draw):
         np.random.default_rng(seed),
     )
     turn, series = history["cutoff"] // every, history["unique_id"]
+    flat = series.isin(["s2", "s3", "s6"]) & (turn < draw(st.integers(0, 12)))
+    errors = history["y"] - history["m"]
+    history["y"] = history["m"] + errors.mask(
+        flat, errors * draw(st.sampled_from([0, 1e-5]))
+    )
     history.loc[(rng.random(len(history)) < 0.15) & (series > "s2"), "y"] = np.nan
     absent = ((series == "s4") & (turn < 5)) | ((series == "s5") & (turn > 9))
     absent |= (series == "s6") & (turn % 3 == 1)
+    # The longest paths may come late, and some are cut off at any time.
+    lengths = rng.integers(max(horizon - 1, 1), horizon + 1, 7 * 16).repeat(horizon)
+    lengths[turn < draw(st.integers(0, 4))] = max(horizon - 1, 1)
+    absent |= history["ds"] - history["cutoff"] > lengths
     return history[~absent].sample(frac=1, random_state=seed)
 
 
@@ -52,16 +61,24 @@ def test_short_paths_are_cut_off_at_their_end():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The 90% band")
+@pytest.mark.filterwarnings("ignore:The 80% band")
 @quick
-@given(histories(), st.integers(11, 15), st.sampled_from([12, 500]))
-def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window):
+@given(
+    histories(),
+    st.integers(11, 15),
+    st.sampled_from([12, 500]),
+    st.sampled_from(["max_rank_smooth", "bonferroni"]),
+)
+def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window, rule):
     cutoff = np.unique(history["cutoff"])[turn]
-    expected = backtest_bands(history, window=window)
+    options = {"window": window, "correction": rule, "confidence_level": 0.8}
+    expected = backtest_bands(history, **options)
     past, new = known_at(history, cutoff)
     for given_past in (past, history):  # what lies ahead in the history is not used
-        found = forecast_bands(given_past, new, window=window)
-        assert_allclose(found[BAND], expected.loc[new.index, BAND], rtol=1e-9)
+        found = forecast_bands(given_past, new, **options)
+        assert_allclose(
+            found.iloc[:, -2:], expected.loc[new.index].iloc[:, -2:], rtol=1e-9
+        )
 
 
 @quick
@@ -75,8 +92,26 @@ def test_later_outcomes_change_no_earlier_band(history, turn):
 
 
 @quick
+@given(histories(), st.integers(0, 2**16))
+def test_the_order_of_the_rows_does_not_matter(history, seed):
+    expected = backtest_bands(history.sort_index(), window=9)[BAND]
+    found = backtest_bands(history.sample(frac=1, random_state=seed), window=9)
+    assert_allclose(found[BAND].sort_index(), expected, rtol=1e-9)
+
+
+@quick
+@given(histories(), st.integers(-20, 20))
+def test_a_unit_that_all_series_share_changes_nothing_else(history, power):
+    other = history.assign(y=history["y"] * 2**power, m=history["m"] * 2**power)
+    expected = backtest_bands(history)[BAND] * 2**power
+    assert_allclose(backtest_bands(other)[BAND], expected)
+
+
+@quick
 @given(histories(), st.floats(1e-6, 1e6))
-def test_a_unit_changes_only_its_own_series_in_proportion(history, factor):
+def test_without_surprises_a_unit_changes_only_its_own_series(history, factor):
+    errors = np.random.default_rng(0).uniform(1, 9, len(history))
+    history["y"] = (history["m"] + errors).where(history["y"].notna())
     factors = np.where(history["unique_id"] == "s1", factor, 1)
     other = history.assign(y=history["y"] * factors, m=history["m"] * factors)
     expected = backtest_bands(history)[BAND].mul(factors, axis=0)
