@@ -48,8 +48,8 @@ class Pool:
         wanted = mean_errors / _SURPRISE
         self._wanted_floors = np.where(wanted > scales, wanted, 0)
         paths = np.flatnonzero(~np.isnan(scales))
-        self.paths = paths[np.argsort(past.end[paths], kind="stable")]
-        self._past, self._scales, self._ends = past, scales, past.end[self.paths]
+        self._paths = paths[np.argsort(past.end[paths], kind="stable")]
+        self._past, self._scales, self._ends = past, scales, past.end[self._paths]
         # A path reaches up to its last step that was measured.
         self._errors, self._reach = errors, past.length
         if (gaps := np.isnan(errors)).any():
@@ -64,7 +64,7 @@ class Pool:
         values = np.full((len(spans) + 1, most_steps(self._past.length.max())), np.nan)
         floors = np.zeros(len(values))
         for index, span in enumerate(progress_bar(spans), start=1):
-            paths = self.paths[span]
+            paths = self._paths[span]
             floor, scores = self._floor(paths, alpha), self._error_matrix(paths)
             scores /= np.maximum(self._scales[paths, np.newaxis], floor)
             n_steps = scores.shape[1]
@@ -82,24 +82,31 @@ class Pool:
     ) -> Iterator[slice]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
         due = 1
-        while due <= len(self.paths):
+        while due <= len(self._paths):
             stop = int(self._ends.searchsorted(self._ends[due - 1], side="right"))
             size = self._size(window, stop)
-            yield (span := self._latest(size, stop))
+            yield (span := self._span(size, stop))
             due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
             enough = correction.min_samples(
-                int(self._reach[self.paths[span]].max()), alpha
+                int(self._reach[self._paths[span]].max()), alpha
             )
             if stop < enough:  # the first band should not have to wait
                 due = min(due, enough)
 
+    def latest(self, window: int) -> Indices:
+        """Return the paths that a refresh would pool at the end of the history."""
+        stop = len(self._paths)
+        return self._paths[self._span(self._size(window, stop), stop)]
+
     def _size(self, window: int, stop: int) -> int:
-        series = self._past.series[self.paths[self._latest(window, stop)]]
+        series = self._past.series[self._paths[self._span(window, stop)]]
         return max(window, _PATHS_PER_SERIES * len(pd.unique(series)))
 
-    def _latest(self, n_paths: int, stop: int) -> slice:
+    def _span(self, n_paths: int, stop: int) -> slice:
+        if n_paths >= stop:
+            return slice(0, stop)
         # Paths that end together stay together, so their order does not matter.
-        return slice(self._ends.searchsorted(self._ends[max(stop - n_paths, 0)]), stop)
+        return slice(self._ends.searchsorted(self._ends[stop - n_paths]), stop)
 
     def _floor(self, paths: Indices, alpha: Fraction) -> float:
         """Return the least floor that leaves at most a share alpha / 4 of surprises."""

@@ -24,10 +24,11 @@ _LARGEST_EXPONENT, _SMALLEST_SCALE = 300.0, 1e-150
 
 
 class Tracked(NamedTuple):
-    """What is learnt for one confidence level."""
+    """What is learnt for one level, and which of the latest paths left their band."""
 
     bases: Bases
     thetas: Floats
+    latest_misses: Mask
 
 
 class Replay:
@@ -72,7 +73,12 @@ class Replay:
     def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
         """Learn the bases and the thetas of one level."""
         bases = self._pool.learn_bases(correction, alpha, window)
-        return Tracked(bases, self._learn_thetas(bases, float(alpha)))
+        needed = self._needed_stretch(bases)
+        thetas = self._learn_thetas(needed[self._done], float(alpha))
+        latest = self._pool.latest(window)
+        latest = latest[~np.isnan(needed[latest])]
+        missed = needed[latest] > _stretch(thetas[self._known_when_issued[latest]])
+        return Tracked(bases, thetas, missed)
 
     def half_widths(
         self, tracked: Tracked, paths: Paths, known: Indices, times: Indices
@@ -103,8 +109,8 @@ class Replay:
         # After a very long run of zeros, dividing by what is left would overflow.
         return np.where(scales > _SMALLEST_SCALE, scales, np.nan)
 
-    def _learn_thetas(self, bases: Bases, alpha: float) -> Floats:
-        needed, known = self._needed_stretch(bases), self._known_when_issued[self._done]
+    def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:
+        known = self._known_when_issued[self._done]
         gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.delays)
         thetas = np.zeros(self.blank + 1)
         for paths, before in self._turns():
@@ -113,12 +119,12 @@ class Replay:
         return thetas
 
     def _needed_stretch(self, bases: Bases) -> Floats:
-        """Return what each complete path needed; NaN if no measured step had a band."""
+        """Return what each path needed; NaN if no measured step had a band."""
         past, errors = self._past, self._errors
         widths = self._unstretched(bases, past, self._known_when_issued, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
-        return past.per_path(np.fmax, ratios)[self._done]
+        return past.per_path(np.fmax, ratios)
 
 
 def _stretch(theta: Floats) -> Floats:

@@ -81,6 +81,7 @@ def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window, r
         )
 
 
+@pytest.mark.filterwarnings("ignore:.* covered only")
 @quick
 @given(histories(), st.integers(8, 15))
 def test_later_outcomes_change_no_earlier_band(history, turn):
