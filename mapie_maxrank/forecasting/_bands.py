@@ -17,6 +17,7 @@ from mapie_maxrank.forecasting._paths import (
     read_history_and_forecast,
 )
 from mapie_maxrank.forecasting._replay import Replay
+from mapie_maxrank.forecasting._schedule import schedule_warnings
 from mapie_maxrank.forecasting._tables import LongTable
 
 
@@ -45,7 +46,7 @@ def band_columns(
         errors = history.outcomes() - history.forecasts(model)
         replay = Replay(past, errors[past.order], complete)
         known, points = replay.latest(new.series, new.cutoff), table.forecasts(model)
-        doubts, widest = Doubts(replay, table, new, known), np.zeros(len(points))
+        doubts, widest = Doubts(replay, new, known), np.zeros(len(points))
         for alpha in alphas:
             tracked, percent = replay.track(rule, alpha, window), _percent(alpha)
             own = replay.half_widths(tracked, new, known, now)
@@ -68,12 +69,8 @@ def band_columns(
         n_paths = rule.min_samples(past.length.max(), alphas[0])
         needed = cutoffs_needed(n_paths, replay, past, forecast is None)
         raise ValueError(f"No band can be given yet. {warnings[0]} {needed}")
-    if new.length.mean() > 1.5 * past.length.mean():
-        warnings.append(
-            "Most paths in history are much shorter than those in forecast, so the "
-            "bands may be too narrow at the later steps. Cross-validate with the "
-            "horizon that you forecast."
-        )
+    if forecast is not None:
+        warnings += schedule_warnings(past, new)
     for message in warnings:
         warn(message)
     return columns

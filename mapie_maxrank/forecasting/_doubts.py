@@ -11,7 +11,6 @@ from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._replay import Replay, Tracked
-from mapie_maxrank.forecasting._tables import LongTable
 
 _TOO_MANY_MISSES = 1.5  # times those allowed
 _CHANCE_OF_FALSE_ALARM = 1e-4
@@ -22,7 +21,6 @@ class Doubts:
     """One model's replay, the paths that get a band, and what was known of each."""
 
     replay: Replay
-    table: LongTable
     paths: Paths
     known: Indices
 
@@ -41,7 +39,7 @@ class Doubts:
         parts = []
         for cause, applies in causes.items():
             if (paths := unexplained & applies).any():
-                parts.append(f"{self._some_series(paths)}, because {cause}")
+                parts.append(f"{self.paths.describe(paths)}, because {cause}")
                 unexplained = unexplained & ~paths
         return f"is NaN for {'; and for '.join(parts)}."
 
@@ -60,13 +58,9 @@ class Doubts:
         if (runaway := tracked.thetas[self.known] >= HIGH_THETA).any():
             yield (
                 "was missed so often that it is stretched at least twentyfold for "
-                f"{self._some_series(runaway)}. It may still cover too little, so "
+                f"{self.paths.describe(runaway)}. It may still cover too little, so "
                 "check those forecasts."
             )
-
-    def _some_series(self, paths: Mask) -> str:
-        example = self.table.ids.quote(self.paths.table_row(paths.argmax()))
-        return f"{len(np.unique(self.paths.series[paths]))} series, such as {example}"
 
 
 def cutoffs_needed(n_paths: int, replay: Replay, past: Paths, is_backtest: bool) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mapie_maxrank._read.labels import shared_codes
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._tables import LongTable
-from mapie_maxrank.forecasting._times import ticks_of
+from mapie_maxrank.forecasting._times import Clock, ticks_of
 
 _TICKS = 2**32  # more than there can be distinct times
 
@@ -16,17 +16,21 @@ _TICKS = 2**32  # more than there can be distinct times
 class Paths(NamedTuple):
     """The paths of a table, sorted by series and then by cutoff.
 
-    Times are ranks. ``order`` sorts the rows of the table by path and then by time.
-    In that order, a path has ``length`` rows, from the position ``first``. Paths are
-    not padded to one length, since a single long one would then cost much memory.
+    ``order`` sorts the rows of the table by path and then by time, and ``times`` is in
+    that order. There, a path has ``length`` rows, from the position ``first``. Paths
+    are not padded, since a single long one would then cost much memory. Times are
+    ranks on the ``clock``.
     """
 
+    table: LongTable
+    clock: Clock
     series: Indices
     cutoff: Indices
     end: Indices
     first: Indices
     length: Indices
     order: Indices
+    times: Indices
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat a value per path for each of its rows."""
@@ -40,9 +44,10 @@ class Paths(NamedTuple):
         """Return each row's place in its path, from 0."""
         return np.arange(len(self.order)) - self.per_row(self.first)
 
-    def table_row(self, path: int | np.intp) -> int:
-        """Return the row of the table at which a path begins."""
-        return self.order[self.first[path]]
+    def describe(self, chosen: Mask) -> str:
+        """Say how many series some paths belong to, and name one of them."""
+        example = self.table.ids.quote(self.order[self.first[chosen.argmax()]])
+        return f"{len(np.unique(self.series[chosen]))} series, such as {example}"
 
     def in_table_order(self, values: Floats) -> Floats:
         """Undo the sorting by ``order``."""
@@ -63,22 +68,23 @@ def by_series(series: Indices, times: Indices) -> Indices:
 
 def read_history(history: LongTable) -> Paths:
     """Return the paths of past forecasts."""
-    times, cutoffs = ticks_of([history.coded("time_col"), history.coded("cutoff_col")])
-    return _paths(history, history.ids.codes, cutoffs, times)
+    columns = [history.coded("time_col"), history.coded("cutoff_col")]
+    (times, cutoffs), clock = ticks_of(columns)
+    return _paths(history, clock, history.ids.codes, cutoffs, times)
 
 
 def read_history_and_forecast(
     history: LongTable, forecast: LongTable
 ) -> tuple[Paths, Paths]:
     """Return past and new paths, with common numbers for the series and the times."""
-    times, cutoffs, new_times = ticks_of(
+    (times, cutoffs, new_times), clock = ticks_of(
         [
             history.coded("time_col"),
             history.coded("cutoff_col"),
             forecast.coded("time_col"),
         ]
     )
-    past = _paths(history, history.ids.codes, cutoffs, times)
+    past = _paths(history, clock, history.ids.codes, cutoffs, times)
     old, new = history.ids, forecast.ids
     n_old, n_new = len(old.distinct), len(new.distinct)
     codes = shared_codes(
@@ -89,12 +95,13 @@ def read_history_and_forecast(
     # A new forecast has no cutoff. What ended before its first time is known.
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
-    paths = _paths(forecast, series, starts[series] - 1, new_times)
+    paths = _paths(forecast, clock, series, starts[series] - 1, new_times)
     if paths.length.max() > most_steps(past.length.max()):
         longest = paths.length.argmax()
+        row = paths.order[paths.first[longest]]
         raise ValueError(
             f"forecast has {paths.length[longest]} steps for series "
-            f"{new.quote(paths.table_row(longest))}, but no path in history has more "
+            f"{new.quote(row)}, but no path in history has more "
             f"than {past.length.max()}. Cross-validate with that horizon, or forecast "
             "fewer steps."
         )
@@ -102,7 +109,7 @@ def read_history_and_forecast(
 
 
 def _paths(
-    table: LongTable, series: Indices, cutoffs: Indices, times: Indices
+    table: LongTable, clock: Clock, series: Indices, cutoffs: Indices, times: Indices
 ) -> Paths:
     table.refuse(
         times <= cutoffs,
@@ -123,7 +130,9 @@ def _paths(
     first = np.flatnonzero(np.r_[True, ~continues])
     length = np.diff(first, append=len(order))
     ends = times[first + length - 1]
-    return Paths(series[first], cutoffs[first], ends, first, length, order)
+    return Paths(
+        table, clock, series[first], cutoffs[first], ends, first, length, order, times
+    )
 
 
 def _order(paths: Indices, times: Indices) -> Indices:

@@ -1,19 +1,28 @@
 """Put times of any kind in order. Only their order matters to the bands."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mapie_maxrank._validation import Indices, brief
+from mapie_maxrank._validation import Floats, Indices, brief
 from mapie_maxrank.forecasting._tables import Coded
 
+_ZONED = "times with a time zone"
 _STARTS_WITH_YEAR = r"\d{4}-\d\d"
 _ENDS_WITH_ZONE = r"[T ]\d.*(?:Z|[+-]\d\d:?\d*)$"
 
 
-def ticks_of(columns: list[Coded]) -> list[Indices]:
+class Clock(NamedTuple):
+    """Where each rank of time lies; for dates, in seconds since 1970."""
+
+    positions: Floats
+    dated: bool
+    zoned: bool
+
+
+def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     """Return the rank of each row's time among the times of all the columns."""
     kinds, values = zip(*map(_comparable, columns), strict=True)
     for column, kind in zip(columns, kinds, strict=True):
@@ -23,10 +32,14 @@ def ticks_of(columns: list[Coded]) -> list[Indices]:
                 "so they cannot be compared. Convert them to one kind."
             )
     clock = np.unique(np.concatenate(values))
-    return [
+    ticks = [
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
         for own, column in zip(values, columns, strict=True)
     ]
+    dated = clock.dtype.kind == "M"
+    origin = np.datetime64(0, "s") if dated else clock[0]
+    unit = np.timedelta64(1, "s") if clock.dtype.kind in "mM" else 1
+    return ticks, Clock((clock - origin) / unit, dated, kinds[0] == _ZONED)
 
 
 def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:
@@ -46,7 +59,7 @@ def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:
         zoned = index.tz is not None
     else:  # text, or objects such as dates, which write themselves in ISO format
         index, zoned = _parse(index.map(str).str.strip(), column.name)
-    kind = "times with a time zone" if zoned else "times without a time zone"
+    kind = _ZONED if zoned else "times without a time zone"
     return kind, pd.to_datetime(index, utc=True).tz_localize(None).to_numpy()
 
 

@@ -230,7 +230,7 @@ def test_the_error_names_the_number_of_cutoffs_that_just_suffices(
 ):
     def live(n):
         history = make_history(n_series, n, every=every)
-        new = history.query("cutoff == 0").assign(ds=lambda t: t["ds"] + 999)
+        new = known_at(history, 0)[1].assign(ds=lambda t: t["ds"] + 999)
         return forecast_bands(history, new, correction=correction)
 
     def backtest(n):

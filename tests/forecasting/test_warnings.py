@@ -1,10 +1,11 @@
 """Where the promise does not apply, a warning says so; good input gets none."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
-from tests.forecasting.helpers import covered_paths, known_at, table_of
+from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
 
 
 def noise(*shape, seed=0):
@@ -43,3 +44,108 @@ def test_the_noise_of_a_short_history_gets_no_warning(n_series, n_cutoffs):
         for k in range(40)
     ]
     assert min(covered.mean() for covered in coverages) < 0.85
+
+
+def on_calendar(times, horizon, every, first, n_cutoffs, shift=0):
+    """Return a history, and the forecast that is due next or ``shift`` times later."""
+    table = table_of(noise(12, n_cutoffs + 1, horizon), every)
+    is_new = table["cutoff"] == n_cutoffs * every
+    for name in ("ds", "cutoff"):
+        table[name] = times[table[name] + first + shift * is_new]
+    return table[~is_new], table[is_new].drop(columns="y")
+
+
+def dates(freq, start="2023-01-01", **options):
+    return pd.date_range(start, periods=900, freq=freq, unit="s", **options)
+
+
+BERLIN = {"start": "2023-03-15", "tz": "Europe/Berlin"}  # clocks change on the 26th
+EVEN = {
+    "integers": np.arange(900),
+    "fractions": 2000 + np.arange(900) / 12,
+    "days": dates("D"),
+    "weeks": dates("W"),
+    "text": dates("D").astype(str),
+    "zoned": dates("D", **BERLIN),
+    "hours": dates("h", "2023-03-25", tz="Europe/Berlin"),
+    "durations": pd.to_timedelta(np.arange(900), "min"),
+}
+UNEVEN = {
+    "holidays": dates(pd.offsets.CustomBusinessDay(holidays=["2023-02-20"])),
+    **{freq: dates(freq) for freq in ["B", "MS", "ME", "BME", "QS", "YS"]},
+}
+
+
+@pytest.mark.parametrize("kind", EVEN | UNEVEN)
+def test_a_forecast_that_is_due_gets_no_warning_on_any_calendar(kind):
+    times, rng = (EVEN | UNEVEN)[kind], np.random.default_rng(0)
+    for _ in range(25):
+        horizon, n_cutoffs = rng.choice([2, 3, 5, 7, 12]), rng.choice([2, 3, 4, 12])
+        every, first = rng.choice([1, horizon, horizon]), rng.integers(30)
+        n_cutoffs += horizon // every - 1
+        skipped = every * rng.integers(3)
+        tables = on_calendar(times, horizon, every, first, n_cutoffs, skipped)
+        try:
+            assert forecast_bands(*tables)[BAND].notna().all(axis=None)
+        except ValueError as error:  # the overlap leaves too few complete paths
+            assert every == 1 and "No band can be given yet" in str(error)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "UTC", None])
+@pytest.mark.parametrize(
+    ("freq", "due", "start", "end"),
+    [
+        ("h", "D", "2023-03-10", "2023-03-26"),
+        ("h", "D", "2023-03-10", "2023-03-27"),
+        ("h", "D", "2023-10-20", "2023-10-30"),
+        ("h", "D", "2023-10-20", "2023-11-05"),
+        ("D", "MS", "2023-07-01", "2023-10-01"),
+        ("D", "MS", "2022-02-01", "2023-03-01"),
+        ("D", "YS", "2021-01-01", "2025-01-01"),
+    ],
+)
+def test_cutoffs_by_the_local_calendar_get_no_warning(zone, freq, due, start, end):
+    starts = pd.date_range(start, end, freq=due, tz="Europe/Berlin")
+    starts = starts.tz_convert(zone) if zone else starts.tz_localize(None)
+    history = table_of(noise(12, len(starts), 6), 6)
+    step = pd.Timedelta(1, freq)
+    cutoffs = starts[history["cutoff"] // 6] - step
+    times = cutoffs + step * (history["ds"] - history["cutoff"])
+    history = history.assign(ds=times, cutoff=cutoffs)
+    is_new = history["cutoff"] == cutoffs.max()
+    assert forecast_bands(history[~is_new], history[is_new])[BAND[0]].notna().all()
+
+
+@pytest.mark.parametrize("kind", EVEN)
+@pytest.mark.parametrize(("horizon", "shift"), [(7, 3), (1, 3), (10, 9)])
+def test_a_forecast_off_the_schedule_gets_a_warning(kind, horizon, shift):
+    past, new = on_calendar(EVEN[kind], horizon, 7, 0, 12, shift)
+    past = past.drop(index=past.index[::50])  # as if those rows had no outcome
+    with pytest.warns(UserWarning, match="off the schedule of the cutoffs in history"):
+        forecast_bands(past, new.drop(columns="cutoff"))
+
+
+@pytest.mark.parametrize("kind", EVEN | UNEVEN)
+def test_a_forecast_without_its_first_steps_gets_a_warning(kind):
+    past, new = on_calendar((EVEN | UNEVEN)[kind], 12, 12, 0, 5)
+    late = new[(new.groupby("unique_id").cumcount() >= 8) | (new["unique_id"] < 3)]
+    with pytest.warns(UserWarning, match="later after.*9 series, such as 3") as seen:
+        forecast_bands(past, late)
+    assert len(seen) == 1
+
+
+def test_one_step_is_enough_to_be_late_unless_the_history_was_as_late():
+    past, new = on_calendar(EVEN["days"], 12, 12, 0, 5)
+    past_late, late = (t[t["ds"] - t["cutoff"] > "1D"] for t in (past, new))
+    with pytest.warns(UserWarning, match="starts later after its cutoff"):
+        forecast_bands(past, late)
+    assert forecast_bands(past_late, late)[BAND[0]].notna().all()
+
+
+def test_a_cutoff_in_the_forecast_changes_no_band():
+    past, new = on_calendar(EVEN["integers"], 3, 3, 0, 5)
+    expected = forecast_bands(past, new.drop(columns="cutoff"))[BAND]
+    for cutoff in (np.nan, "today"):
+        assert forecast_bands(past, new.assign(cutoff=cutoff))[BAND].equals(expected)
+    with pytest.warns(UserWarning, match="not after its cutoff.*Drop the fitted rows"):
+        assert forecast_bands(past, new.assign(cutoff=16))[BAND].equals(expected)
