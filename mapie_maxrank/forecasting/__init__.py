@@ -27,6 +27,7 @@ def forecast_bands(
     time_col: str = "ds",
     cutoff_col: str = "cutoff",
     target_col: str = "y",
+    side: str = "both",
 ) -> IntoDataFrame:
     """Add bands to new forecasts, such that whole paths stay inside them.
 
@@ -52,10 +53,13 @@ def forecast_bands(
     correction : str or Correction, default="max_rank_smooth"
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
-        How many recent paths, of all series together, calibrate.
+        How many recent paths, of all series together, calibrate. It is raised to ten
+        per series if that is more.
     id_col, time_col, cutoff_col, target_col : str
         The columns of the series, the time that is forecast, the last time that the
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+    side : {"both", "upper", "lower"}, default="both"
+        Which bounds to give. The other is infinite.
 
     Returns
     -------
@@ -85,7 +89,7 @@ def forecast_bands(
         LongTable(history, "history", names),
         LongTable(forecast, "forecast", names),
     )
-    added = band_columns(past, new, confidence_level, models, correction, window)
+    added = band_columns(past, new, confidence_level, models, correction, window, side)
     return new.with_columns(added)
 
 
@@ -100,6 +104,7 @@ def backtest_bands(
     time_col: str = "ds",
     cutoff_col: str = "cutoff",
     target_col: str = "y",
+    side: str = "both",
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
@@ -119,10 +124,13 @@ def backtest_bands(
     correction : str or Correction, default="max_rank_smooth"
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
-        How many recent paths, of all series together, calibrate.
+        How many recent paths, of all series together, calibrate. It is raised to ten
+        per series if that is more.
     id_col, time_col, cutoff_col, target_col : str
         The columns of the series, the time that is forecast, the last time that the
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+    side : {"both", "upper", "lower"}, default="both"
+        Which bounds to give. The other is infinite.
 
     Returns
     -------
@@ -149,5 +157,5 @@ def backtest_bands(
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col)
     past = LongTable(history, "history", names)
-    added = band_columns(past, None, confidence_level, models, correction, window)
+    added = band_columns(past, None, confidence_level, models, correction, window, side)
     return past.with_columns(added)

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from mapie_maxrank._levels import check_alphas
-from mapie_maxrank._sides import LOWER, UPPER, round_outwards
-from mapie_maxrank._validation import Floats, Mask, check_count, warn
+from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
+from mapie_maxrank._validation import Floats, Mask, check_choice, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.forecasting._doubts import Doubts, cutoffs_needed
@@ -28,10 +28,12 @@ def band_columns(
     models: str | Sequence[str] | None,
     correction: str | Correction,
     window: int,
+    side: str,
 ) -> dict[str, Floats]:
     """Return the bounds for the rows of ``forecast``, or else of ``history``."""
     alphas = sorted(set(check_alphas(confidence_level)), reverse=True)
     rule, window = get_correction(correction), check_count(window, "window")
+    check_choice(side, "side", list(SIGNS))
     if forecast is None:
         table, past = history, read_history(history)
         new, complete, now = past, np.ones(len(past.end), dtype=bool), past.cutoff
@@ -44,7 +46,7 @@ def band_columns(
     warnings = []
     for model in table.models(models):
         errors = history.outcomes() - history.forecasts(model)
-        replay = Replay(past, errors[past.order], complete)
+        replay = Replay(past, errors[past.order], complete, SIGNS[side])
         known, points = replay.latest(new.series, new.cutoff), table.forecasts(model)
         doubts, widest = Doubts(replay, new, known), np.zeros(len(points))
         for alpha in alphas:
@@ -52,10 +54,8 @@ def band_columns(
             own = replay.half_widths(tracked, new, known, now)
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > own, widest, own)
-            half_widths = new.in_table_order(widest)
-            for name, sign in [("lo", LOWER), ("hi", UPPER)]:
-                bounds = round_outwards(points + sign * half_widths, points, sign)
-                columns[f"{model}-{name}-{percent}"] = bounds
+            bounds = _bounds(points, new.in_table_order(widest), SIGNS[side])
+            columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.
             if lacking.all() or (lacking.any() and forecast is not None):
@@ -82,6 +82,16 @@ def _complete_before(new: Paths, past: Paths) -> Mask:
     known_until = np.full(max(past.series[-1], new.series[-1]) + 1, new.cutoff.max())
     known_until[new.series] = new.cutoff
     return past.end <= known_until[past.series]
+
+
+def _bounds(points: Floats, half_widths: Floats, signs: Sequence[int]) -> list[Floats]:
+    """Return the lower and the upper bounds; both are NaN where there is no band."""
+    return [
+        round_outwards(points + sign * half_widths, points, sign)
+        if sign in signs
+        else half_widths + sign * np.inf
+        for sign in (LOWER, UPPER)
+    ]
 
 
 def _percent(alpha: Fraction) -> str:

@@ -5,7 +5,7 @@ series, and change when one of its paths is complete. The base is shared by all 
 Neither the scales nor the bases depend on theta, so the three are found in turn.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -40,11 +40,16 @@ class Replay:
     ``blank``, for a series of which nothing is known yet.
     """
 
-    def __init__(self, past: Paths, errors: Floats, complete: Mask) -> None:
-        self._past, self._errors = past, abs(errors)
+    def __init__(
+        self, past: Paths, errors: Floats, complete: Mask, signs: Sequence[int]
+    ) -> None:
+        sizes = abs(errors)
+        # An error towards the open side counts as 0, so that theta can only widen.
+        self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
+        self._past = past
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
-        totals = past.per_path(np.add, np.where(measured, self._errors, 0))
+        totals = past.per_path(np.add, np.where(measured, sizes, 0))
         done, keys = (
             np.flatnonzero(complete & (counts > 0)),
             by_series(past.series, past.end),

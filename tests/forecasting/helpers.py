@@ -62,7 +62,7 @@ def latest(paths, count):
 
 
 def literal_floor(pool, alpha):
-    means = np.array([np.nanmean(path["errors"]) for path in pool])
+    means = np.array([path["mean"] for path in pool])
     scales = np.array([path["scale"] for path in pool])
     for floor in sorted([0, *means / 10]):
         if (
@@ -85,15 +85,18 @@ def literal_base(pool, floor, level):
     return np.r_[base, [base[-1]] * (reach // 10)]
 
 
-def literal_half_widths(history, level, window):
+def literal_half_widths(history, level, window, side="both"):
     """Go through the history one time after another, with plain lists of paths."""
+    errors = history["y"] - history["m"]
+    outwards = {"both": abs(errors), "upper": errors, "lower": -errors}[side].clip(0)
     paths = [
         {
             "series": series,
             "cutoff": cutoff,
             "end": rows["ds"].max(),
             "rows": rows.index,
-            "errors": abs(rows["y"] - rows["m"]).to_numpy(),
+            "errors": outwards[rows.index].to_numpy(),
+            "mean": abs(errors[rows.index]).mean(),
         }
         for (cutoff, series), rows in history.sort_values("ds").groupby(
             ["cutoff", "unique_id"]
@@ -124,7 +127,7 @@ def literal_half_widths(history, level, window):
                 )
                 missed = (p["errors"] > p["band"]).any()
                 theta = max(theta + 0.1 / delay * (missed - alpha), -2)
-            means = [np.nanmean(p["errors"]) for p in own[::-1]]
+            means = [p["mean"] for p in own[::-1]]
             weights = 0.95 ** np.arange(len(own))
             path["scale"] = np.average(means, weights=weights) if any(means) else np.nan
             scale = np.maximum(path["scale"], floor)

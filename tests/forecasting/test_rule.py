@@ -9,7 +9,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mapie_maxrank import _progress, joint_thresholds
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from mapie_maxrank.forecasting._replay import Replay
-from tests.forecasting.helpers import BAND, known_at, literal_half_widths, make_history
+from tests.forecasting.helpers import (
+    BAND,
+    covered_paths,
+    known_at,
+    literal_half_widths,
+    make_history,
+    table_of,
+)
 
 quick = settings(max_examples=25)
 
@@ -47,6 +54,26 @@ def test_it_equals_the_literal_rule(history, window, level):
     assert expected.notna().mean() > 0.2
     assert_allclose(found.iloc[:, -1], history["m"] + expected)
     assert_allclose(found.iloc[:, -2], history["m"] - expected)
+
+
+@quick
+@given(histories(), st.sampled_from([("upper", 1), ("lower", -1)]))
+def test_one_side_equals_the_literal_rule_and_leaves_the_other_open(history, choice):
+    side, sign = choice
+    found = backtest_bands(history, window=15, side=side)
+    open_side, bound = (found[name] for name in BAND[::sign])
+    expected = literal_half_widths(history, 0.9, 15, side)
+    assert_allclose(bound, history["m"] + sign * expected)
+    assert_array_equal(open_side, np.where(expected.isna(), np.nan, -sign * np.inf))
+
+
+def test_an_upper_band_covers_at_the_level_and_is_tighter():
+    history = table_of(np.random.default_rng(0).normal(size=(200, 30, 5)), 5)
+    upper, both = backtest_bands(history, side="upper"), backtest_bands(history)
+    assert abs(covered_paths(upper).mean() - 0.9) < 4 * np.sqrt(2 * 0.09 / 5600)
+    assert upper[BAND[1]].mean() < both[BAND[1]].mean()
+    with pytest.raises(ValueError, match="Unknown side 'top'"):
+        backtest_bands(history, side="top")
 
 
 def test_short_paths_are_cut_off_at_their_end():
