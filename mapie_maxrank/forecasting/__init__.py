@@ -28,6 +28,7 @@ def forecast_bands(
     cutoff_col: str = "cutoff",
     target_col: str = "y",
     side: str = "both",
+    scale_col: str | None = None,
 ) -> IntoDataFrame:
     """Add bands to new forecasts, such that whole paths stay inside them.
 
@@ -60,6 +61,9 @@ def forecast_bands(
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
+    scale_col : str, default=None
+        A column of positive numbers, known at the cutoff, that replaces the scale
+        learnt from a series' errors. A series then needs no history of its own.
 
     Returns
     -------
@@ -84,7 +88,7 @@ def forecast_bands(
     >>> list(forecast_bands(history, forecast))
     ['unique_id', 'ds', 'naive', 'naive-lo-90', 'naive-hi-90']
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
     past, new = (
         LongTable(history, "history", names),
         LongTable(forecast, "forecast", names),
@@ -105,6 +109,7 @@ def backtest_bands(
     cutoff_col: str = "cutoff",
     target_col: str = "y",
     side: str = "both",
+    scale_col: str | None = None,
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
@@ -131,6 +136,9 @@ def backtest_bands(
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
+    scale_col : str, default=None
+        A column of positive numbers, known at the cutoff, that replaces the scale
+        learnt from a series' errors. A series then needs no history of its own.
 
     Returns
     -------
@@ -155,7 +163,7 @@ def backtest_bands(
     >>> print(inside.groupby(past["cutoff"]).all().mean().round(2))
     0.9
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
     past = LongTable(history, "history", names)
     added = band_columns(past, None, confidence_level, models, correction, window, side)
     return past.with_columns(added)

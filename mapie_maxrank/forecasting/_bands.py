@@ -45,7 +45,7 @@ def band_columns(
     columns: dict[str, Floats] = {}
     warnings = []
     for model in table.models(models):
-        errors = history.outcomes() - history.forecasts(model)
+        errors = (history.outcomes() - history.forecasts(model)) / history.scales
         replay = Replay(past, errors[past.order], complete, SIGNS[side])
         known, points = replay.latest(new.series, new.cutoff), table.forecasts(model)
         doubts, widest = Doubts(replay, new, known), np.zeros(len(points))
@@ -54,7 +54,9 @@ def band_columns(
             own = replay.half_widths(tracked, new, known, now)
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > own, widest, own)
-            bounds = _bounds(points, new.in_table_order(widest), SIGNS[side])
+            bounds = _bounds(
+                points, new.in_table_order(widest) * table.scales, SIGNS[side]
+            )
             columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.

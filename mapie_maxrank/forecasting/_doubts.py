@@ -67,7 +67,9 @@ def cutoffs_needed(n_paths: int, replay: Replay, past: Paths, is_backtest: bool)
     """Say how much history gives the number of paths that a correction needs."""
     n_series, delay = len(np.unique(past.series)), replay.delays.max(initial=1)
     # The first paths only give a scale, and in a backtest the last only get a band.
-    n_cutoffs = math.ceil(n_paths / n_series) + delay * (2 if is_backtest else 1)
+    n_cutoffs = math.ceil(n_paths / n_series) + delay * (
+        replay.learns_scales + is_backtest
+    )
     return (
         f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
         f"outcomes are known, and window must be at least {n_paths}."

@@ -37,12 +37,13 @@ class Bases(NamedTuple):
 class Pool:
     """The paths that can calibrate, in the order in which they were complete.
 
-    ``errors`` has an entry per row of ``past``. ``mean_errors`` and ``scales`` have
-    one per path, and a path whose scale is NaN takes no part.
+    ``errors`` has an entry per row of ``past``. ``scales`` and ``mean_errors`` have
+    one per path, and a path whose scale is NaN takes no part. The mean errors only set
+    the floor, so with 0 there is none.
     """
 
     def __init__(
-        self, past: Paths, errors: Floats, mean_errors: Floats, scales: Floats
+        self, past: Paths, errors: Floats, scales: Floats, mean_errors: Floats | float
     ) -> None:
         # The floor that would keep each path from being a surprise.
         wanted = mean_errors / _SURPRISE

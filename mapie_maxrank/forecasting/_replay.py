@@ -64,9 +64,14 @@ class Replay:
         )
         means, issued = np.full((2, len(counts)), np.nan)
         means[done] = totals[done] / counts[done]
-        self.scales = self._learn_scales(means[done])
+        self.learns_scales = past.table.columns.scale_col is None
+        self.scales = np.ones(self.blank + 1)  # the errors are divided by the user's
+        if self.learns_scales:
+            self.scales = self._learn_scales(means[done])
         issued[done] = self.scales[self._known_when_issued[done]]
-        self._pool = Pool(past, self._errors, means, issued)
+        self._pool = Pool(
+            past, self._errors, issued, means if self.learns_scales else 0
+        )
 
     def latest(self, series: Indices, times: Indices) -> Indices:
         """Return each series' last path that was complete at a time, or ``blank``."""

@@ -32,6 +32,7 @@ class ColumnNames(NamedTuple):
     time_col: str
     cutoff_col: str
     target_col: str
+    scale_col: str | None = None
 
 
 class Coded(NamedTuple):
@@ -89,6 +90,19 @@ class LongTable:
             ~np.isfinite(values),
             f"a NaN or infinite forecast of {model!r}",
             "Fill it in, drop that whole path, or leave the model out with models=.",
+        )
+        return values
+
+    @cached_property
+    def scales(self) -> Floats | float:
+        """The user's scale of each row, or 1 if there is none."""
+        if self.columns.scale_col is None:
+            return 1.0
+        values = self._numbers(self.columns.scale_col, "scale_col")
+        self.refuse(
+            ~((values > 0) & (values < np.inf)),
+            f"a value of {self.columns.scale_col!r} that is not positive and finite",
+            "Errors are divided by scale_col, so fill its gaps and add a constant.",
         )
         return values
 

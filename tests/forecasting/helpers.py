@@ -85,9 +85,10 @@ def literal_base(pool, floor, level):
     return np.r_[base, [base[-1]] * (reach // 10)]
 
 
-def literal_half_widths(history, level, window, side="both"):
+def literal_half_widths(history, level, window, side="both", scale_col=None):
     """Go through the history one time after another, with plain lists of paths."""
-    errors = history["y"] - history["m"]
+    own_scale = history[scale_col] if scale_col else 1
+    errors = (history["y"] - history["m"]) / own_scale
     outwards = {"both": abs(errors), "upper": errors, "lower": -errors}[side].clip(0)
     paths = [
         {
@@ -112,7 +113,7 @@ def literal_half_widths(history, level, window, side="both"):
         if len(scaled) >= due:
             size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
             pool = latest(scaled, size)
-            new_floor = literal_floor(pool, alpha)
+            new_floor = 0 if scale_col else literal_floor(pool, alpha)
             found = literal_base(pool, new_floor, level)
             if np.isfinite(found).all():
                 base[: len(found)], floor = found, new_floor
@@ -130,7 +131,8 @@ def literal_half_widths(history, level, window, side="both"):
             means = [p["mean"] for p in own[::-1]]
             weights = 0.95 ** np.arange(len(own))
             path["scale"] = np.average(means, weights=weights) if any(means) else np.nan
+            path["scale"] = 1 if scale_col else path["scale"]
             scale = np.maximum(path["scale"], floor)
             path["band"] = np.exp(theta) * scale * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
-    return result
+    return result * own_scale

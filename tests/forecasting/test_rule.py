@@ -1,10 +1,13 @@
 """The bands against their literal definition, and the properties that they promise."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
 
 from mapie_maxrank import _progress, joint_thresholds
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
@@ -69,11 +72,50 @@ def test_one_side_equals_the_literal_rule_and_leaves_the_other_open(history, cho
 
 def test_an_upper_band_covers_at_the_level_and_is_tighter():
     history = table_of(np.random.default_rng(0).normal(size=(200, 30, 5)), 5)
-    upper, both = backtest_bands(history, side="upper"), backtest_bands(history)
+    # With the true scale, the normal distribution says how much tighter.
+    bands = partial(backtest_bands, history.assign(one=1), scale_col="one")
+    upper, both = bands(side="upper"), bands()
     assert abs(covered_paths(upper).mean() - 0.9) < 4 * np.sqrt(2 * 0.09 / 5600)
-    assert upper[BAND[1]].mean() < both[BAND[1]].mean()
+    quantiles = norm.ppf(0.9**0.2) / norm.ppf((1 + 0.9**0.2) / 2)
+    ratio = upper[BAND[1]].mean() / both[BAND[1]].mean()
+    assert ratio == pytest.approx(quantiles, abs=0.02)
     with pytest.raises(ValueError, match="Unknown side 'top'"):
         backtest_bands(history, side="top")
+
+
+@quick
+@given(histories(), st.sampled_from(["both", "upper"]))
+def test_a_scale_of_ones_own_equals_the_literal_rule(history, side):
+    history["size"] = history["m"] * (1 + history["ds"] % 3)
+    options = {"window": 15, "side": side, "scale_col": "size"}
+    found = backtest_bands(history, **options)
+    assert list(found) == [*history, *BAND]
+    expected = literal_half_widths(history, 0.9, **options)
+    assert_allclose(found[BAND[1]], history["m"] + expected)
+    past, new = known_at(history, history["cutoff"].max())
+    live = forecast_bands(past, new, **options)
+    assert_allclose(live[BAND], found.loc[new.index, BAND])
+
+
+def test_with_a_scale_one_cutoff_gives_a_new_series_its_band():
+    history = make_history(30, 2).assign(size=lambda table: table["m"] / 10)
+    past, new = known_at(history, 3)
+    found = forecast_bands(
+        past, new.assign(unique_id="new " + new["unique_id"]), scale_col="size"
+    )
+    scores = (abs(past["y"] - past["m"]) / past["size"]).to_numpy().reshape(30, 3)
+    base = joint_thresholds(scores, 0.9, "max_rank_smooth").thresholds
+    assert_allclose(found[BAND[1]], new["m"] + new["size"] * np.tile(base, 30))
+
+
+def test_a_constant_scale_is_narrower_for_intermittent_demand():
+    rng = np.random.default_rng(0)
+    sales = rng.poisson(5, (500, 8, 6)) * (rng.random((500, 8, 6)) < 0.1)
+    history = table_of(sales.astype(float), 6).assign(m=0.5)
+    learnt = backtest_bands(history)
+    constant = backtest_bands(history.assign(one=1), scale_col="one")
+    assert covered_paths(constant).mean() > 0.9 - 4 * np.sqrt(2 * 0.09 / 3500)
+    assert constant[BAND[1]].mean() < learnt[BAND[1]].mean()
 
 
 def test_short_paths_are_cut_off_at_their_end():

@@ -221,24 +221,27 @@ def test_a_step_that_was_never_measured_and_a_level_out_of_reach_get_nan():
         assert_allclose(forecast_bands(PAST, NEW, [0.9, 0.99])[BAND], EXPECTED)
 
 
-@pytest.mark.parametrize("correction", ["max_rank_smooth", "bonferroni"])
+@pytest.mark.parametrize(
+    "options", [{}, {"correction": "bonferroni"}, {"scale_col": "m", "models": "m"}]
+)
 @pytest.mark.parametrize(
     ("n_series", "every"), [(1, 3), (4, 3), (40, 3), (1, 1), (40, 1)]
 )
 def test_the_error_names_the_number_of_cutoffs_that_just_suffices(
-    n_series, every, correction
+    n_series, every, options
 ):
     def live(n):
         history = make_history(n_series, n, every=every)
         new = known_at(history, 0)[1].assign(ds=lambda t: t["ds"] + 999)
-        return forecast_bands(history, new, correction=correction)
+        return forecast_bands(history, new, **options)
 
     def backtest(n):
-        return backtest_bands(
-            make_history(n_series, n, every=every), correction=correction
-        )
+        return backtest_bands(make_history(n_series, n, every=every), **options)
 
-    for call in (live, backtest):
+    # With a scale, one cutoff of many series is enough for a new forecast.
+    for call in (
+        [backtest] if "scale_col" in options and n_series > 9 else [live, backtest]
+    ):
         with pytest.raises(ValueError, match="No band can be given yet") as caught:
             call(3 // every)
         needed = int(re.search(r"at least (\d+) cutoffs", str(caught.value))[1])
@@ -271,3 +274,15 @@ def test_one_long_path_does_not_pad_the_others():
     long = make_history(1, 1, 2000).assign(unique_id="long")
     table = pd.concat([history, long])
     assert peak_bytes(backtest_bands, table) < 20_000 * 2000 * 8 / 2
+
+
+@pytest.mark.parametrize("value", [0, -1, np.nan, np.inf])
+def test_a_scale_must_be_positive_in_both_tables(value):
+    past, new = PAST.assign(size=1.0), NEW.assign(size=1.0)
+    message = "has a value of 'size' that is not positive.*'s1'"
+    with pytest.raises(ValueError, match=f"history {message}"):
+        forecast_bands(changed(past, "size", value), new, scale_col="size")
+    with pytest.raises(ValueError, match=f"forecast {message}"):
+        forecast_bands(past, changed(new, "size", value, 4), scale_col="size")
+    with pytest.raises(ValueError, match=r"forecast has no column 'size'.*scale_col="):
+        forecast_bands(past, NEW, scale_col="size")
