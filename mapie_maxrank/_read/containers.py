@@ -52,18 +52,27 @@ def column_names(data: Any) -> list[str] | None:
     return [str(name) for name in data.columns]
 
 
-def select_columns(table: Any, name: str, argument: str, wanted: Sequence[Any]) -> Any:
+def select_columns(
+    table: Any, name: str, argument: str, wanted: Sequence[Any], hint: str = ""
+) -> Any:
     """Return the columns that ``argument`` names, as a table of the same kind."""
     wrapped = table if isinstance(table, pd.DataFrame) else as_narwhals(table)
     if not isinstance(wrapped, pd.DataFrame | nw.DataFrame):
+        library = type(table).__module__.partition(".")[0]
         raise ValueError(
-            f"{name} is a {type(table).__name__}. Pass a pandas, polars or pyarrow "
-            "table."
+            f"{name} is a {type(table).__name__} from {library}. Pass a pandas, polars "
+            "or pyarrow table that is in memory, as .compute() gives in Dask and "
+            ".collect() in polars."
         )
     if missing := [column for column in wanted if column not in wrapped.columns]:
+        remedy = f"Name its own with {argument}=.{hint}"
+        if isinstance(table, pd.DataFrame) and missing[0] in table.index.names:
+            remedy = "It is in the index, so call reset_index() first."
+        elif isinstance(table, pd.DataFrame) and table.index.dtype.kind != "i":
+            remedy += " If it is in the index, call reset_index() first."
         raise ValueError(
             f"{name} has no column {brief(missing[0])}, only "
-            f"{brief(list(wrapped.columns))}. Name its own with {argument}=."
+            f"{brief(list(wrapped.columns))}. {remedy}"
         )
     return nw.to_native(wrapped[list(wanted)], pass_through=True)
 

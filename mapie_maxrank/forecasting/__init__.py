@@ -23,7 +23,7 @@ def forecast_bands(
     models: str | Sequence[str] | None = None,
     correction: str | Correction = "max_rank_smooth",
     window: int = 500,
-    id_col: str = "unique_id",
+    id_col: str | None = "unique_id",
     time_col: str = "ds",
     cutoff_col: str = "cutoff",
     target_col: str = "y",
@@ -59,6 +59,7 @@ def forecast_bands(
     id_col, time_col, cutoff_col, target_col : str
         The columns of the series, the time that is forecast, the last time that the
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+        For a table of one series, pass ``id_col=None``.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
     scale_col : str, default=None
@@ -104,7 +105,7 @@ def backtest_bands(
     models: str | Sequence[str] | None = None,
     correction: str | Correction = "max_rank_smooth",
     window: int = 500,
-    id_col: str = "unique_id",
+    id_col: str | None = "unique_id",
     time_col: str = "ds",
     cutoff_col: str = "cutoff",
     target_col: str = "y",
@@ -134,6 +135,7 @@ def backtest_bands(
     id_col, time_col, cutoff_col, target_col : str
         The columns of the series, the time that is forecast, the last time that the
         model saw, and the outcome. Times are numbers, dates, periods or ISO text.
+        For a table of one series, pass ``id_col=None``.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
     scale_col : str, default=None

@@ -10,7 +10,7 @@ from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Mask, check_choice, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.forecasting._doubts import Doubts, cutoffs_needed
+from mapie_maxrank.forecasting._doubts import Doubts, remedy
 from mapie_maxrank.forecasting._paths import (
     Paths,
     read_history,
@@ -69,7 +69,7 @@ def band_columns(
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = rule.min_samples(past.length.max(), alphas[0])
-        needed = cutoffs_needed(n_paths, replay, past, forecast is None)
+        needed = remedy(n_paths, replay, past, window, live=forecast is not None)
         raise ValueError(f"No band can be given yet. {warnings[0]} {needed}")
     if forecast is not None:
         warnings += schedule_warnings(past, new)

@@ -10,6 +10,7 @@ from scipy.stats import binom
 from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
+from mapie_maxrank.forecasting._pool import pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 
 _TOO_MANY_MISSES = 1.5  # times those allowed
@@ -63,14 +64,18 @@ class Doubts:
             )
 
 
-def cutoffs_needed(n_paths: int, replay: Replay, past: Paths, is_backtest: bool) -> str:
-    """Say how much history gives the number of paths that a correction needs."""
+def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
+    """Say how to get as many paths to calibrate as the correction needs."""
     n_series, delay = len(np.unique(past.series)), replay.delays.max(initial=1)
     # The first paths only give a scale, and in a backtest the last only get a band.
     n_cutoffs = math.ceil(n_paths / n_series) + delay * (
-        replay.learns_scales + is_backtest
+        replay.learns_scales + (not live)
     )
-    return (
-        f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
-        f"outcomes are known, and window must be at least {n_paths}."
-    )
+    if replay.blank < n_cutoffs * n_series:
+        return (
+            f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
+            "outcomes are known."
+        )
+    if pool_size(window, n_series) < n_paths:
+        return f"Raise window to at least {n_paths}."
+    return "Check the outcomes, or pass scale_col if many series have had no errors."

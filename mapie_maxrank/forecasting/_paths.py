@@ -46,6 +46,8 @@ class Paths(NamedTuple):
 
     def describe(self, chosen: Mask) -> str:
         """Say how many series some paths belong to, and name one of them."""
+        if self.table.columns.id_col is None:
+            return "the series"
         example = self.table.ids.quote(self.order[self.first[chosen.argmax()]])
         return f"{len(np.unique(self.series[chosen]))} series, such as {example}"
 
@@ -96,16 +98,36 @@ def read_history_and_forecast(
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
     paths = _paths(forecast, clock, series, starts[series] - 1, new_times)
-    if paths.length.max() > most_steps(past.length.max()):
-        longest = paths.length.argmax()
-        row = paths.order[paths.first[longest]]
+    if codes.min() >= n_old and forecast.columns.scale_col is None:
         raise ValueError(
-            f"forecast has {paths.length[longest]} steps for series "
-            f"{new.quote(row)}, but no path in history has more "
-            f"than {past.length.max()}. Cross-validate with that horizon, or forecast "
-            "fewer steps."
+            "None of the series in forecast is in history; they have names such as "
+            f"{new.quote(0)} and {old.quote(0)}. Use the same names in both, or pass "
+            "scale_col, with which new series get a band too."
         )
+    _check_horizon(past, paths)
     return past, paths
+
+
+def _check_horizon(past: Paths, new: Paths) -> None:
+    """Refuse a forecast that is too long, or that begins before any path has ended."""
+    path, longest = new.length.argmax(), past.length.max()
+    too_long = new.length[path] > most_steps(longest)
+    if not too_long and new.cutoff.max() >= past.end.min():
+        return
+    row, own = new.first[path], past.per_row(past.series == new.series[path])
+    series = new.table.series_at(new.order[row])
+    measured = own & ~np.isnan(past.table.outcomes()[past.order])
+    if (past.times[measured] >= new.times[row]).any():
+        raise ValueError(
+            f"forecast includes times whose outcomes are in history, for {series}. "
+            "Drop the fitted rows, and keep only the times after the last outcome."
+        )
+    if too_long:
+        raise ValueError(
+            f"forecast has {new.length[path]} steps for {series}, but no path in "
+            f"history has more than {longest}. Cross-validate with that horizon, or "
+            "forecast fewer steps."
+        )
 
 
 def _paths(

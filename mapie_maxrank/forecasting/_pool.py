@@ -34,6 +34,11 @@ class Bases(NamedTuple):
         return self.refreshed_at.searchsorted(times, side="right")
 
 
+def pool_size(window: int, n_series: int) -> int:
+    """Return how many of the latest paths calibrate."""
+    return max(window, _PATHS_PER_SERIES * n_series)
+
+
 class Pool:
     """The paths that can calibrate, in the order in which they were complete.
 
@@ -101,7 +106,7 @@ class Pool:
 
     def _size(self, window: int, stop: int) -> int:
         series = self._past.series[self._paths[self._span(window, stop)]]
-        return max(window, _PATHS_PER_SERIES * len(pd.unique(series)))
+        return pool_size(window, len(pd.unique(series)))
 
     def _span(self, n_paths: int, stop: int) -> slice:
         if n_paths >= stop:

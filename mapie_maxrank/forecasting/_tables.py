@@ -21,14 +21,14 @@ from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 
-# Intervals, and the index that pandas writes into a CSV file.
-_NOT_A_MODEL = re.compile(r".*-(lo|hi)-[\d.]+|Unnamed: \d+|")
+# Intervals, including Prophet's, and the indexes that pandas writes into a CSV file.
+_NOT_A_MODEL = re.compile(r".*-(lo|hi)-[\d.]+|yhat_(lower|upper)|Unnamed: [\d.]+|")
 
 
 class ColumnNames(NamedTuple):
     """The user's names for the columns that are not forecasts."""
 
-    id_col: str
+    id_col: str | None
     time_col: str
     cutoff_col: str
     target_col: str
@@ -59,12 +59,15 @@ class LongTable:
     @cached_property
     def ids(self) -> Coded:
         """The series of each row."""
-        return self.coded("id_col")
+        if self.columns.id_col is None:
+            n_rows = count_rows(self.data) or 0
+            return Coded(self.name, pd.Index([0]), np.zeros(n_rows, np.int32))
+        return self.coded("id_col", " For a single series, pass id_col=None.")
 
-    def coded(self, argument: str) -> Coded:
+    def coded(self, argument: str, hint: str = "") -> Coded:
         """Read the column of series or times that a keyword names."""
         column = getattr(self.columns, argument)
-        selected = select_columns(self.data, self.name, argument, [column])
+        selected = select_columns(self.data, self.name, argument, [column], hint)
         if not count_rows(selected):
             raise ValueError(f"{self.name} has no rows. Pass some forecasts.")
         codes, distinct = _factorize(selected)
@@ -148,7 +151,12 @@ class LongTable:
 
     def place(self, row: int | np.intp) -> str:
         """Say where a row is."""
-        return f"row {row}, for series {self.ids.quote(int(row))}"
+        return f"row {row}, for {self.series_at(row)}"
+
+    def series_at(self, row: int | np.intp) -> str:
+        """Name the series of a row."""
+        single = self.columns.id_col is None
+        return "the series" if single else f"series {self.ids.quote(int(row))}"
 
     def _numbers(self, column: Hashable, argument: str) -> Floats:
         selected = select_columns(self.data, self.name, argument, [column])

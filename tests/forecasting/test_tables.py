@@ -3,6 +3,7 @@
 import io
 import re
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -161,6 +162,24 @@ def changed(table, column, value, row=30):
             "4 steps for series 's1'.*than 3",
         ),
         (PAST, NEW[:0], "forecast has no rows"),
+        (PAST, HISTORY[["unique_id", "ds", "m"]], "for series 's0'. Drop the fitted"),
+        (PAST, HISTORY.query("ds > 19")[list(NEW)], "outcomes are in history"),
+        (PAST, HISTORY.query("ds <= 3"), "outcomes are in history"),
+        (PAST.set_index("unique_id"), NEW, "'unique_id'.*It is in the index.*reset_"),
+        (PAST, NEW.set_index(["unique_id", "ds"]), "forecast has no .*It is in the"),
+        (
+            with_times(PAST, days).set_index("ds").rename_axis(None),
+            NEW,
+            "time_col=. If it is in the index, call reset_index",
+        ),
+        (
+            PAST,
+            NEW.assign(unique_id=NEW["unique_id"].str.upper()),
+            "None of the series in forecast is in history.*'S0' and 's0'.*scale_col",
+        ),
+        (PAST.assign(y=PAST["m"]), NEW, r"errors so far are 0\. Check the outcomes"),
+        (dd.from_pandas(PAST), NEW, r"history is a DataFrame from dask.*compute\(\)"),
+        (PAST, pl.from_pandas(NEW).lazy(), r"forecast is a LazyFrame.*collect\(\)"),
         (PAST.to_numpy(), NEW, "history is a ndarray"),
         (
             PAST,
@@ -286,3 +305,33 @@ def test_a_scale_must_be_positive_in_both_tables(value):
         forecast_bands(past, changed(new, "size", value, 4), scale_col="size")
     with pytest.raises(ValueError, match=r"forecast has no column 'size'.*scale_col="):
         forecast_bands(past, NEW, scale_col="size")
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_one_series_needs_no_id_and_prophets_bounds_are_no_models(library):
+    history = with_times(make_history(1, 30), days)
+    expected = backtest_bands(history)[BAND]
+    table = history.drop(columns="unique_id").rename(columns={"m": "yhat"})
+    table = table.assign(yhat_lower=0.0, yhat_upper=1.0)
+    for _ in range(3):  # each time adds an index: "Unnamed: 0.1" and so on
+        table = pd.read_csv(io.StringIO(table.to_csv()))
+    found = backtest_bands(library(table), id_col=None)
+    assert found.shape[1] == table.shape[1] + 2
+    assert_allclose(np.asarray(found["yhat-hi-90"]), expected[BAND[1]])
+    past, new = library(table[:-3]), library(table[-3:].drop(columns=["y", "cutoff"]))
+    live = forecast_bands(past, new, id_col=None)
+    assert_allclose(np.asarray(live["yhat-hi-90"]), expected[BAND[1]][-3:])
+
+
+def test_without_an_id_the_messages_name_no_series():
+    with pytest.raises(ValueError, match=r"repeated time in row \d+, for the series"):
+        backtest_bands(HISTORY, id_col=None)
+    with pytest.raises(ValueError, match="for the series, because too few"):
+        backtest_bands(make_history(1), id_col=None)
+    with pytest.raises(ValueError, match="For a single series, pass id_col=None"):
+        backtest_bands(make_history(1).drop(columns="unique_id"))
+
+
+def test_a_window_that_is_too_short_is_named():
+    with pytest.raises(ValueError, match="Raise window to at least 99"):
+        backtest_bands(make_history(2, 100), 0.99, window=50)
