@@ -16,6 +16,7 @@ from mapie_maxrank.forecasting._paths import (
     read_history,
     read_history_and_forecast,
 )
+from mapie_maxrank.forecasting._pool import check_padding
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._schedule import schedule_warnings
 from mapie_maxrank.forecasting._tables import LongTable
@@ -41,6 +42,7 @@ def band_columns(
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past)
         now = np.full_like(new.end, past.end.max())  # new forecasts come last
+    check_padding(past, window)
 
     columns: dict[str, Floats] = {}
     warnings = []

@@ -16,6 +16,7 @@ from mapie_maxrank.forecasting._paths import Paths, most_steps
 
 _REFRESHES_PER_POOL = 10
 _PATHS_PER_SERIES = 10  # or the base would learn one cutoff's weekday, and its luck
+_MOST_PADDING = 250_000_000  # cells, which take 4 GB with their positions
 _SURPRISE = 10  # times the scale that a path was issued with
 
 
@@ -37,6 +38,19 @@ class Bases(NamedTuple):
 def pool_size(window: int, n_series: int) -> int:
     """Return how many of the latest paths calibrate."""
     return max(window, _PATHS_PER_SERIES * n_series)
+
+
+def check_padding(past: Paths, window: int) -> None:
+    """Refuse paths whose lengths differ so much that the pool would exhaust memory."""
+    n_paths = min(pool_size(window, past.series[-1] + 1), len(past.length))
+    longest, usual = past.length.max(), past.length.mean()
+    if n_paths * (longest - usual) > _MOST_PADDING:
+        raise ValueError(
+            f"history has paths of {usual:.0f} steps on average, but of {longest} for "
+            f"{past.describe(past.length == longest)}. Padding the others to that "
+            f"length would take more than {_MOST_PADDING:,} cells. Treat each horizon "
+            "separately, in a call of its own."
+        )
 
 
 class Pool:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.common import peak_bytes
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
-from tests.forecasting.helpers import BAND, known_at, make_history
+from tests.forecasting.helpers import BAND, known_at, make_history, table_of
 
 HISTORY = make_history()
 PAST, NEW = known_at(HISTORY, 21)
@@ -335,3 +335,10 @@ def test_without_an_id_the_messages_name_no_series():
 def test_a_window_that_is_too_short_is_named():
     with pytest.raises(ValueError, match="Raise window to at least 99"):
         backtest_bands(make_history(2, 100), 0.99, window=50)
+
+
+def test_a_pool_that_would_be_mostly_padding_is_refused_at_once():
+    long = table_of(np.ones((1, 1, 3650)), 1).assign(unique_id=-7)
+    history = pd.concat([table_of(np.ones((10_000, 10, 1)), 1), long])
+    with pytest.raises(ValueError, match=r"3650 for 1 series, such as -7.*separately"):
+        backtest_bands(history)
