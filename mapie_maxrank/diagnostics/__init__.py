@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.stats import beta
 
+from mapie_maxrank._coverage.groups import groups_of
+from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.numbers import as_intervals, widths_of
 from mapie_maxrank._validation import (
     Floats,
-    Indices,
     Mask,
     Seed,
     brief,
     check_count,
     check_position,
 )
-from mapie_maxrank.diagnostics._groups import groups_of
 from mapie_maxrank.diagnostics._regions import find_regions
 from mapie_maxrank.metrics import is_covered
 from mapie_maxrank.regression._fitting.estimators import private_generator
@@ -81,13 +80,13 @@ def coverage_table(
     covered, widths = _outcomes(y, intervals, level)
     check_count(bins, "bins")
     if by is None:
-        return _table(
+        return measure_groups(
             pd.Index(["all rows"]), np.zeros(len(widths), np.intp), covered, widths
         )
     index, codes = groups_of(_frame(by, "by", widths), bins)
     if index.nlevels == 1 and not column_names(by):
         index.name = getattr(by, "name", None) or None
-    return _table(index, codes, covered, widths)
+    return measure_groups(index, codes, covered, widths)
 
 
 def weak_regions(
@@ -150,7 +149,9 @@ def weak_regions(
     frame, generator = _frame(X, "X", widths), private_generator(random_state)
     search, measure = np.array_split(generator.permutation(len(covered)), 2)
     rules, codes = find_regions(frame, covered, search)
-    table = _table(pd.Index(rules), codes[measure], covered[measure], widths[measure])
+    table = measure_groups(
+        pd.Index(rules), codes[measure], covered[measure], widths[measure]
+    )
     return table.sort_values("coverage", kind="stable")
 
 
@@ -171,22 +172,3 @@ def _frame(data: ArrayLike, name: str, widths: Floats) -> pd.DataFrame:
         )
     check_same_rows(len(frame), widths, name, "y")
     return frame
-
-
-def _table(
-    index: pd.Index, codes: Indices, covered: Mask, widths: Floats
-) -> pd.DataFrame:
-    """Measure each group that has rows."""
-    present, codes = np.unique(codes, return_inverse=True)
-    rows, hits = np.bincount(codes), np.bincount(codes, covered)
-    # These quantiles are undefined where no row, or every row, is covered.
-    low = np.nan_to_num(beta.ppf(0.025, hits, rows - hits + 1), nan=0)
-    high = np.nan_to_num(beta.ppf(0.975, hits + 1, rows - hits), nan=1)
-    columns = {
-        "rows": rows,
-        "coverage": hits / rows,
-        "coverage_low": low,
-        "coverage_high": high,
-        "mean_width": np.bincount(codes, widths) / rows,
-    }
-    return pd.DataFrame(columns, index[present])

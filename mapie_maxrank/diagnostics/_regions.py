@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeClassifier
 
+from mapie_maxrank._coverage.groups import written
 from mapie_maxrank._read.features import as_text, measurements
 from mapie_maxrank._validation import Floats, Indices, Mask
-from mapie_maxrank.diagnostics._groups import written
 
 _SMALLEST_REGION = 0.05
 _RAREST_LABEL = 0.02

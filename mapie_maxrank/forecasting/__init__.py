@@ -6,13 +6,15 @@ is the state, and its times say what was known when. The method is this project'
 
 from collections.abc import Sequence
 
+import pandas as pd
 from narwhals.stable.v2.typing import IntoDataFrame
 
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.forecasting._bands import band_columns
+from mapie_maxrank.forecasting._coverage import path_coverage
 from mapie_maxrank.forecasting._tables import ColumnNames, LongTable
 
-__all__ = ["backtest_bands", "forecast_bands"]
+__all__ = ["backtest_bands", "band_coverage", "forecast_bands"]
 
 
 def forecast_bands(
@@ -152,6 +154,7 @@ def backtest_bands(
     See Also
     --------
     forecast_bands : Bands for new forecasts, and what they promise.
+    band_coverage : Measures the result.
 
     Examples
     --------
@@ -160,12 +163,64 @@ def backtest_bands(
     >>> history = pd.DataFrame({"unique_id": "a", "ds": range(1, 4001), "naive": 10.0})
     >>> history["cutoff"] = (history["ds"] - 1) // 4 * 4
     >>> history["y"] = np.random.default_rng(0).normal(10, 1, size=4000)
-    >>> past = backtest_bands(history).dropna()
-    >>> inside = past["y"].between(past["naive-lo-90"], past["naive-hi-90"])
-    >>> print(inside.groupby(past["cutoff"]).all().mean().round(2))
+    >>> band_coverage(backtest_bands(history))["coverage"].round(2).item()
     0.9
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
     past = LongTable(history, "history", names)
     added = band_columns(past, None, confidence_level, models, correction, window, side)
     return past.with_columns(added)
+
+
+def band_coverage(
+    bands: IntoDataFrame,
+    by: str | Sequence[str] | None = None,
+    *,
+    model: str | None = None,
+    confidence_level: float | None = None,
+    id_col: str | None = "unique_id",
+    cutoff_col: str = "cutoff",
+    target_col: str = "y",
+) -> pd.DataFrame:
+    """Measure the share of the paths that lie wholly inside their band.
+
+    A path is judged on its steps that have both a band and an outcome, and is left out
+    if there are none. The confidence interval assumes independent paths, so it is too
+    narrow if they overlap, or if the series have shocks in common.
+
+    Parameters
+    ----------
+    bands : DataFrame
+        The result of ``backtest_bands``, or another library's table with columns such
+        as ``<model>-lo-90`` and ``<model>-hi-90``. In a table that has none, Prophet's
+        ``yhat_lower`` and ``yhat_upper`` are measured.
+    by : str or list of str, default=None
+        Columns to group by, which are constant within each path. They are grouped as in
+        ``coverage_table``, except that ``id_col`` always gives a group per series.
+    model : str, default=None
+        Whose band to measure, if the table has several models.
+    confidence_level : float, default=None
+        Which band to measure, if the table has several levels.
+    id_col, cutoff_col, target_col : str
+        The columns of the series, the cutoff and the outcome. For a table of one
+        series, pass ``id_col=None``.
+
+    Returns
+    -------
+    DataFrame
+        The table of ``coverage_table``, in which ``rows`` counts paths.
+
+    See Also
+    --------
+    mapie_maxrank.plotting.plot_coverage : Draws the table.
+
+    Examples
+    --------
+    >>> bands = pd.DataFrame({"cutoff": [0, 0, 2, 2], "y": [0.5, 0.5, 0.5, 3.0]})
+    >>> bands[["naive-lo-90", "naive-hi-90"]] = 0.0, 1.0
+    >>> band_coverage(bands, id_col=None)[["rows", "coverage"]]
+               rows  coverage
+    all paths     2       0.5
+    """
+    names = ColumnNames(id_col, None, cutoff_col, target_col)
+    return path_coverage(LongTable(bands, "bands", names), by, model, confidence_level)

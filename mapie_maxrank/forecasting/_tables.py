@@ -29,7 +29,7 @@ class ColumnNames(NamedTuple):
     """The user's names for the columns that are not forecasts."""
 
     id_col: str | None
-    time_col: str
+    time_col: str | None
     cutoff_col: str
     target_col: str
     scale_col: str | None = None
@@ -82,13 +82,13 @@ class LongTable:
 
     def outcomes(self) -> Floats:
         """Read the true values, with NaN where they were not measured."""
-        values = self._numbers(self.columns.target_col, "target_col")
+        values = self.numbers(self.columns.target_col, "target_col")
         self.refuse(np.isinf(values), "an infinite outcome", "Write it as NaN.")
         return values
 
     def forecasts(self, model: Hashable) -> Floats:
         """Read one model's forecasts."""
-        values = self._numbers(model, "models")
+        values = self.numbers(model, "models")
         self.refuse(
             ~np.isfinite(values),
             f"a NaN or infinite forecast of {model!r}",
@@ -101,7 +101,7 @@ class LongTable:
         """The user's scale of each row, or 1 if there is none."""
         if self.columns.scale_col is None:
             return 1.0
-        values = self._numbers(self.columns.scale_col, "scale_col")
+        values = self.numbers(self.columns.scale_col, "scale_col")
         self.refuse(
             ~((values > 0) & (values < np.inf)),
             f"a value of {self.columns.scale_col!r} that is not positive and finite",
@@ -158,7 +158,8 @@ class LongTable:
         single = self.columns.id_col is None
         return "the series" if single else f"series {self.ids.quote(int(row))}"
 
-    def _numbers(self, column: Hashable, argument: str) -> Floats:
+    def numbers(self, column: Hashable, argument: str) -> Floats:
+        """Read a column of numbers that a keyword names."""
         selected = select_columns(self.data, self.name, argument, [column])
         return as_floats(selected, self.name)[:, 0]
 

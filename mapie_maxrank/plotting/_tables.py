@@ -104,7 +104,7 @@ def plot_coverage(
     Parameters
     ----------
     table : DataFrame
-        As ``coverage_table`` or ``weak_regions`` returns it.
+        As ``coverage_table``, ``weak_regions`` or ``band_coverage`` returns it.
     confidence_level : float, default=None
         The level asked for, drawn as a line. Groups wholly below it stand out.
     ax : matplotlib Axes, default=None
@@ -122,7 +122,7 @@ def plot_coverage(
     ['a (n = 1)', 'b (n = 1)']
     """
     needed = ["rows", "coverage", "coverage_low", "coverage_high"]
-    _check_columns(table, needed, "coverage_table or weak_regions")
+    _check_columns(table, needed, "band_coverage, coverage_table or weak_regions")
     rows, coverage, low, high = (table[name].to_numpy() for name in needed)
     groups = [
         ", ".join(map(str, each)) for each in table.index.to_frame().to_numpy(object)

@@ -8,7 +8,8 @@ from statsforecast import StatsForecast
 from statsforecast.models import Naive, SeasonalNaive
 from statsforecast.utils import generate_series
 
-from mapie_maxrank.forecasting import backtest_bands, forecast_bands
+from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
+from tests.forecasting.helpers import covered_paths
 
 
 @pytest.mark.parametrize(("engine", "freq"), [("pandas", "D"), ("polars", "1d")])
@@ -30,7 +31,12 @@ def test_from_cross_validation_to_its_own_plot(engine, freq):
     assert_allclose(np.unique(band.get_paths()[0].vertices[:, 1]), np.unique(bounds))
 
     past = backtest_bands(history)
-    past = (past.to_pandas() if isinstance(past, pl.DataFrame) else past).dropna()
-    inside = past["y"].between(past["SeasonalNaive-lo-90"], past["SeasonalNaive-hi-90"])
-    paths = inside.groupby([past["unique_id"], past["cutoff"]], observed=True).all()
-    assert paths.mean() > 0.9 - 4 * np.sqrt(0.09 / len(paths))
+    ours, theirs = (
+        band_coverage(past, model="SeasonalNaive", confidence_level=level).iloc[0]
+        for level in (0.9, 0.8)
+    )
+    past = past.to_pandas() if isinstance(past, pl.DataFrame) else past
+    paths = covered_paths(past, "SeasonalNaive")
+    assert ours["coverage"] == paths.mean() > 0.9 - 4 * np.sqrt(0.09 / len(paths))
+    # Its own intervals are for single steps, so they hold far fewer paths.
+    assert theirs["rows"] == 60 * 20 and theirs["coverage_high"] < 0.5

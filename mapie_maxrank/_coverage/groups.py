@@ -14,7 +14,7 @@ from mapie_maxrank._validation import Floats, Indices
 _MOST_NUMBERED_LABELS = 20
 
 
-def groups_of(frame: pd.DataFrame, bins: int) -> tuple[pd.Index, Indices]:
+def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:
     """Return the combinations of groups that occur, and each row's place among them."""
     labels, codes = zip(
         *(_groups(column, bins) for _, column in frame.items()), strict=True

@@ -1,0 +1,99 @@
+"""Find a band among the columns of a long table, and measure it path by path."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mapie_maxrank._coverage.groups import groups_of
+from mapie_maxrank._coverage.table import measure_groups
+from mapie_maxrank._levels import check_probability
+from mapie_maxrank._read.containers import column_names, select_columns
+from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._validation import Indices, brief
+from mapie_maxrank.forecasting._paths import by_series
+from mapie_maxrank.forecasting._tables import LongTable
+
+_LOWER_BOUND = re.compile(r"(.*)-lo-(\d+\.?\d*)")
+_PROPHETS_BOUNDS = ("yhat_lower", "yhat_upper")
+
+
+def path_coverage(
+    bands: LongTable,
+    by: str | Sequence[str] | None,
+    model: str | None,
+    confidence_level: float | None,
+) -> pd.DataFrame:
+    """Measure the paths on the steps that have both a band and an outcome."""
+    keys = by_series(bands.ids.codes, bands.coded("cutoff_col").codes)
+    names = _find_band(column_names(bands.data) or [], model, confidence_level)
+    y, low, high = bands.outcomes(), *(bands.numbers(name, "model") for name in names)
+    rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
+    if not len(rows):
+        raise ValueError(
+            "No row of bands has both a band and an outcome. Pass the result of "
+            "backtest_bands, or add the outcomes to new forecasts once they are known."
+        )
+    y, low, high = y[rows], low[rows], high[rows]
+    path_of_row, _ = pd.factorize(keys[rows])
+    covered = np.bincount(path_of_row, (y < low) | (y > high)) == 0
+    widths = np.subtract(high, low, out=np.zeros(len(rows)), where=high > low)
+    widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)
+    if by is None:
+        index, codes = pd.Index(["all paths"]), np.zeros(len(covered), np.intp)
+    else:
+        index, codes = groups_of(_labels(bands, by, rows, path_of_row))
+    return measure_groups(index, codes, covered, widths)
+
+
+def _find_band(
+    columns: list[str], model: str | None, confidence_level: float | None
+) -> Sequence[str]:
+    """Return the names of the lower and the upper bound."""
+    matches = [found for name in columns if (found := _LOWER_BOUND.fullmatch(name))]
+    bands = {(m[1], float(m[2]) / 100): (m[0], f"{m[1]}-hi-{m[2]}") for m in matches}
+    if not bands and set(_PROPHETS_BOUNDS) <= set(columns):
+        return _PROPHETS_BOUNDS
+    if not bands:
+        raise ValueError(
+            "bands has no columns such as 'model-lo-90' and 'model-hi-90', only "
+            f"{brief(columns)}. Use backtest_bands, or rename your own bounds."
+        )
+    if confidence_level is not None:
+        check_probability(confidence_level, "confidence_level")
+    chosen = [
+        names
+        for (own, level), names in bands.items()
+        if model in (None, own) and math.isclose(confidence_level or level, level)
+    ]
+    if len(chosen) != 1:
+        offered = ", ".join(f"{own!r} at {level:.12g}" for own, level in bands)
+        raise ValueError(
+            f"bands has the bands of {offered}. Choose one of them with model= and "
+            "confidence_level=."
+        )
+    return chosen[0]
+
+
+def _labels(
+    bands: LongTable, by: str | Sequence[str], rows: Indices, path_of_row: Indices
+) -> pd.DataFrame:
+    """Return the columns that ``by`` names, with a row per path."""
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    if not names or not all(map(pd.api.types.is_hashable, names)):
+        raise ValueError(f"by must name a column of bands, got {brief(by)}.")
+    frame = pd.DataFrame(as_frame(select_columns(bands.data, bands.name, "by", names)))
+    frame, first = frame.iloc[rows], np.unique(path_of_row, return_index=True)[1]
+    for name, column in frame.items():
+        codes, _ = pd.factorize(column)
+        if (changes := codes != codes[first][path_of_row]).any():
+            raise ValueError(
+                f"by names the column {name!r}, which changes within a path, as in "
+                f"{bands.place(rows[changes.argmax()])}. A path is covered as a whole, "
+                "so name a column such as that of the series or the cutoff."
+            )
+    # Series are labels, even where they are numbered.
+    types = {name: "category" for name in names if name == bands.columns.id_col}
+    return frame.iloc[first].astype(types)

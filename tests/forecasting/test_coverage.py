@@ -1,0 +1,91 @@
+"""``band_coverage`` against counting the paths with pandas."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import binomtest
+
+from mapie_maxrank.forecasting import backtest_bands, band_coverage
+from mapie_maxrank.plotting import plot_coverage
+from tests.forecasting.helpers import BAND, covered_paths, make_history
+
+HISTORY = make_history(30, 12).sample(frac=1, random_state=0)
+HISTORY["unique_id"] = HISTORY["unique_id"].str[1:].astype(int)
+HISTORY.loc[np.random.default_rng(0).random(len(HISTORY)) < 0.4, "y"] = np.nan
+BANDS = backtest_bands(HISTORY).assign(odd=HISTORY["unique_id"] % 2 == 1)
+COVERED = covered_paths(BANDS)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.table])
+def test_it_counts_the_paths_that_have_a_band_and_an_outcome(library):
+    rows = BANDS.dropna()
+    widths = (rows[BAND[1]] - rows[BAND[0]]).groupby(
+        [rows["unique_id"], rows["cutoff"]]
+    )
+    interval = binomtest(COVERED.sum(), len(COVERED)).proportion_ci()
+    expected = [len(COVERED), COVERED.mean(), *interval, widths.mean().mean()]
+    assert len(COVERED) < 30 * 10
+    assert_allclose(band_coverage(library(BANDS)).loc["all paths"], expected)
+    for by in ("unique_id", "cutoff", ["cutoff", "unique_id"]):
+        table, groups = band_coverage(library(BANDS), by), COVERED.groupby(by)
+        assert list(table.index) == list(groups.size().index)
+        assert_allclose(table[["rows", "coverage"]], groups.agg(["size", "mean"]))
+
+
+def test_plot_coverage_draws_it():
+    ax = plot_coverage(band_coverage(BANDS, "odd"), 0.9)
+    n_odd = np.sum(COVERED.index.get_level_values(0) % 2)
+    assert ax.get_yticklabels()[1].get_text() == f"True (n = {n_odd})"
+
+
+def test_a_band_is_chosen_by_model_and_level():
+    others = {
+        "m-lo-99.58": -np.inf,
+        "m-hi-99.58": np.inf,
+        "a-b-lo-90": 1,
+        "a-b-hi-90": 0,
+    }
+    bands = BANDS.assign(**others)
+    for options, expected in [
+        ({"confidence_level": 0.9958}, [1, np.inf]),
+        ({"model": "a-b"}, [0, 0]),
+    ]:
+        table = band_coverage(bands, **options)
+        assert table[["coverage", "mean_width"]].iloc[0].tolist() == expected
+    assert band_coverage(bands, model="m", confidence_level=0.9).equals(
+        band_coverage(BANDS)
+    )
+    for options in ({}, {"model": "m"}, {"model": "x"}, {"confidence_level": 0.8}):
+        with pytest.raises(
+            ValueError, match=r"'m' at 0.9, 'm' at 0.9958, 'a-b' at 0.9"
+        ):
+            band_coverage(bands, **options)
+
+
+def test_prophets_bounds_are_measured_if_there_are_no_others():
+    one = BANDS.query("unique_id == 3").drop(columns="unique_id")
+    expected = COVERED.loc[3].mean()
+    theirs = one.rename(columns={BAND[0]: "yhat_lower", BAND[1]: "yhat_upper"})
+    for bands in (theirs, one.assign(yhat_lower=0, yhat_upper=0)):
+        assert band_coverage(bands, id_col=None)["coverage"].item() == expected
+
+
+@pytest.mark.parametrize(
+    ("bands", "options", "message"),
+    [
+        (BANDS, {"by": "ds"}, "'ds', which changes within a path"),
+        (BANDS, {"by": "shop"}, "no column 'shop'.*by="),
+        (BANDS, {"by": BANDS["odd"]}, "by must name a column"),
+        (BANDS, {"confidence_level": 90}, "Write 90% as 0.9"),
+        (HISTORY, {}, "no columns such as 'model-lo-90'"),
+        (BANDS.drop(columns=BAND[1]), {}, "no column 'm-hi-90'"),
+        (BANDS.drop(columns="cutoff"), {}, "cutoff_col="),
+        (BANDS.assign(y=np.nan), {}, "No row of bands has both"),
+    ],
+)
+def test_bad_input(bands, options, message):
+    with pytest.raises(ValueError, match=message):
+        band_coverage(bands, **options)
