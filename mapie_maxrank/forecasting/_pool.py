@@ -69,7 +69,10 @@ class Pool:
         self._wanted_floors = np.where(wanted > scales, wanted, 0)
         paths = np.flatnonzero(~np.isnan(scales))
         self._paths = paths[np.argsort(past.end[paths], kind="stable")]
-        self._past, self._scales, self._ends = past, scales, past.end[self._paths]
+        self._past, self._ends = past, past.end[self._paths]
+        # The surprises that a floor leaves could still set the base of a step, so each
+        # is scored as if it had just failed to be one.
+        self._scales = np.maximum(scales, wanted)
         # A path reaches up to its last step that was measured.
         self._errors, self._reach = errors, past.length
         if (gaps := np.isnan(errors)).any():

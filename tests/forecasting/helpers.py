@@ -78,9 +78,10 @@ def literal_base(pool, floor, level):
     scores = np.empty((len(pool), reach))
     for row, path in zip(scores, pool, strict=True):
         measured = np.flatnonzero(np.isfinite(path["errors"]))
+        scale = max(path["scale"], floor, path["mean"] / 10)
         for step in range(reach):
             source = max(measured[measured <= step], default=measured[0])
-            row[step] = path["errors"][source] / max(path["scale"], floor)
+            row[step] = path["errors"][source] / scale
     base = joint_thresholds(scores, level, "max_rank_smooth").thresholds
     return np.r_[base, [base[-1]] * (reach // 10)]
 
@@ -97,7 +98,7 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
             "end": rows["ds"].max(),
             "rows": rows.index,
             "errors": outwards[rows.index].to_numpy(),
-            "mean": abs(errors[rows.index]).mean(),
+            "mean": 0 if scale_col else abs(errors[rows.index]).mean(),
         }
         for (cutoff, series), rows in history.sort_values("ds").groupby(
             ["cutoff", "unique_id"]
@@ -113,7 +114,7 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
         if len(scaled) >= due:
             size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
             pool = latest(scaled, size)
-            new_floor = 0 if scale_col else literal_floor(pool, alpha)
+            new_floor = literal_floor(pool, alpha)
             found = literal_base(pool, new_floor, level)
             if np.isfinite(found).all():
                 base[: len(found)], floor = found, new_floor

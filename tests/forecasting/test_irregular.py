@@ -102,3 +102,20 @@ def test_series_that_were_out_of_stock_leave_the_others_alone(rng):
     history = sf.cross_validation(df=df, h=4, step_size=4, n_windows=3)
     bands = forecast_bands(history, sf.forecast(df=df, h=4))
     assert bands.query("unique_id >= 15")["TSB-hi-90"].between(20, 10 * 20).all()
+
+
+@pytest.mark.parametrize(
+    ("n_series", "n_stuck", "correction"),
+    [(10, 1, "max_rank_smooth"), (500, 10, "max_rank")],
+)
+def test_surprises_too_rare_for_a_floor_do_not_set_the_base(
+    rng, n_series, n_stuck, correction
+):
+    """Some sensors are stuck, up to rounding, but for one hour."""
+    errors = rng.standard_t(2, size=(n_series, 8, 24))
+    errors[:n_stuck] = 1e-17
+    errors[:n_stuck, 2, 5] = 1
+    bands = backtest_bands(table_of(errors, 24), correction=correction)
+    healthy = bands.query("unique_id >= @n_stuck")
+    assert healthy[BAND[1]].max() < 1e4  # the stuck ones' scores are 1e17
+    assert_at_the_level(covered_paths(healthy))
