@@ -11,7 +11,7 @@ from statsforecast.models import SeasonalWindowAverage
 from statsforecast.utils import ConformalIntervals
 
 from benchmarks.common import data_path, median_times, parser, peak_bytes, show
-from mapie_maxrank.forecasting import backtest_bands
+from mapie_maxrank.forecasting import backtest_bands, band_coverage
 
 FILES = ["m4_hourly.parquet", "ETTh1.csv", "air_quality_valencia.csv"]
 DAY, MODEL = 24, "SeasWA"
@@ -49,14 +49,6 @@ def daily_forecasts(wide, n_days, n_averaged):
     )
 
 
-def by_path(bands, level=90):
-    """Measure each path that has a band and an outcome."""
-    low, high = (bands[f"{MODEL}-{side}-{level}"] for side in ("lo", "hi"))
-    rows = bands.assign(covered=bands["y"].between(low, high), width=high - low)
-    rows = rows.dropna(subset=["y", "width"]).groupby(["unique_id", "cutoff"])
-    return rows.agg({"covered": "all", "width": "mean", "y": "mean"})
-
-
 def coverage(quick):
     rows = []
     for name, wide, n_days, n_averaged in [
@@ -65,18 +57,23 @@ def coverage(quick):
         ("Valencia", hourly(FILES[2]), 600, 7),
     ]:
         history = daily_forecasts(wide, 9 if quick else n_days, n_averaged)
-        paths = by_path(backtest_bands(history))
-        series = paths.groupby("unique_id").mean()
-        largest = series.nlargest(max(len(series) // 5, 1), "y")
+        bands = backtest_bands(history)
+        sizes = history.groupby("unique_id")["y"].mean()
+        largest = bands["unique_id"].isin(sizes.nlargest(max(len(sizes) // 5, 1)).index)
+        overall, large = (band_coverage(b).iloc[0] for b in (bands, bands[largest]))
+        series = band_coverage(bands, "unique_id")["coverage"]
+        widths = bands[f"{MODEL}-hi-90"] - bands[f"{MODEL}-lo-90"]
         rows.append(
             {
                 "Data": name,
                 "Series": len(series),
                 "Days": n_days,
-                "Paths covered": f"{paths['covered'].mean():.3f}",
-                "Largest fifth of the series": f"{largest['covered'].mean():.3f}",
-                "Worst series": f"{series['covered'].min():.3f}",
-                "Best series": f"{series['covered'].max():.3f}",
+                "Paths covered": f"{overall['coverage']:.3f}",
+                "Largest fifth": f"{large['coverage']:.3f}",
+                "Worst series": f"{series.min():.3f}",
+                "Mean width": f"{overall['mean_width']:,.1f}",
+                "Widest band": f"{widths.max():,.0f}",
+                "Largest error": f"{abs(history['y'] - history[MODEL]).max():,.0f}",
             }
         )
     show("Daily forecasts of 24 hours", rows)
@@ -97,15 +94,17 @@ def against_statsforecast(quick):
         sf.cross_validation(df=df, h=DAY, step_size=DAY, n_windows=28)
     )
     results = {
-        "statsforecast, level 90": by_path(theirs),
-        f"statsforecast, level {BONFERRONI}": by_path(theirs, BONFERRONI),
-        "`backtest_bands`": by_path(ours[ours["cutoff"].isin(theirs["cutoff"])]),
+        "statsforecast, level 90": band_coverage(theirs, confidence_level=0.9),
+        f"statsforecast, level {BONFERRONI}": band_coverage(
+            theirs, confidence_level=BONFERRONI / 100
+        ),
+        "`backtest_bands`": band_coverage(ours[ours["cutoff"].isin(theirs["cutoff"])]),
     }
     rows = [
         {
             "Method": method,
-            "Paths covered": f"{paths['covered'].mean():.3f}",
-            "Mean width": f"{paths['width'].mean():,.0f}",
+            "Paths covered": f"{paths['coverage'].item():.3f}",
+            "Mean width": f"{paths['mean_width'].item():,.0f}",
         }
         for method, paths in results.items()
     ]
@@ -134,6 +133,11 @@ def speed(sizes, repeats):
         table = simulated(n_series, n_cutoffs)
         if form == "pandas, shuffled":
             table = table.sample(frac=1, random_state=0)
+        if form == "pandas, staggered":  # every series ends at a different time
+            shifts = pd.to_timedelta(pd.factorize(table["unique_id"])[0], "s")
+            table = table.assign(
+                ds=table["ds"] + shifts, cutoff=table["cutoff"] + shifts
+            )
         table = pl.from_pandas(table) if form == "polars" else table
         sort = table.sort if form == "polars" else table.sort_values
         ours, sorting = median_times(
@@ -161,14 +165,13 @@ def main(argv=None):
         coverage(args.quick)
         against_statsforecast(args.quick)
     if "speed" in args.parts:
-        sizes = [
-            (10_000, 10, form) for form in ("pandas", "pandas, shuffled", "polars")
-        ]
+        sizes = [(10_000, 10, "polars"), (10_000, 10, "pandas, shuffled")]
         sizes += [
-            (100_000, 10, "pandas"),
-            (10_000, 100, "pandas"),
-            (1, 10_000, "pandas"),
+            (*size, form)
+            for form in ("pandas", "pandas, staggered")
+            for size in [(10_000, 10), (100_000, 10), (10_000, 100)]
         ]
+        sizes += [(1, 10_000, "pandas")]
         speed([(20, 3, "polars")] if args.quick else sizes, 1 if args.quick else 3)
 
 
