@@ -10,6 +10,8 @@ from scipy import sparse
 
 from mapie_maxrank._validation import Floats, Indices, brief
 
+_INSTEAD_OF_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
+
 
 def as_narwhals(data: Any) -> Any:
     """Wrap a polars, pyarrow or similar table or series; otherwise return ``None``."""
@@ -113,6 +115,10 @@ def take_rows(data: Any, rows: Indices) -> Any:
         return [data[row] for row in rows]
     if hasattr(data, "num_row"):
         return data.slice(rows)
+    if hasattr(type(data), "set_column"):  # pyarrow cannot take rows of its view types
+        for k, field in enumerate(data.schema):
+            if plain := _INSTEAD_OF_VIEWS.get(str(field.type)):
+                data = data.set_column(k, field.name, data.column(k).cast(plain))
     if (wrapped := as_narwhals(data)) is not None:
         return wrapped[rows].to_native()
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]

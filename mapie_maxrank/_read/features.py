@@ -1,5 +1,6 @@
 """Look at X as a table, for the few jobs that do not just pass it to the model."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -12,26 +13,39 @@ from mapie_maxrank._read.containers import as_narwhals, readable
 from mapie_maxrank._validation import Floats
 
 
-def as_frame(X: ArrayLike) -> pd.DataFrame | None:
+def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
     """Return a table, a column or a matrix as a pandas table, or else ``None``.
 
-    The columns of an array are called ``x0``, ``x1`` and so on.
+    The columns of an array are called ``x0``, ``x1`` and so on. Without ``nested``,
+    columns of lists, arrays or records are left empty, since they are slow to read.
     """
     if len(getattr(X, "shape", ())) > 2 or hasattr(type(X), "compute"):
         return None  # images, or Dask's data, which may not fit into memory
     data = readable(X)
-    if isinstance(data, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
-        return pd.DataFrame(data)
     if (wrapped := as_narwhals(data)) is not None:
-        frame = wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
+        table = wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
         # Column by column, since `to_pandas` would need pyarrow.
-        return pd.DataFrame(
-            {each.name: _as_series(each) for each in frame.iter_columns()}
+        data = pd.DataFrame(
+            {each.name: _as_series(each, nested) for each in table.iter_columns()}
         )
-    array = _as_array(data)
-    if array is None or array.ndim not in (1, 2):
-        return None
-    return pd.DataFrame(array).infer_objects().add_prefix("x")
+    elif not isinstance(data, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
+        array = _as_array(data)
+        if array is None or array.ndim not in (1, 2):
+            return None
+        data = pd.DataFrame(array, copy=False).infer_objects().add_prefix("x")
+    frame = pd.DataFrame(data).copy(deep=False)
+    for k, dtype in enumerate(frame.dtypes):
+        # pandas holds some of Arrow's types without being able to work on them.
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind == "O":
+            cells = as_narwhals(frame.iloc[:, k].array.__arrow_array__())
+            frame.isetitem(k, _as_objects(cells, nested).set_axis(frame.index))
+        elif (
+            pd.api.types.is_object_dtype(dtype)
+            and not nested
+            and _is_nested(frame.iloc[:, k])
+        ):
+            frame.isetitem(k, None)
+    return frame
 
 
 def measurements(column: pd.Series) -> Floats | None:
@@ -44,8 +58,10 @@ def measurements(column: pd.Series) -> Floats | None:
             column = pd.to_numeric(column)
     if column.dtype.kind in "mM":
         # In microseconds, because a date such as 9999-12-31 overflows in nanoseconds.
-        times = column.to_numpy(f"{column.dtype.kind}8[us]", na_value=None)
-        return np.where(np.isnat(times), np.nan, times.astype(np.float64) / 1e6)
+        known, seconds = column.notna().to_numpy(), np.full(len(column), np.nan)
+        times = column[known].to_numpy(f"{column.dtype.kind}8[us]")
+        seconds[known] = times.astype(np.float64) / 1e6
+        return seconds
     if column.dtype.kind not in "iuf":
         return None
     return column.to_numpy(np.float64, na_value=np.nan)
@@ -56,10 +72,23 @@ def as_text(column: pd.Series) -> pd.Series:
     return column.astype(object).map(str, na_action="ignore")
 
 
-def _as_series(column: Any) -> pd.Series:
+def _is_nested(cells: Iterable[Any]) -> bool:
+    """Judge a column by the first of its cells that is not missing."""
+    known = (cell for cell in cells if pd.isna(cell) is not True)
+    return pd.api.types.is_list_like(next(known, None))
+
+
+def _as_objects(column: Any, nested: bool) -> pd.Series:
+    skipped = not nested and _is_nested(column)
+    return pd.Series(None if skipped else column.to_list(), range(len(column)), object)
+
+
+def _as_series(column: Any, nested: bool) -> pd.Series:
     # NumPy would pad each text to the longest, and spread a list over several columns.
-    if column.dtype == nw.String or column.dtype.is_nested():
-        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype in (nw.String, nw.Unknown) or column.dtype.is_nested():
+        return _as_objects(column, nested)
+    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
+        column = column.cast(nw.Float64)
     series = pd.Series(column.to_numpy())
     if zone := getattr(column.dtype, "time_zone", None):  # NumPy has dropped it
         return series.dt.tz_localize("UTC").dt.tz_convert(zone)

@@ -29,7 +29,9 @@ class Column(TypedDict, total=False):
 def learn_encoding(X: ArrayLike) -> list[Column]:
     """Choose the columns to use. There are none if X is not a table."""
     encoding = _candidates(X)
-    for column, series in zip(encoding, _chosen(X, encoding), strict=True):
+    for column, series in zip(
+        encoding, _chosen(X, encoding, nested=False), strict=True
+    ):
         values = measurements(series)
         if values is None:
             # A label that occurs once, such as a free text, says nothing of new rows.
@@ -44,6 +46,7 @@ def learn_encoding(X: ArrayLike) -> list[Column]:
 
 def encode(X: ArrayLike, encoding: list[Column], points: Floats) -> Floats:
     """Return the chosen columns beside the predictions, as finite numbers."""
+    # Nested columns are read, because models of release 0.3 may have labels for them.
     chosen = zip(encoding, _chosen(X, encoding), strict=True)
     features = [each for pair in chosen for each in _features(*pair)]
     return np.column_stack([*features, points]).clip(-_LARGEST, _LARGEST)
@@ -55,7 +58,7 @@ def _candidates(X: ArrayLike) -> list[Column]:
         return [
             {"position": k} for k in sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
         ]
-    frame, names = as_frame(X), column_names(X)
+    frame, names = as_frame(X, nested=False), column_names(X)
     if frame is None:
         return []
     if names and len(set(names)) == len(names):
@@ -63,7 +66,9 @@ def _candidates(X: ArrayLike) -> list[Column]:
     return [{"position": k} for k in range(frame.shape[1])]
 
 
-def _chosen(X: ArrayLike, encoding: list[Column]) -> list[pd.Series]:
+def _chosen(
+    X: ArrayLike, encoding: list[Column], nested: bool = True
+) -> list[pd.Series]:
     """Find the columns by name where they have one, as the model itself may do."""
     positions = [column["position"] for column in encoding]
     if not encoding:
@@ -71,7 +76,7 @@ def _chosen(X: ArrayLike, encoding: list[Column]) -> list[pd.Series]:
     if sparse.issparse(X):
         dense = sparse.csr_array(X)[:, positions].toarray().astype(np.float64)
         return [pd.Series(values) for values in dense.T]
-    frame = as_frame(X)
+    frame = as_frame(X, nested)
     if frame is None:
         raise ValueError(
             f"X is a {type(X).__name__} and not a table, but it was one in fit. Pass "
