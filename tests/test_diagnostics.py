@@ -1,4 +1,5 @@
 import re
+import tracemalloc
 from decimal import Decimal
 
 import numpy as np
@@ -6,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import binom, binomtest
 
@@ -181,3 +182,50 @@ def test_arrays_sparse_matrices_and_columns_without_information():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+CUT_EXACTLY = {
+    "years": np.array([2024, 2025, 2026]),
+    "years as floats": np.array([2024.0, 2025, 2026]),
+    "float32": np.float32([0, 0.1, 0.2, 0.3]),
+    "float16": np.float16([0.6, 0.7, 0.8]),
+    "neighbouring float32": 1.5 + np.spacing(np.float32(1.5)) * np.float32([0, 1, 2]),
+    "neighbouring float64": 0.1 + np.spacing(0.1) * np.arange(3),
+    "latitudes": 48.85 + np.arange(5) / 1e7,
+    "large": 10**15 + np.arange(3),
+    "tiny and negative": np.array([-3e-30, -2e-30, -1e-30]),
+    "infinite": np.array([-np.inf, 0.5, np.inf]),
+    "one among many": np.r_[np.arange(12) * 10.0, 2024, 2025, 2026],
+}
+
+
+@pytest.mark.parametrize("convert", LIBRARIES)
+@pytest.mark.parametrize("kind", CUT_EXACTLY)
+def test_rounding_never_changes_which_rows_a_cut_separates(kind, convert):
+    table = pd.DataFrame({"x": np.resize(CUT_EXACTLY[kind], N)})
+    planted = (table["x"] == table["x"].max()).to_numpy()
+    rule = weak_regions(convert(table), outcomes(planted), INTERVALS).index[0]
+    cut = float(rule.removeprefix("x > "))
+    for column in (table["x"], table["x"].astype(float)):
+        assert_array_equal(column > cut, planted)
+
+
+def test_cuts_are_short():
+    for kind, rule in [("years", "x0 > 2025"), ("float32", "x0 > 0.25")]:
+        x = np.resize(CUT_EXACTLY[kind], N)
+        assert weak_regions(x, outcomes(x == x.max()), INTERVALS).index[0] == rule
+
+
+def test_memory_does_not_grow_with_the_rows_times_the_labels(monkeypatch):
+    monkeypatch.setattr("mapie_maxrank.diagnostics._regions._MOST_CELLS", 2_000_000)
+    n, labels = 50_000, [f"kind {k}" for k in range(40)]
+    codes = np.random.default_rng(0).integers(40, size=(10, n))
+    table = pd.DataFrame(
+        {f"c{k}": pd.Categorical.from_codes(codes[k], labels) for k in range(10)}
+    )
+    tracemalloc.start()
+    regions = weak_regions(table, 9 * (codes[3] < 3), np.tile([[0], [1]], (n, 1, 1)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n * 400  # one byte per row and label
+    assert regions["rows"].sum() == n // 2

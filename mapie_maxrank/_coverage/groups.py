@@ -1,6 +1,6 @@
 """Divide rows into named groups, by their labels or by quantiles of a measurement."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from itertools import chain
 from typing import Any
 
@@ -52,16 +52,32 @@ def _is_measured(values: Floats, bins: int) -> bool:
 
 def _ranges(ends: list[tuple[Any, Any]]) -> list[Hashable]:
     """Name each range by its ends, with enough digits to tell the ranges apart."""
-    whole = all(isinstance(end, float) and end.is_integer() for end in chain(*ends))
-    for digits in (17,) if whole else (3, 6, 17):
-        texts = [[written(end, digits) for end in pair] for pair in ends]
-        if len({high for _, high in texts}) == len(ends):
+
+    def is_clear(texts: list[str]) -> bool:
+        return len(set(texts[1::2])) == len(ends) and (
+            texts[0] != texts[1] or ends[0][0] == ends[0][1]
+        )
+
+    values = list(chain(*ends))
+    whole = all(isinstance(end, float) and end.is_integer() for end in values)
+    texts = briefly(values, is_clear, 17 if whole else 3)
+    pairs = zip(texts[::2], texts[1::2], strict=True)
+    return [low if low == high else f"{low} to {high}" for low, high in pairs]
+
+
+def briefly(
+    values: list[Any], will_do: Callable[[list[str]], bool], fewest_digits: int = 1
+) -> list[str]:
+    """Write values with the fewest significant digits that will do, or with all."""
+    for digits in range(fewest_digits, 18):
+        texts = [written(value, digits) for value in values]
+        if will_do(texts):
             break
-    return [low if low == high else f"{low} to {high}" for low, high in texts]
+    return texts
 
 
-def written(value: Any, digits: int = 15) -> str:
+def written(value: Any, digits: int = 17) -> str:
     """Write a number, a time or a duration as briefly as a person would."""
     if isinstance(value, float | np.floating):
-        return f"{float(f'{value:.{digits}g}'):.{max(digits, 15)}g}"
+        return repr(float(f"{value:.{digits}g}")).removesuffix(".0")
     return str(value).removesuffix(" 00:00:00")

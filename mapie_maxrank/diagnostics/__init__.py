@@ -146,7 +146,8 @@ def weak_regions(
         matrix = sparse.csc_array(X)
         kept = np.flatnonzero(np.diff(matrix.indptr) >= matrix.shape[0] / 50)
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
-    frame, generator = _frame(X, "X", widths), private_generator(random_state)
+    frame = _frame(X, "X", widths, nested=False)
+    generator = private_generator(random_state)
     search, measure = np.array_split(generator.permutation(len(covered)), 2)
     rules, codes = find_regions(frame, covered, search)
     table = measure_groups(
@@ -163,8 +164,10 @@ def _outcomes(y: ArrayLike, intervals: ArrayLike, level: int) -> tuple[Mask, Flo
     return is_covered(y, array)[:, 0], widths_of(array).mean(axis=(1, 2))
 
 
-def _frame(data: ArrayLike, name: str, widths: Floats) -> pd.DataFrame:
-    frame = as_frame(data)
+def _frame(
+    data: ArrayLike, name: str, widths: Floats, nested: bool = True
+) -> pd.DataFrame:
+    frame = as_frame(data, nested)
     if frame is None:
         raise ValueError(
             f"{name} must be a column or a table, got {brief(data)}. Pass the values "

@@ -1,96 +1,123 @@
 """Divide rows into regions with a small tree, and describe each one in words."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier
 
-from mapie_maxrank._coverage.groups import written
+from mapie_maxrank._coverage.groups import briefly, written
 from mapie_maxrank._read.features import as_text, measurements
-from mapie_maxrank._validation import Floats, Indices, Mask
+from mapie_maxrank._validation import Indices, Mask
 
 _SMALLEST_REGION = 0.05
 _RAREST_LABEL = 0.02
 # The G-statistic of a split. Weaker ones would only cut a real region into pieces.
 _LEAST_G = 8
+_MOST_CELLS = 50_000_000  # that the tree is fitted on
+
+Codes = NDArray[np.uint8]
+Words = tuple[str, str]
 
 
 class _Feature(NamedTuple):
-    """A code per row, and the words for being at most each code, or above it."""
+    """Gives the codes of some rows, and the words for "at most a code" and "above"."""
 
-    codes: Indices | Mask
-    words: list[tuple[str, str]]
+    codes: Callable[[Indices], Codes | Mask]
+    words: Callable[[int], Words]
 
 
 def find_regions(
     frame: pd.DataFrame, covered: Mask, rows: Indices
 ) -> tuple[list[str], Indices]:
-    """Fit a tree on some rows. Return a rule per node, and the leaf of every row."""
+    """Fit a tree on shuffled rows. Return a rule per node, and every row's leaf."""
     features = [
         each for name, column in frame.items() for each in _features(str(name), column)
     ]
+    node_of_row = np.zeros(len(covered), np.intp)
     if not features:
-        return ["all rows"], np.zeros(len(covered), np.intp)
-    codes = np.column_stack([feature.codes for feature in features])
+        return ["all rows"], node_of_row
+    rows = rows[: _MOST_CELLS // len(features)]
     tree = DecisionTreeClassifier(
         criterion="entropy",
         max_depth=3,
         min_samples_leaf=_SMALLEST_REGION,
         min_impurity_decrease=_LEAST_G / (2 * np.log(2) * len(rows)),
         random_state=0,
-    ).fit(codes[rows], covered[rows])
+    ).fit(np.transpose([each.codes(rows) for each in features]), covered[rows])
     nodes = tree.tree_
     # A later condition on the same side of the same feature replaces the earlier one.
     conditions: list[dict[tuple[int, int], str]] = [{}] * nodes.node_count
     for node in np.flatnonzero(nodes.children_left >= 0):  # parents come first
-        k, children = (
-            nodes.feature[node],
-            (nodes.children_left[node], nodes.children_right[node]),
-        )
-        words = features[k].words[int(nodes.threshold[node])]
-        for side, child in enumerate(children):
-            conditions[child] = conditions[node] | {(k, side): words[side]}
+        k, code = nodes.feature[node], int(nodes.threshold[node])
+        left, right = nodes.children_left[node], nodes.children_right[node]
+        low, high = features[k].words(code)
+        conditions[left] = conditions[node] | {(k, 0): low}
+        conditions[right] = conditions[node] | {(k, 1): high}
+        own = np.flatnonzero(node_of_row == node)
+        node_of_row[own] = np.where(features[k].codes(own) <= code, left, right)
     rules = [" and ".join(each.values()) or "all rows" for each in conditions]
-    return rules, tree.apply(codes)
+    return rules, node_of_row
 
 
 def _features(name: str, column: pd.Series) -> Iterator[_Feature]:
     """Yield the questions that the tree may ask about a column."""
-    missing, values = column.isna().to_numpy(), measurements(column)
+    known, values = column.notna().to_numpy(), measurements(column)
     gaps = (f"{name} is missing", f"{name} is not missing")
-    if missing.any():
-        yield _Feature(~missing, [gaps])
+    if not known.all():
+        yield _yes_or_no(known, True, gaps)
     if values is None:
-        labels = as_text(column)
-        shares = labels.value_counts() / len(labels)
-        quote = "" if pd.api.types.infer_dtype(column) == "boolean" else '"'
-        said = {label: f"{name} is {quote}{label}{quote}" for label in shares.index}
-        for label in shares.index[shares >= _RAREST_LABEL]:
-            otherwise = f"{name} is not {quote}{label}{quote}"
-            if len(shares) == 2 and not missing.any():  # then the other has a name
-                otherwise = said[shares.index.drop(label)[0]]
-            yield _Feature((labels == label).to_numpy(), [(otherwise, said[label])])
-    elif not missing.all():
-        cuts, texts = _cuts(column[~missing], values[~missing])
+        yield from _labels(name, column)
+    elif known.any():
+        percentiles = np.linspace(0, known.sum() - 1, 101).astype(np.intp)
+        cuts = np.unique(np.sort(values[known])[percentiles])
         # Gaps get the lowest code, so they are on the low side of every cut.
-        low = "({} <= {} or missing)" if missing.any() else "{} <= {}"
-        words = [(low.format(name, text), f"{name} > {text}") for text in texts]
-        yield _Feature(
-            np.where(missing, 0, 1 + cuts.searchsorted(values)), [gaps, *words]
-        )
+        codes = np.where(known, 1 + cuts.searchsorted(values), 0).astype(np.uint8)
+        words = partial(_words_for_cut, name, column, codes)
+        yield _Feature(codes.take, lambda code: words(code) if code else gaps)
 
 
-def _cuts(column: pd.Series, values: Floats) -> tuple[Floats, list[str]]:
-    """Return places to cut a measurement at, and how each is written."""
-    percentiles = np.argsort(values)[np.linspace(0, len(values) - 1, 101).astype(int)]
-    cuts, first = np.unique(values[percentiles], return_index=True)
-    if not pd.api.types.is_numeric_dtype(column):  # times
-        return cuts, [written(value) for value in column.iloc[percentiles[first]]]
-    # The cuts themselves are rounded, so that a rule holds exactly as it is written.
-    for digits in range(3, 16):
-        rounded = np.unique([float(written(cut, digits)) for cut in cuts])
-        if len(rounded) > len(cuts) / 2:
-            break
-    return rounded, [written(cut) for cut in rounded]
+def _yes_or_no(codes: NDArray[np.generic], yes: int, words: Words) -> _Feature:
+    return _Feature(lambda rows: codes[rows] == yes, lambda _: words)
+
+
+def _labels(name: str, column: pd.Series) -> Iterator[_Feature]:
+    """Yield a question for each label that is not rare."""
+    labels = as_text(column)
+    shares = labels.value_counts() / len(labels)
+    frequent = shares.index[shares >= _RAREST_LABEL]
+    codes = frequent.get_indexer(labels).astype(np.int8)
+    quote = "" if pd.api.types.infer_dtype(column) == "boolean" else '"'
+    for code, label in enumerate(frequent):
+        otherwise = f"{name} is not {quote}{label}{quote}"
+        if len(shares) == 2 and labels.notna().all():  # then the other has a name
+            otherwise = f"{name} is {quote}{shares.index[1 - code]}{quote}"
+        yield _yes_or_no(codes, code, (otherwise, f"{name} is {quote}{label}{quote}"))
+
+
+def _words_for_cut(name: str, column: pd.Series, codes: Codes, code: int) -> Words:
+    """Word a cut so that it separates exactly the rows that the tree separated."""
+    below, above = column[(codes > 0) & (codes <= code)], column[codes > code]
+    if column.dtype.kind in "iuf":  # NumPy keeps the column's own precision
+        below, above = np.asarray(below), np.asarray(above)
+    text = _between(below.max(), above.min())
+    low = f"{name} <= {text}" if codes.all() else f"({name} <= {text} or missing)"
+    return low, f"{name} > {text}"
+
+
+def _between(low: Any, high: Any) -> str:
+    """Write a short value that ``high`` exceeds and ``low`` does not."""
+    if not isinstance(low, Real | Decimal) or float(low).is_integer():  # times too
+        return written(low)
+
+    def separates(texts: list[str]) -> bool:
+        cut = float(texts[0])  # pandas may compare in float64 or in the column's type
+        return float(low) < cut < float(high) and bool(cut < high)
+
+    (text,) = briefly([float(low) / 2 + float(high) / 2], separates)
+    return text if separates([text]) else written(low)
