@@ -172,6 +172,7 @@ def test_arrays_sparse_matrices_and_columns_without_information():
     ("call", "message"),
     [
         (lambda: coverage_table(Y, INTERVALS, "shop"), "not a column's name"),
+        (lambda: coverage_table(Y, INTERVALS, pd.Series([[1]] * N)), "neither a label"),
         (lambda: coverage_table(Y, INTERVALS, X["age"][:9]), "by has 9 rows"),
         (lambda: coverage_table(Y, INTERVALS, X["age"], bins=0), "bins must be"),
         (lambda: coverage_table(Y, INTERVALS, level=0.9), "level must be a position"),
@@ -229,3 +230,33 @@ def test_memory_does_not_grow_with_the_rows_times_the_labels(monkeypatch):
     tracemalloc.stop()
     assert peak < n * 400  # one byte per row and label
     assert regions["rows"].sum() == n // 2
+
+
+@pytest.mark.parametrize("start", [0, 400, 800], ids=["bottom", "middle", "top"])
+def test_a_tied_value_has_a_group_of_its_own(start):
+    by = 1 + (np.arange(N) - start) / N
+    by[start : start + 3200] = 1
+    table = coverage_table(Y, INTERVALS, by)
+    assert len(table) == (3 if start == 400 else 2)
+    assert_measures(table.loc["1"], by == 1)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "size"), [(float, 10), (float, 1000), (float, 1e6), (np.float32, 10)]
+)
+@pytest.mark.parametrize("margins", [[0.7], [0.7, 1.3]])
+def test_widths_that_differ_by_rounding_are_one_group(margins, dtype, size):
+    points = np.random.default_rng(0).uniform(0, size, N).astype(dtype)
+    margin = np.resize(margins, N).astype(dtype)
+    widths = (points + margin) - (points - margin)
+    assert len(set(widths)) > len(margins)
+    table = coverage_table(Y, INTERVALS, widths)
+    assert_allclose(table.index, 2 * np.array(margins), rtol=1e-5)
+    assert_measures(table.iloc[0], margin == margin[0])
+
+
+@pytest.mark.parametrize(
+    "by", [1.7e9 + np.arange(N) / 2, 1e12 + np.arange(N) % 4, 1e-20 * np.arange(N)]
+)
+def test_values_that_are_merely_close_stay_apart(by):
+    assert coverage_table(Y, INTERVALS, by)["rows"].tolist() == [1000] * 4

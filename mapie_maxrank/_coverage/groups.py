@@ -1,6 +1,7 @@
 """Divide rows into named groups, by their labels or by quantiles of a measurement."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -9,9 +10,11 @@ import pandas as pd
 
 from mapie_maxrank._read.features import measurements
 from mapie_maxrank._read.labels import rows_by_code
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._validation import Floats, Indices, brief
 
 _MOST_NUMBERED_LABELS = 20
+# A difference of large numbers, such as a width, rounds far more than they do.
+_ROUNDING, _ROUNDING_IN_FLOAT32 = 1e-8, 1e-5
 
 
 def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:
@@ -27,20 +30,49 @@ def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:
 
 def _groups(column: pd.Series, bins: int) -> tuple[list[Hashable], Indices]:
     """Return the labels of one column, with "missing" last, and each row's code."""
-    values, known = measurements(column), column.notna().to_numpy()
-    if values is not None and _is_measured(values[known], bins):
-        cuts = np.quantile(values[known], np.arange(1, bins) / bins, method="lower")
-        _, codes = np.unique(cuts.searchsorted(values[known]), return_inverse=True)
-        parts = [
-            column[known].iloc[rows] for rows in rows_by_code(codes, codes.max() + 1)
-        ]
+    known = column.notna().to_numpy()
+    column = _without_rounding_errors(column[known])
+    values = measurements(column)
+    if values is not None and _is_measured(values, bins):
+        codes = _quantile_codes(values, bins)
+        parts = [column.iloc[rows] for rows in rows_by_code(codes, codes.max() + 1)]
         labels: list[Hashable] = _ranges([(part.min(), part.max()) for part in parts])
-    else:
-        codes, distinct = pd.factorize(column[known], sort=True)
+    elif all(map(pd.api.types.is_hashable, column.iloc[:1])):
+        codes, distinct = pd.factorize(column, sort=True)
         labels = list(distinct)
-    all_codes = np.full(len(column), len(labels))
+    else:
+        raise ValueError(
+            f"by holds {brief(column.iloc[0])}, which is neither a label nor a "
+            "measurement. Give one number, time or text per row and column."
+        )
+    all_codes = np.full(len(known), len(labels))
     all_codes[known] = codes
     return [*labels, "missing"], all_codes
+
+
+def _without_rounding_errors(column: pd.Series) -> pd.Series:
+    """Merge floats that differ only by rounding, as constant widths do."""
+    if column.dtype.kind != "f":
+        return column
+    distinct, codes = np.unique(np.asarray(column), return_inverse=True)
+    if (distinct == np.floor(distinct)).all():  # whole numbers are exact
+        return pd.Series(distinct[codes].astype(np.float64))
+    tolerance = _ROUNDING_IN_FLOAT32 if distinct.dtype == np.float32 else _ROUNDING
+    are_close = partial(np.isclose, rtol=tolerance, atol=0)
+    starts = np.r_[True, ~are_close(distinct[1:], distinct[:-1])]
+    run = starts.cumsum() - 1
+    first, last = distinct[starts][run], distinct[np.roll(starts, -1)][run]
+    # Dense measurements are close to their neighbours too, but their runs are long.
+    merged = np.where(are_close(first, last), first, distinct)
+    return pd.Series(merged[codes].astype(np.float64))
+
+
+def _quantile_codes(values: Floats, bins: int) -> Indices:
+    """Cut at the quantiles. A value that fills a bin by itself is kept apart."""
+    cuts = np.quantile(values, np.arange(1, bins) / bins, method="lower")
+    tied = [cut for cut in cuts if np.mean(values == cut) >= 1 / bins]
+    cuts = np.union1d(cuts, np.nextafter(tied, -np.inf))
+    return np.unique(cuts.searchsorted(values), return_inverse=True)[1]
 
 
 def _is_measured(values: Floats, bins: int) -> bool:
