@@ -260,3 +260,44 @@ def test_widths_that_differ_by_rounding_are_one_group(margins, dtype, size):
 )
 def test_values_that_are_merely_close_stay_apart(by):
     assert coverage_table(Y, INTERVALS, by)["rows"].tolist() == [1000] * 4
+
+
+@pytest.mark.parametrize("convert", LIBRARIES)
+def test_the_labels_measure_other_intervals_on_the_same_regions(convert):
+    y = outcomes(np.where((X["age"] > 61) & X["member"], 0.7, 0.03))
+    plain = weak_regions(convert(X), y, INTERVALS, random_state=0)
+    table, labels = weak_regions(
+        convert(X), y, INTERVALS, random_state=0, return_labels=True
+    )
+    assert table.equals(plain) and len(table) > 2
+    again = coverage_table(Y, INTERVALS, by=labels)
+    assert list(again.index) == list(table.index)
+    for rule, row in again.iterrows():
+        assert_array_equal(labels == rule, rows_of(rule, X))
+        assert_measures(row, rows_of(rule, X))
+
+
+def test_the_labels_keep_the_index_and_name_regions_that_were_not_measured():
+    table = pd.DataFrame({"x": np.zeros(40)}, index=np.arange(40)[::-1])
+    table.iloc[np.random.RandomState(0).permutation(40)[:10]] = 1
+    found, labels = weak_regions(
+        table, 9 * table["x"], INTERVALS[:40], random_state=0, return_labels=True
+    )
+    assert list(found.index) == ["x <= 0"]
+    assert list(labels) == ["x > 0" if x else "x <= 0" for x in table["x"]]
+    assert labels.index.equals(table.index)
+
+
+def test_every_target_counts_at_the_chosen_level():
+    missed = np.c_[X["age"] > 80, X["member"], X["shop"] == "west"]
+    y = np.where(missed, [1.5, 2.5, 2.5], 0.5)
+    intervals = np.zeros((N, 3, 2, 2))
+    intervals[:, :, 1] = [[1, 2], [3, 2], [1, 8]]
+    for level, targets, width in [(0, [0, 2], 5 / 3), (1, [1], 4)]:
+        covered = ~missed[:, targets].any(axis=1)
+        row = coverage_table(y, intervals, level=level).iloc[0]
+        assert_allclose(row[["coverage", "mean_width"]], [covered.mean(), width])
+        table, labels = weak_regions(
+            X, y, intervals, level=level, random_state=0, return_labels=True
+        )
+        assert_array_equal(table["coverage"][labels] > 0.5, covered)

@@ -96,7 +96,8 @@ def weak_regions(
     *,
     level: int = 0,
     random_state: Seed = None,
-) -> pd.DataFrame:
+    return_labels: bool = False,
+) -> pd.DataFrame | tuple[pd.DataFrame, pd.Series]:
     """Search for the kinds of rows that are covered least often.
 
     A small decision tree divides the rows into regions, using the misses of one half
@@ -118,13 +119,18 @@ def weak_regions(
         The position of the confidence level to measure.
     random_state : int or RandomState, default=None
         Seeds the division into halves.
+    return_labels : bool, default=False
+        Whether to return each row's region as well.
 
     Returns
     -------
-    DataFrame
+    table : DataFrame
         The columns of ``coverage_table``, indexed by rule, with the worst region
         first. ``rows`` counts the measuring half only. If the tree finds no
         difference, the only region is ``all rows``.
+    labels : Series of shape (n_samples,)
+        Only if ``return_labels`` is set: the rule of every row, in both halves. Pass
+        it to ``coverage_table`` as ``by``, to measure other intervals on these regions.
 
     See Also
     --------
@@ -153,7 +159,12 @@ def weak_regions(
     table = measure_groups(
         pd.Index(rules), codes[measure], covered[measure], widths[measure]
     )
-    return table.sort_values("coverage", kind="stable")
+    table = table.sort_values("coverage", kind="stable")
+    if not return_labels:
+        return table
+    labels = np.array(rules, dtype=object)[codes]
+    in_order = table.index.union(pd.unique(labels), sort=False)
+    return table, pd.Series(pd.Categorical(labels, in_order), frame.index)
 
 
 def _outcomes(y: ArrayLike, intervals: ArrayLike, level: int) -> tuple[Mask, Floats]:
