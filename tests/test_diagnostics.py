@@ -1,6 +1,7 @@
 import re
 import tracemalloc
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from scipy import sparse
 from scipy.stats import binom, binomtest
 
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
+from mapie_maxrank.metrics import joint_coverage_score
+from mapie_maxrank.plotting import plot_intervals
 
 N = 4000
 RNG = np.random.default_rng(0)
@@ -301,3 +304,13 @@ def test_every_target_counts_at_the_chosen_level():
             X, y, intervals, level=level, random_state=0, return_labels=True
         )
         assert_array_equal(table["coverage"][labels] > 0.5, covered)
+
+
+@pytest.mark.parametrize("shape", [(2,), (9,), (2, 2), (9, 3)])
+def test_the_whole_result_of_predict_interval_is_recognised(shape):
+    y, result = np.zeros(shape), (np.zeros(shape), np.zeros((*shape, 2, 1)))
+    for call in (coverage_table, partial(weak_regions, y), joint_coverage_score):
+        with pytest.raises(ValueError, match="Pass its second part"):
+            call(y, result)
+    with pytest.raises(ValueError, match="Pass its second part"):
+        plot_intervals(result)

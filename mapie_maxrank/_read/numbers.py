@@ -95,6 +95,12 @@ def check_matrix_shape(values: Floats, name: str) -> None:
 
 def as_intervals(intervals: Any) -> Floats:
     """Return intervals with shape (n, m, 2, n_levels); MAPIE's shape gains an axis."""
+    parts = intervals if isinstance(intervals, tuple) else ()
+    if [getattr(part, "ndim", None) for part in parts] in ([1, 3], [2, 4]):
+        raise ValueError(
+            "intervals is the whole result of predict_interval. Pass its second part: "
+            "points, intervals = regressor.predict_interval(X)."
+        )
     array = as_floats(intervals, "intervals")
     if array.ndim not in (3, 4) or array.shape[-2] != 2:
         raise ValueError(
