@@ -14,6 +14,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
+from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import Targets, read_scale, read_targets
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression import _settings as settings
@@ -24,7 +25,6 @@ from mapie_maxrank.regression._fitting.fingerprints import (
 )
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
 from mapie_maxrank.regression._fitting.trainer import Trainer
-from mapie_maxrank.regression._steps.checks import warn_if_permuted
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     Fitted,

@@ -1,5 +1,7 @@
 """Columns in the wrong order are read rightly, or else get a warning."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -123,3 +125,24 @@ def test_a_prefit_residual_model_gets_its_own_order():
     score = ResidualNormalisedScore(LinearRegression().fit(own, 9 + P[:, 0]), True)
     joint = precomputed(conformity_score=score).conformalize(own, y)
     assert_allclose(joint.predict_interval(predicted)[1], by_hand(P, Y, 9 + P[:, :1]))
+
+
+@pytest.mark.parametrize("n_rows", [30, 200, 2000])
+@pytest.mark.parametrize("amounts", ["ones", "heavy-tailed"])
+def test_rare_events_are_not_taken_for_a_swap(n_rows, amounts):
+    rng, rates = np.random.default_rng(0), np.geomspace(0.002, 0.05, 20)
+    for _ in range(30):
+        y = (rng.random((1000 + n_rows, 20)) < rates).astype(float)
+        if amounts == "heavy-tailed":
+            y *= rng.lognormal(0, 3, y.shape)
+        means = np.tile(y[:1000].mean(axis=0), (n_rows, 1))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            precomputed().conformalize(means, y[1000:])
+
+
+def test_a_swap_is_found_among_targets_that_never_vary():
+    points, y = np.c_[np.full((300, 50), 0.01), P], np.c_[np.zeros((300, 50)), Y]
+    points[:, 50:] = P[:, ::-1]
+    with pytest.warns(UserWarning, match="'y5[02]' fit target 'y5[02]'"):
+        precomputed().conformalize(points, y)

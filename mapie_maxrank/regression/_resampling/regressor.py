@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._read.containers import check_same_rows, count_rows
+from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import read_scale, read_targets
 from mapie_maxrank._validation import Floats, Params, check_choice
 from mapie_maxrank.regression._base import BaseJointRegressor
@@ -29,7 +30,7 @@ from mapie_maxrank.regression._resampling.committees import (
     predict_out_of_fold,
 )
 from mapie_maxrank.regression._resampling.splits import Splits
-from mapie_maxrank.regression._steps.checks import warn_if_permuted, warn_of_row_params
+from mapie_maxrank.regression._steps.checks import warn_of_row_params
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     State,

@@ -1,42 +1,13 @@
 """Checks on the calibration rows, for mistakes that would cost coverage or width."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.regression._steps.calibrate import Calibration
 
-_FEWEST_ROWS, _MOST_ROWS = 8, 128
-_MOST_SUSPECTS = 32
-_FAR_BETTER, _FAR_WIDER = 4, 3
-
-
-def warn_if_permuted(points: Floats, y: Floats, names: list[str]) -> None:
-    """Warn if another column of the predictions fits a target far better."""
-    if len(y) < _FEWEST_ROWS or len(names) == 1:
-        return
-    step = -(-len(y) // _MOST_ROWS)
-    points, y = points[::step], y[::step]
-    own = abs(y - points).sum(axis=0)
-    # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    spread = abs(y - y.mean(axis=0)).sum(axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        suspects = np.argsort(spread / own)[:_MOST_SUSPECTS]
-    errors = cdist(y[:, suspects].T, points.T, "cityblock")
-    # The other column must suit this target far better than its own target, too.
-    # Otherwise a poor model of one target would be enough.
-    misplaced = _FAR_BETTER * errors < np.minimum.outer(own[suspects], own)
-    if misplaced.any():
-        suspect = misplaced.any(axis=1).argmax()
-        other = np.where(misplaced[suspect], errors[suspect], np.inf).argmin()
-        warn(
-            f"The predictions for target {brief(names[other])} fit target "
-            f"{brief(names[suspects[suspect]])} far better than its own do, so the "
-            "columns seem to be in another order than those of y. Put both in one "
-            "order, or give them the same names."
-        )
+_FAR_WIDER = 3
 
 
 def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:

@@ -1,0 +1,48 @@
+"""Tell from the values alone that columns are in another order than those of y."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mapie_maxrank._validation import Floats, brief, warn
+
+_FEWEST_ROWS, _MOST_ROWS = 8, 128
+_MOST_SUSPECTS = 32
+_FAR_BETTER = 4
+
+
+def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
+    """Warn if another column of the predictions fits a target far better."""
+    if len(y) < _FEWEST_ROWS or len(names) == 1:
+        return
+    step = -(-len(y) // _MOST_ROWS)
+    for target, other in _suspects(points[::step], y[::step]):
+        # Where a rare event did not happen, the smallest prediction always fits best.
+        # So the finding must hold on the rows where the target is off its usual value.
+        rows = y[:, target] != np.median(y[:, target])
+        pair = [target, other]
+        if rows.sum() >= _FEWEST_ROWS and (0, 1) in _suspects(
+            points[:, pair][rows], y[:, pair][rows]
+        ):
+            warn(
+                f"The predictions for target {brief(names[other])} fit target "
+                f"{brief(names[target])} far better than its own do, so the columns "
+                "seem to be in another order than those of y. Put both in one order, "
+                "or give the regressor tables with the same names."
+            )
+            return
+
+
+def _suspects(points: Floats, y: Floats) -> list[tuple[int, int]]:
+    """Return targets, each with the column that fits it far better than its own."""
+    own = abs(y - points).sum(axis=0)
+    # Comparing all pairs would be slow, so only the worst predicted targets are tried.
+    spread = abs(y - y.mean(axis=0)).sum(axis=0)
+    worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_SUSPECTS]
+    errors = cdist(y[:, worst].T, points.T, "cityblock")
+    # The other column must suit this target far better than its own target, too.
+    # Otherwise a poor model of one target would be enough.
+    misplaced = _FAR_BETTER * errors < np.minimum.outer(own[worst], own)
+    best = np.where(misplaced, errors, np.inf).argmin(axis=1)
+    return [(worst[k], best[k]) for k in np.flatnonzero(misplaced.any(axis=1))]
