@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix, widths_of
+from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [
@@ -153,4 +154,15 @@ def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
             f"y has {true.shape[0]} rows and {true.shape[1]} target(s), but intervals "
             f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
         )
-    return (lower <= true) & (true <= upper)
+    covered = (lower <= true) & (true <= upper)
+    # Good intervals can be lopsided, so their middles are judged only if they fail.
+    if covered[:, :, 0].all(axis=1).mean() < 0.5:
+        names = column_names(y) or [f"y{k}" for k in range(true.shape[1])]
+        warn_if_permuted(_middles(lower[:, :, 0], upper[:, :, 0]), true[:, :, 0], names)
+    return covered
+
+
+def _middles(lower: Floats, upper: Floats) -> Floats:
+    """Return the middle of each interval, or its only finite bound, or else 0."""
+    finite = np.isfinite([lower, upper])
+    return np.sum([lower, upper], axis=0, where=finite) / finite.sum(axis=0).clip(1)

@@ -314,3 +314,22 @@ def test_the_whole_result_of_predict_interval_is_recognised(shape):
             call(y, result)
     with pytest.raises(ValueError, match="Pass its second part"):
         plot_intervals(result)
+
+
+@pytest.mark.parametrize("margins", [[-3, 3], [-np.inf, 3], [-3, np.inf]])
+def test_columns_in_another_order_get_the_regressors_warning(margins):
+    rng = np.random.default_rng(0)
+    points = rng.normal([0, 50, 100], size=(N, 3))
+    y = pd.DataFrame(rng.normal(points), columns=["a", "b", "c"])
+    intervals = (points[:, :, None] + margins)[..., None]
+    for call in (coverage_table, partial(weak_regions, X), joint_coverage_score):
+        call(y, intervals)
+        call(y + np.array([0, 9, -9]), intervals)  # poorly covered, but in order
+        with pytest.warns(UserWarning, match="'[ac]' far better .* another order"):
+            call(y[["c", "b", "a"]], intervals)
+
+
+def test_lopsided_intervals_that_cover_are_not_taken_for_a_swap():
+    y = np.random.default_rng(0).normal([0, 50], size=(N, 2))
+    intervals = np.tile([[[-5], [105]], [[-55], [55]]], (N, 1, 1, 1))
+    assert coverage_table(y, intervals)["coverage"].item() == 1
