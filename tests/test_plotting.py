@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -168,3 +170,26 @@ def test_coverage_with_its_error_bars():
     assert list(drawn(plot_coverage(table))) == ["coverage"]
     with pytest.raises(ValueError, match="coverage_table or weak_regions"):
         plot_coverage(table[["coverage"]])
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e4, 1e5, 1e9])
+@pytest.mark.parametrize("widest", [1.01, 1.4, 1.5])
+def test_the_tick_labels_of_a_comparison_stay_apart(size, widest):
+    table = pd.DataFrame(
+        {
+            "guarantee": "finite-sample",
+            "joint_coverage": [0.8995, 0.9012],
+            "mean_width": [size, size * widest],
+        },
+        index=["max_rank_narrow", "empirical_copula"],
+    )
+    figure = plot_comparison(table, 0.9).figure
+    figure.canvas.draw()
+    boxes = [
+        label.get_window_extent()
+        for panel in figure.axes
+        for label in panel.get_xticklabels()
+        if panel.get_xlim()[0] <= label.get_position()[0] <= panel.get_xlim()[1]
+    ]
+    assert len(boxes) >= 4
+    assert all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))

@@ -88,6 +88,7 @@ def plot_comparison(
     right.tick_params(left=False, labelleft=False)
     for panel in (ax, right):
         panel.grid(axis="y", color="0.92")
+        panel.locator_params(axis="x", nbins=4)  # the default assumes short labels
     # An offset in points clears the axis label at any height of the figure.
     transforms = import_extra("matplotlib.transforms", "plot")
     below = transforms.offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
