@@ -17,6 +17,7 @@ from tests.regression.helpers import HOLDOUT, make, make_data, train
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 X, Y = make_data(600)
+RNG = np.random.default_rng(0)
 REUSED = "calibration rows were also training rows"
 
 
@@ -79,6 +80,61 @@ def test_twins_by_chance_raise_no_alarm(n_training, n_values):
         y = np.c_[rng.poisson(0.3, len(features)), rng.random(len(features)) < 0.5]
         regressor = fitted(features[500:], y[500:])
         assert regressor.conformalize(features[:500], y[:500]).thresholds_.all()
+
+
+RATES = {
+    "equal": lambda rng, n: np.ones(n),
+    "rare": lambda rng, n: np.full(n, 0.01),
+    "uneven": lambda rng, n: rng.lognormal(0, 2, n),
+    "some closed": lambda rng, n: (rng.random(n) < 0.7) * rng.uniform(5, 15, n),
+}
+
+
+@pytest.mark.parametrize("rates", RATES)
+@pytest.mark.parametrize("shape", [(50, 52), (1, 365), (300, 1), (5, 12), (400, 52)])
+@pytest.mark.parametrize("m", [1, 2, 3])
+def test_the_next_year_of_a_panel_is_new_and_the_same_year_is_not(rates, shape, m):
+    rng, features = np.random.default_rng(0), np.argwhere(np.ones(shape))
+    means = RATES[rates](rng, shape[0])[features[:, :1]]
+    first, second = rng.poisson(means, (2, len(features), m))
+    regressor = fitted(features, first).conformalize(features, second)
+    if first.any(axis=1).sum() > 1:  # one event may be a coincidence
+        with pytest.warns(UserWarning, match=REUSED):
+            regressor.conformalize(features, first)
+
+
+@pytest.mark.parametrize(
+    "training",
+    [np.arange(600) // 2, np.arange(1500) % 300, RNG.integers(300, size=900)],
+    ids=["twice", "five times", "oversampled"],
+)
+@pytest.mark.parametrize("y", [Y, Y > 22], ids=["measured", "binary"])
+def test_training_rows_that_come_several_times_are_recognised(training, y):
+    regressor = fitted(X[training], y[training]).conformalize(X[300:], y[300:])
+    for rows in (training, np.arange(300), np.arange(600)):
+        with pytest.warns(UserWarning, match=REUSED):
+            regressor.conformalize(X[rows], y[rows])
+
+
+def test_a_few_rows_of_a_doubled_training_set_are_recognised():
+    with pytest.warns(UserWarning, match=REUSED):
+        fitted(np.tile(X, (2, 1)), np.tile(Y, (2, 1))).conformalize(X[:40], Y[:40])
+
+
+def test_cells_that_are_slow_or_impossible_to_read_are_left_alone():
+    written = []
+
+    class Costly:
+        def __str__(self):
+            return written.append(self) or "costly"
+
+    class Embedding(Costly, list): ...
+
+    for cells in ([Costly()] * 600, [Embedding([1])] * 600, [10**400] * 600):
+        features = pd.DataFrame({"a": pd.Series(cells, dtype=object), "b": X[:, 0]})
+        with pytest.warns(UserWarning, match=REUSED):
+            fitted(features, Y).conformalize(features, Y)
+    assert not written
 
 
 def test_the_memory_of_the_rows_does_not_grow():

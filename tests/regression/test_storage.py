@@ -88,6 +88,13 @@ def test_resamples_scales_and_streams_open_whole(version):
                 assert_allclose(actual, then, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_regressor_that_format_3_only_fitted_still_knows_its_rows():
+    regressor, _ = load("format_3_varied")["fitted"]
+    with pytest.warns(UserWarning, match="were also training rows"):
+        regressor.conformalize(varied.X, varied.TABLE)
+
+
 def test_format_1_keeps_how_much_a_score_rounds():
     regressor, _ = load("format_1_varied")["own"]
     plain = 4 * np.finfo(float).eps

@@ -1,4 +1,11 @@
-"""Recognise training rows among the calibration rows, without keeping the data."""
+"""Recognise training rows among the calibration rows, without keeping the data.
+
+A calibration row that equals a training row is called a twin. Counts and categories
+give twins by chance, so there is a warning only where chance cannot explain them.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -6,35 +13,39 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.stats import binom
 
 from mapie_maxrank._read.features import as_frame, as_text, measurements
-from mapie_maxrank._validation import Floats, warn
+from mapie_maxrank._validation import Floats, Mask, warn
 
 Hashes = NDArray[np.uint64]
 
-_MOST_KEPT, _MOST_CHECKED, _MOST_COLUMNS = 2**13, 2**15, 16
-_MANY = 0.05
+_MOST_KEPT, _MOST_CHECKED, _MOST_COLUMNS, _MOST_OUTCOMES = 2**13, 2**15, 16, 16
+_MANY, _FEWEST_TWINS = 0.05, 5
 _CHANCE_OF_FALSE_ALARM = 1e-6
 
 
 def fingerprint(X: ArrayLike, y: Floats) -> Hashes:
     """Return the smallest hashes of the rows, as a sample of bounded size."""
-    return np.sort(_hash_rows(X, y, slice(None)))[:_MOST_KEPT].copy()
+    hashes = _joined(_hash_targets(y), _hash_features(X, slice(None)))
+    return np.sort(hashes)[:_MOST_KEPT].copy()
 
 
 def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
-    """Warn if more rows have a twin among the training rows than chance explains."""
-    new = _hash_rows(X, y, slice(None, None, -(-len(y) // _MOST_CHECKED)))
+    """Warn if many rows are twins, and chance does not explain that."""
+    rows = slice(None, None, -(-len(y) // _MOST_CHECKED))
+    outcomes, features = _hash_targets(y[rows]), _hash_features(X, rows)
+    new = _joined(outcomes, features)
+    in_sample = np.full(len(new), True)
     if len(training) == _MOST_KEPT:
-        training, new = training[training < training[-1]], new[new < training[-1]]
-    # Counts and categories give twins by chance, but those fall into the two sets at
-    # random. Only a row that was used twice is bound to have one twin in each set.
-    values, counts = np.unique(np.concatenate([training, new]), return_counts=True)
-    twins = values[counts == 2]
-    shared = np.count_nonzero(np.isin(twins, training) & np.isin(twins, new))
-    if shared <= _MANY * len(new):
-        return
-    total = len(training) + len(new)
-    by_chance = 2 * len(training) * len(new) / (total * (total - 1))
-    if binom.sf(shared - 1, len(twins), by_chance) < _CHANCE_OF_FALSE_ALARM:
+        training, in_sample = training[training < training[-1]], new < training[-1]
+    is_twin = np.isin(new, training)
+    # The commonest outcome proves nothing: a closed shop sells 0 in every year.
+    telling = in_sample & (outcomes != _commonest(outcomes)[0])
+    if (
+        is_twin[telling].sum() > 1 + _MANY * telling.sum()
+        and _are_split_too_evenly(training, new[in_sample])
+        and not _features_recur(
+            np.setdiff1d(training, new), outcomes, features, is_twin
+        )
+    ):
         warn(
             "Many of the calibration rows were also training rows. The model's errors "
             "are too small on those, so the intervals will cover too little. "
@@ -43,18 +54,72 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
         )
 
 
-def _hash_rows(X: ArrayLike, y: Floats, rows: slice) -> Hashes:
-    """Hash some columns of y, and of X if it is a table, whatever holds them."""
-    columns = []
-    for table in (pd.DataFrame(y), as_frame(X)):
-        if table is not None:
-            step = max(-(-table.shape[1] // _MOST_COLUMNS), 1)
-            for _, column in table.iloc[rows, ::step].items():
-                numbers = measurements(column)
-                columns.append(
-                    as_text(column).to_numpy() if numbers is None else numbers
-                )
-    hashes = np.zeros(len(y[rows]), dtype=np.uint64)
+def _are_split_too_evenly(training: Hashes, new: Hashes) -> bool:
+    """Tell whether equal rows fall into both sets in a way that chance would not.
+
+    In a random split, the number of a row's copies that calibrate is binomial. Reuse
+    gives many rows the same numbers, such as one of two, or one of three.
+    """
+    _, codes, copies = np.unique(
+        np.concatenate([new, training]), return_inverse=True, return_counts=True
+    )
+    calibrating = np.bincount(codes[: len(new)], minlength=len(copies))
+    shared = (calibrating > 0) & (calibrating < copies)
+    patterns = np.column_stack([calibrating, copies])[shared]
+    patterns, times = np.unique(patterns, axis=0, return_counts=True)
+    by_chance = binom.pmf(*patterns.T, len(new) / len(codes))
+    p_values = binom.sf(times - 1, np.bincount(copies)[patterns[:, 1]], by_chance)
+    return bool(np.any((times >= _FEWEST_TWINS) & (p_values < _CHANCE_OF_FALSE_ALARM)))
+
+
+def _features_recur(
+    training_only: Hashes, outcomes: Hashes, features: list[Hashes], is_twin: Mask
+) -> bool:
+    """Tell whether new rows have the features of training rows with other outcomes.
+
+    Then the features recur by design, as store and week do in each year, and a twin is
+    just a row whose outcome came up again.
+    """
+    others, n_others = [each[~is_twin] for each in features], int((~is_twin).sum())
+    return any(
+        np.isin(_joined(np.full(n_others, outcome), others), training_only).any()
+        for outcome in _commonest(outcomes)[:_MOST_OUTCOMES]
+    )
+
+
+def _commonest(hashes: Hashes) -> Hashes:
+    distinct, counts = np.unique(hashes, return_counts=True)
+    return distinct[np.argsort(-counts)]
+
+
+def _hash_targets(y: Floats) -> Hashes:
+    columns = map(pd.util.hash_array, y.T[_some_of(y.shape[1])])
+    return _joined(np.zeros(len(y), np.uint64), columns)
+
+
+def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
+    """Hash some columns of X if it is a table, whatever holds them."""
+    with suppress(Exception):  # X may hold anything, and only the model must read it
+        if (frame := as_frame(X, nested=False)) is not None:
+            return list(_hash_columns(frame.iloc[rows, _some_of(frame.shape[1])]))
+    return []
+
+
+def _hash_columns(frame: pd.DataFrame) -> Iterator[Hashes]:
+    for _, column in frame.items():
+        if (numbers := measurements(column)) is not None:
+            yield pd.util.hash_array(numbers)
+        elif (
+            pd.api.types.infer_dtype(column) != "mixed"
+        ):  # objects may be slow to write
+            yield pd.util.hash_array(as_text(column).to_numpy())
+
+
+def _some_of(n_columns: int) -> slice:
+    return slice(None, None, max(-(-n_columns // _MOST_COLUMNS), 1))
+
+
+def _joined(hashes: Hashes, columns: Iterable[Hashes]) -> Hashes:
     for column in columns:
-        hashes = pd.util.hash_array(hashes ^ pd.util.hash_array(column))
+        hashes = pd.util.hash_array(hashes ^ column)
     return hashes
