@@ -89,6 +89,8 @@ class ResidualSpread(BaseSpread):
     True
     """
 
+    _units: Floats | float = 1.0  # of the predictions as features; 1 in older pickles
+
     def __init__(
         self,
         estimator: RegressorMixin,
@@ -166,10 +168,10 @@ class ResidualSpread(BaseSpread):
         )
         rows, encoding = np.concatenate(held_out), learn_encoding(X)
         residuals = abs(y[rows] - points)
-        mean, features = (
-            positive_mean(residuals),
-            encode(take_rows(X, rows), encoding, points),
-        )
+        mean = positive_mean(residuals)
+        # Trees take a feature for constant if it varies by less than 1e-7.
+        units = mean if self.spread_estimator is None else 1.0
+        features = encode(take_rows(X, rows), encoding, points / units)
         # A 1-D y spares single-output models their warning about a column.
         relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
         trainer = Trainer(features, relative, {}, parallel)
@@ -177,7 +179,7 @@ class ResidualSpread(BaseSpread):
             self._spread_estimator(*residuals.shape)
         )
         self.estimators_, self.mean_residual_ = whole, mean
-        self._encoding, self._flat = encoding, targets.flat
+        self._encoding, self._units, self._flat = encoding, units, targets.flat
         # A frozen model may name its outputs, and have them in another order than y.
         self._order = targets.reordered.get("point") or list(range(len(mean)))
         return self
@@ -218,7 +220,7 @@ class ResidualSpread(BaseSpread):
         return points[:, 0] if self._flat else points
 
     def _scale(self, X: ArrayLike, points: Floats) -> Floats:
-        features = encode(X, self._encoding, points)
+        features = encode(X, self._encoding, points / self._units)
         relative = self._outputs(self.spread_estimators_, features)
         return (np.maximum(relative, 0) + _FLOOR) * self.mean_residual_
 

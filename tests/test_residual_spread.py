@@ -7,6 +7,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from lightgbm import LGBMRegressor
+from mapie.conformity_scores import StdConformityScore
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -32,7 +33,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from mapie_maxrank import ResidualSpread
 from mapie_maxrank.metrics import joint_coverage_score
-from tests.regression.helpers import LIGHTGBM, POINTWISE, make, make_data
+from tests.regression.helpers import LIGHTGBM, POINTWISE, make, make_data, train
 
 X, Y = make_data(300, m=2)
 NEW, NEW_Y = make_data(300, m=2, seed=1)
@@ -307,3 +308,32 @@ def test_bad_folds(cv, message):
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("kind", ["split", "cross"])
+@pytest.mark.parametrize("score", ["std_normalized", StdConformityScore(sym=False)])
+@pytest.mark.parametrize("units", [[1e-9, 1e-9], [1e-20, 1e35]])
+def test_the_widths_do_not_depend_on_the_unit(kind, score, units):
+    def widths(y):
+        model = ResidualSpread(Ridge(), cv=2, random_state=0)
+        options = {"cv": 2} if kind == "cross" else {}
+        joint = train(make(kind, model, conformity_score=score, **options), X, y)
+        return np.ptp(joint.predict_interval(NEW)[1], axis=2)[..., 0]
+
+    assert_allclose(widths(Y * units) / units, widths(Y))
+
+
+def test_gaps_are_filled_with_the_median_of_the_training_rows():
+    model = ResidualSpread(DummyRegressor(), random_state=0).fit(X, Y)
+    batch = np.array([[np.nan, 0.5], [0.99, 0.5], [0.99, 0.5]])
+    filled = np.where(np.isnan(batch), np.median(X[:, 0]), batch)
+    assert_array_equal(model.predict(batch, True), model.predict(filled, True))
+
+
+def test_embeddings_are_never_written_out():
+    class Embedding(list):
+        def __str__(self):
+            raise AssertionError("that takes longer than the fit")
+
+    table = pd.DataFrame({"hard": HARD, "text": [Embedding([0.5] * 384)] * 300})
+    assert_finds_the_hard_rows(table)

@@ -87,6 +87,15 @@ def test_std_bounds_follow_the_deviation():
     assert_allclose(intervals[:, :, 1, 0] - points, expected * variance)
 
 
+@pytest.mark.parametrize("eps", [1e-8, 0.5, 0])
+def test_only_a_chosen_eps_clips_deviations_that_are_positive(eps):
+    std = np.where(X < 0.1, 0, np.where(X < 0.5, 1e-12, X))[:, [0, 1, 0]]
+    model = Predictor(lambda X, return_std: (MODEL.predict(X), std))
+    divisor = np.maximum(std, 0.5) if eps == 0.5 else np.where(std > 0, std, 1e-8)
+    found = conformalized(StdConformityScore(eps=eps), model).predict_interval(X)[1]
+    assert_allclose(found, by_hand(MODEL.predict(X), Y, divisor))
+
+
 def test_std_reaches_the_models_inside_a_multi_output_regressor():
     model = MultiOutputRegressor(BayesianRidge()).fit(X, Y)
     assert_array_equal(

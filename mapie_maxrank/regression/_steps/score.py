@@ -41,6 +41,7 @@ _ELEMENTWISE = {
 }
 _BLOCK_CELLS = 2**15  # so that the temporary arrays stay in the cache
 _MAX_ROUNDING = 1e-12
+_STD_EPS = StdConformityScore().eps
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,9 @@ class Scorer:
         return self._call(method, prediction, y_pred, signed, X=X)
 
     def _divisor(self, prediction: Prediction) -> Any:
-        return prediction.std if self.needs_std else prediction.scale
+        if prediction.std is None or not self.needs_std:
+            return prediction.scale
+        return np.where(prediction.std > 0, prediction.std, self.score.eps or _STD_EPS)
 
     def _call(
         self, method: str, prediction: Prediction, *args: Any, **kwargs: Any
@@ -330,5 +333,9 @@ def _private_copies(shared: Scorer) -> list[Scorer]:
         score = copy.deepcopy(shared.score)
         score.consistency_check = False  # its fixed tolerance rejects large values
         score.sym = score.sym and not one_sided
+        if type(score) is StdConformityScore and score.eps == _STD_EPS:
+            # MAPIE's default would flatten deviations in small units. Here it only
+            # stands in for a deviation of 0.
+            score.eps = 0.0
         copies.append(replace(scorer, score=score, check_inverse=check))
     return copies
