@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.dummy import DummyRegressor
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, Ridge
@@ -31,7 +31,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVR
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from mapie_maxrank import ResidualSpread
+from mapie_maxrank import EnsembleSpread, ResidualSpread
 from mapie_maxrank.metrics import joint_coverage_score
 from tests.regression.helpers import LIGHTGBM, POINTWISE, make, make_data, train
 
@@ -337,3 +337,31 @@ def test_embeddings_are_never_written_out():
 
     table = pd.DataFrame({"hard": HARD, "text": [Embedding([0.5] * 384)] * 300})
     assert_finds_the_hard_rows(table)
+
+
+UNUSED = "Spread predicts is not used.*'std_normalized'"
+
+
+@pytest.mark.parametrize("kind", POINTWISE)
+@pytest.mark.parametrize(
+    "model",
+    [
+        ResidualSpread(Ridge(), spread_estimator=NEIGHBOURS, cv=2),
+        EnsembleSpread(RandomForestRegressor(3)),
+        make_pipeline(StandardScaler(), EnsembleSpread(RandomForestRegressor(3))),
+    ],
+)
+def test_a_spread_that_no_score_uses_gets_one_warning(kind, model):
+    with pytest.warns(UserWarning, match=UNUSED) as seen:
+        train(make(kind, model), X, Y)
+    assert sum("is not used" in str(each.message) for each in seen) == 1
+    train(make(kind, model, conformity_score=["absolute", "std_normalized"]), X, Y)
+
+
+def test_a_prefit_spread_gets_the_warning_and_the_remedy_needs_no_new_fit():
+    models = [ResidualSpread(Ridge(), cv=2).fit(X, y) for y in Y.T]
+    joint = make("split", models, prefit=True)
+    with pytest.warns(UserWarning, match=UNUSED):
+        joint.conformalize(NEW, NEW_Y)
+    joint.set_params(conformity_score="std_normalized").conformalize(NEW, NEW_Y)
+    assert np.ptp(joint.predict_interval(X)[1], axis=2).std(axis=0).min() > 0.1

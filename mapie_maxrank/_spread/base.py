@@ -18,6 +18,7 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
     """A wrapper whose ``predict`` serves ``conformity_score="std_normalized"``."""
 
     estimator: RegressorMixin
+    _exists_for_its_spread = True  # so the regressors warn if no score uses that
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict with the wrapped model.

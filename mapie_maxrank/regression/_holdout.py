@@ -25,6 +25,7 @@ from mapie_maxrank.regression._fitting.fingerprints import (
 )
 from mapie_maxrank.regression._fitting.fit_params import read_fit_params
 from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     Fitted,
@@ -143,6 +144,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_order_is_kept(targets)
         targets.source = "y"  # as later errors will call it
         scorers = self._scorers(targets.names, scale is not None)
+        if not isinstance(model.point, str):
+            warn_of_unused_spread(model.point, scorers)
         params = copy.deepcopy(predict_params or {})
         predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
         prediction = predictor.predict(X, remember=True)

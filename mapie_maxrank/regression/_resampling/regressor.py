@@ -30,14 +30,19 @@ from mapie_maxrank.regression._resampling.committees import (
     predict_out_of_fold,
 )
 from mapie_maxrank.regression._resampling.splits import Splits
-from mapie_maxrank.regression._steps.checks import warn_of_row_params
+from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
 from mapie_maxrank.regression._steps.pipeline import (
     CalibrationRows,
     State,
     conformalize,
     partition_labels,
 )
-from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
+from mapie_maxrank.regression._steps.predict import (
+    Model,
+    Prediction,
+    Predictor,
+    warn_of_row_params,
+)
 from mapie_maxrank.regression._steps.score import (
     ScoreLike,
     Scorer,
@@ -117,6 +122,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         labels = partition_labels(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
         scorers = self._scorers(targets.names, scale is not None)
+        warn_of_unused_spread([self.estimator], scorers)
         params = copy.deepcopy(predict_params or {})
         warn_of_row_params(params, len(y))
 

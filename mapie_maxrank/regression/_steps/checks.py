@@ -1,27 +1,31 @@
 """Checks on the calibration rows, for mistakes that would cost coverage or width."""
 
 import numpy as np
+from sklearn.base import RegressorMixin
 
-from mapie_maxrank._read.containers import has_an_entry_per_row
-from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank._validation import Floats, brief, warn
 from mapie_maxrank.corrections.functions import apply_correction
+from mapie_maxrank.regression._fitting.estimators import layers
 from mapie_maxrank.regression._steps.calibrate import Calibration
+from mapie_maxrank.regression._steps.score import Scorer
 
 _FAR_WIDER = 3
 
 
-def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
-    """Warn if a parameter that is reused for all rows describes particular rows."""
-    for key, value in params.items():
-        if isinstance(value, dict):
-            warn_of_row_params(value, n_calibration_rows)
-        elif has_an_entry_per_row(value, n_calibration_rows):
+def warn_of_unused_spread(
+    estimators: list[RegressorMixin], scorers: list[Scorer]
+) -> None:
+    """Warn if a model learns a spread for each row, and no score divides by it."""
+    if any(scorer.needs_std for scorer in scorers):
+        return
+    for part in (part for estimator in estimators for part in layers(estimator)):
+        if hasattr(type(part), "_exists_for_its_spread"):
             warn(
-                f"predict_params[{key!r}] has one entry per calibration row, but the "
-                "same values are passed for all later rows, which voids the guarantee "
-                "if they belong to particular rows. Put such values in X, or use "
-                "estimator='precomputed'."
+                f"The spread that {type(part).__name__} predicts is not used, so the "
+                "widths do not follow it. Set conformity_score='std_normalized', or "
+                "pass the model without that wrapper."
             )
+            return
 
 
 def warn_if_far_wider(

@@ -12,12 +12,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
+from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._sides import LOWER
-from mapie_maxrank._validation import Floats, Params, brief
+from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression._fitting.estimators import last_model
-from mapie_maxrank.regression._steps.checks import warn_of_row_params
 
 PRECOMPUTED = "precomputed"
 
@@ -125,6 +125,20 @@ class Predictor:
     def warn_of_row_params(self) -> None:
         """Warn if ``predict_params`` describe the calibration rows."""
         warn_of_row_params(self.params, self.n_rows)
+
+
+def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
+    """Warn if a parameter that is reused for all rows describes particular rows."""
+    for key, value in params.items():
+        if isinstance(value, dict):
+            warn_of_row_params(value, n_calibration_rows)
+        elif has_an_entry_per_row(value, n_calibration_rows):
+            warn(
+                f"predict_params[{key!r}] has one entry per calibration row, but the "
+                "same values are passed for all later rows, which voids the guarantee "
+                "if they belong to particular rows. Put such values in X, or use "
+                "estimator='precomputed'."
+            )
 
 
 def is_precomputed(estimator: RegressorMixin) -> bool:
