@@ -5,7 +5,6 @@ import runpy
 import subprocess
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -55,21 +54,37 @@ def examples_in(page):
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+def heavy_import(code):
+    return next((name for name in TOO_HEAVY if f"import {name}" in code), None)
+
+
+RUNS = [
+    pytest.param(page, heavy, id=f"{page.name}-{heavy}" if heavy else page.name)
+    for page in PAGES
+    for heavy in dict.fromkeys(heavy_import(code) for code, _ in examples_in(page))
+]
+
+
 @pytest.mark.filterwarnings("error:Many of the calibration rows", "error:.*eval_set")
 @pytest.mark.filterwarnings("ignore:::mlflow")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_resolve(page, capsys, monkeypatch, tmp_path):
-    """A page's examples share a namespace."""
+@pytest.mark.parametrize(("page", "heavy"), RUNS)
+def test_examples_run(page, heavy, capsys, monkeypatch, tmp_path):
+    """A page's examples share a namespace. One with a heavy import has its own run."""
+    if heavy:
+        pytest.importorskip(heavy)
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
-    examples = examples_in(page)
-    if "(intervals.md#a-first-example)" in text:
+    examples, namespace = examples_in(page), {"__name__": "example"}
+    if "(intervals.md#a-first-example)" in page.read_text(encoding="utf-8"):
         examples.insert(0, examples_in(ROOT / "docs" / "intervals.md")[0])
     for code, output in examples:
-        if all(find_spec(name) for name in TOO_HEAVY if f"import {name}" in code):
+        if heavy_import(code) in (None, heavy):
             exec(code, namespace)
             assert capsys.readouterr().out.split() == output.split()
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
 
 
