@@ -5,6 +5,7 @@ import pytest
 from mapie.conformity_scores import AbsoluteConformityScore, ResidualNormalisedScore
 from mapie.regression import SplitConformalRegressor
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 
 from mapie_maxrank import JointSplitConformalRegressor, compare_corrections
@@ -81,6 +82,16 @@ def test_it_equals_a_residual_model_that_predicts_it(kind, params, monkeypatch):
     assert_allclose(
         given.predict_interval(X, scale=PER_ROW)[1], modelled.predict_interval(X)[1]
     )
+
+
+@pytest.mark.parametrize("kind", ["cross", "bootstrap"])
+@pytest.mark.parametrize("method", ["plus", "minmax"])
+def test_each_target_has_its_own_scale_when_resampling(kind, method):
+    zero = DummyRegressor(strategy="constant", constant=[0, 0, 0])
+    joint = train(make(kind, zero, method=method), X, Y - P, scale=PER_CELL)
+    rows = ~np.isnan(joint.conformity_scores[:, 0])  # those that some model left out
+    found = joint.predict_interval(X[rows], scale=PER_CELL[rows])[1]
+    assert_allclose(found, by_hand(0 * P[rows], (Y - P)[rows], PER_CELL[rows]))
 
 
 def test_a_value_on_the_threshold_stays_covered():
