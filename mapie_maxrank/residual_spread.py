@@ -70,8 +70,8 @@ class ResidualSpread(BaseSpread):
     Notes
     -----
     The scale is ``(predicted relative error + 0.2) * mean_residual_``. Of a sparse X,
-    the 200 fullest columns are used. If X is not a table, as with images or free text,
-    the scale depends on the predictions alone.
+    the 200 fullest columns are used. Columns of lists or arrays are not. If X is not a
+    table, as with images or free text, the scale depends on the predictions alone.
 
     Examples
     --------

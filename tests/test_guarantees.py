@@ -90,3 +90,14 @@ def test_the_least_size_is_tight(rule, level):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_guides_allowance_for_both_samples_holds_for_several_targets():
+    rng, n_calibration, n_test, shares = np.random.default_rng(0), 1000, 2000, []
+    for _ in range(1000):
+        scores = rng.random((n_calibration + n_test, 3))
+        limits = joint_thresholds(scores[:n_calibration], 0.9).thresholds
+        shares.append((scores[n_calibration:] <= limits).all(axis=1).mean())
+    args = coverage_distribution(n_calibration, 0.9).args
+    lowest = stats.betabinom(n_test, *args).ppf(0.025) / n_test
+    assert np.sum(np.array(shares) < lowest) <= stats.binom.ppf(0.999, 1000, 0.025)

@@ -40,7 +40,8 @@ def coverage_table(
     """Measure the joint coverage, overall or by group, and how uncertain it is.
 
     A group is under-covered beyond the noise of these rows if its ``coverage_high`` is
-    below the confidence level.
+    below the confidence level. The calibration rows add noise of their own, which
+    matters unless they far outnumber these.
 
     Parameters
     ----------
