@@ -17,11 +17,11 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
+from mapie_maxrank._models.estimators import last_model, layers
+from mapie_maxrank._models.trainer import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.regression._fitting.estimators import last_model, layers
-from mapie_maxrank.regression._fitting.trainer import fit_copy
 
 __all__ = ["EnsembleSpread"]
 

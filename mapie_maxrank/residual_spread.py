@@ -10,16 +10,16 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._models.estimators import private_generator
+from mapie_maxrank._models.fit_params import read_fit_params
+from mapie_maxrank._models.predict import Model, Predictor
+from mapie_maxrank._models.splits import CvLike, Splits, splits_of
+from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
 from mapie_maxrank._read.targets import read_targets
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._spread.encoding import encode, learn_encoding
 from mapie_maxrank._validation import Floats, Seed, brief
-from mapie_maxrank.regression._fitting.estimators import private_generator
-from mapie_maxrank.regression._fitting.fit_params import read_fit_params
-from mapie_maxrank.regression._fitting.trainer import Trainer
-from mapie_maxrank.regression._resampling.splits import CvLike, Splits, splits_of
-from mapie_maxrank.regression._steps.predict import Model, Predictor
 
 __all__ = ["ResidualSpread"]
 

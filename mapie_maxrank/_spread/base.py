@@ -10,8 +10,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from mapie_maxrank._models.estimators import layers
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.regression._fitting.estimators import layers
 
 
 class BaseSpread(RegressorMixin, BaseEstimator, ABC):

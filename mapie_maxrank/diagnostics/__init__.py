@@ -11,6 +11,7 @@ from scipy import sparse
 
 from mapie_maxrank._coverage.groups import groups_of
 from mapie_maxrank._coverage.table import measure_groups
+from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.numbers import as_intervals, widths_of
@@ -24,7 +25,6 @@ from mapie_maxrank._validation import (
 )
 from mapie_maxrank.diagnostics._regions import find_regions
 from mapie_maxrank.metrics import is_covered
-from mapie_maxrank.regression._fitting.estimators import private_generator
 
 __all__ = ["coverage_table", "weak_regions"]
 

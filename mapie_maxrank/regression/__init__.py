@@ -1,8 +1,8 @@
 """Regressors whose intervals cover all targets together.
 
 Each public file holds one regressor, and says which rows go through which step. The
-steps are in ``_steps``. The split, quantile and time-series regressors build on
-``_holdout``, and the other three on ``_resampling``.
+steps are joined in ``_pipeline``. The split, quantile and time-series regressors build
+on ``_holdout``, and the other three on ``_resampled``.
 """
 
 from mapie_maxrank.regression.bootstrap import JointJackknifeAfterBootstrapRegressor

@@ -13,13 +13,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from mapie_maxrank._levels import check_alphas
+from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
-from mapie_maxrank.regression._steps.pipeline import State
-from mapie_maxrank.regression._steps.predict import Model
+from mapie_maxrank.regression._pipeline import State
 from mapie_maxrank.regression._storage import current as storage
 from mapie_maxrank.regression._storage import format_1
 

@@ -12,28 +12,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._read.columns import order_by_name
-from mapie_maxrank._read.containers import check_same_rows, count_rows
-from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import Targets, read_scale, read_targets
-from mapie_maxrank._validation import Floats, Params, brief, warn
-from mapie_maxrank.regression import _settings as settings
-from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._fitting.fingerprints import (
-    fingerprint,
-    warn_of_training_rows,
-)
-from mapie_maxrank.regression._fitting.fit_params import read_fit_params
-from mapie_maxrank.regression._fitting.trainer import Trainer
-from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
-from mapie_maxrank.regression._steps.pipeline import (
-    CalibrationRows,
-    Fitted,
-    State,
-    conformalize,
-    partition_labels,
-)
-from mapie_maxrank.regression._steps.predict import (
+from mapie_maxrank._models.fit_params import read_fit_params
+from mapie_maxrank._models.predict import (
     PRECOMPUTED,
     Model,
     Prediction,
@@ -41,6 +21,26 @@ from mapie_maxrank.regression._steps.predict import (
     is_precomputed,
     prefit_estimators,
 )
+from mapie_maxrank._models.trainer import Trainer
+from mapie_maxrank._read.columns import order_by_name
+from mapie_maxrank._read.containers import check_same_rows, count_rows
+from mapie_maxrank._read.permuted import warn_if_permuted
+from mapie_maxrank._read.targets import Targets, read_scale, read_targets
+from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank.regression import _settings as settings
+from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._fingerprints import (
+    fingerprint,
+    warn_of_training_rows,
+)
+from mapie_maxrank.regression._pipeline import (
+    CalibrationRows,
+    Fitted,
+    State,
+    conformalize,
+    partition_labels,
+)
+from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
 from mapie_maxrank.regression._steps.score import (
     ScoreLike,
     Scorer,

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from mapie_maxrank._models.splits import CvLike, fold_splits
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.splits import CvLike, fold_splits
+from mapie_maxrank.regression._resampled import BaseResampledRegressor
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 

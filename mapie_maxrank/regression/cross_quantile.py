@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
 
+from mapie_maxrank._models.predict import Model, Prediction, prefit_estimators
+from mapie_maxrank._models.quantiles import MEDIAN, fit_quantile
+from mapie_maxrank._models.splits import CvLike, fold_splits
+from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fitting.quantile_models import MEDIAN, fit_quantile
-from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank.regression._resampled import BaseResampledRegressor
 from mapie_maxrank.regression._resampling.committees import Resamples
-from mapie_maxrank.regression._resampling.regressor import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.splits import CvLike, fold_splits
-from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 _WEIGHTED = "pinball_weighted_mean"

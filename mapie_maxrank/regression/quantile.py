@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
 
-from mapie_maxrank._validation import Floats, brief
-from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fitting.quantile_models import (
+from mapie_maxrank._models.predict import Model, Prediction, prefit_estimators
+from mapie_maxrank._models.quantiles import (
     MEDIAN,
     check_quantile_order,
     fit_quantile,
 )
-from mapie_maxrank.regression._fitting.trainer import Trainer
+from mapie_maxrank._models.trainer import Trainer
+from mapie_maxrank._validation import Floats, brief
+from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._steps.pipeline import State, conformalize
-from mapie_maxrank.regression._steps.predict import Model, Prediction, prefit_estimators
+from mapie_maxrank.regression._pipeline import State, conformalize
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
@@ -17,9 +18,8 @@ from mapie_maxrank._theta import DEFAULT_GAMMA
 from mapie_maxrank._validation import Floats, brief, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._pipeline import State
 from mapie_maxrank.regression._steps.bound import intervals_around
-from mapie_maxrank.regression._steps.pipeline import State
-from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
 from mapie_maxrank.regression._steps.track import start_tracking, track
 

@@ -1,1 +1,1 @@
-"""Folds and bootstrap samples, their models, and the bounds around those."""
+"""Committees of resampled models, and the bounds around those."""

@@ -13,13 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._sides import UPPER
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, slices
+from mapie_maxrank.regression._resampling.committees import (
+    WORKING_CELLS,
+    Resamples,
+    slices,
+)
 from mapie_maxrank.regression._steps.bound import bound
-from mapie_maxrank.regression._steps.pipeline import State
-from mapie_maxrank.regression._steps.predict import Prediction
+from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
 
 _ROWS_AT_ONCE = 128
@@ -37,7 +41,7 @@ class _Proposers(NamedTuple):
 class _Side:
     """One bound of one target, for some new rows. Its values grow outwards."""
 
-    state: State
+    resamples: Resamples
     scorer: Scorer
     sign: int
     by_model: Prediction  # shape (n_rows, n_models)
@@ -46,8 +50,8 @@ class _Side:
 
     def centres(self, committees: Indices | slice, at: Indices) -> Prediction:
         """Return what some committees predict for some rows."""
-        resamples = self.state.resampled
-        return self.by_model[at].map(lambda a: resamples.by_committee(a, committees))
+        combine = self.resamples.by_committee
+        return self.by_model[at].map(lambda array: combine(array, committees))
 
     def envelope(self, scores: Floats) -> tuple[Floats, Floats]:
         """Return limits on any committee's bound, with one column per score.
@@ -76,37 +80,63 @@ class _Side:
         return np.multiply(found, self.sign, out=found)
 
 
-def resampled_intervals(
-    state: State,
-    method: str,
-    group: int,
-    by_model: Prediction,
-    scales: Floats | None,
-    X: ArrayLike,
-) -> Floats:
-    """Return the intervals of rows in one group, from predictions (n, m, n_models)."""
-    thresholds = state.calibration.thresholds[group]
-    intervals = np.empty((*by_model.point.shape[:2], 2, thresholds.shape[1]))
-    intervals[:, :, 0], intervals[:, :, 1] = -np.inf, np.inf
-    for scorer in (each for shared in state.scorers for each in shared.per_target()):
-        k = scorer.first_target
-        scale = None if scales is None else scales[:, k, np.newaxis]
-        for sign in scorer.signs:
-            column = scorer.columns_for(sign).start
-            side = _Side(state, scorer, sign, by_model[:, k].centre(sign), scale, X)
-            for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
-                if method == "minmax":
-                    found = _minmax(side, thresholds[column, [level]])
-                else:
-                    found = _plus(side, _proposers(state, group, column, level))
-                intervals[:, k, int(sign == UPPER), level] = sign * found
-    return np.sort(intervals, axis=2)  # crossed bounds cover nothing, so this only adds
+class ResampledBounds:
+    """Gives intervals from predictions of shape (n_rows, n_targets, n_models)."""
+
+    def __init__(
+        self, scorers: list[Scorer], calibration: Calibration, resamples: Resamples
+    ) -> None:
+        self.scorers = [each for shared in scorers for each in shared.per_target()]
+        self.calibration, self.resamples = calibration, resamples
+        self._sorted: dict[tuple[int, int, int], _Proposers] = {}
+
+    def intervals(
+        self,
+        method: str,
+        group: int,
+        by_model: Prediction,
+        scales: Floats | None,
+        X: ArrayLike,
+    ) -> Floats:
+        """Return the intervals of some rows of one group."""
+        thresholds = self.calibration.thresholds[group]
+        intervals = np.empty((*by_model.point.shape[:2], 2, thresholds.shape[1]))
+        intervals[:, :, 0], intervals[:, :, 1] = -np.inf, np.inf
+        for k, scorer in enumerate(self.scorers):
+            scale = None if scales is None else scales[:, k, np.newaxis]
+            for sign in scorer.signs:
+                column = scorer.columns_for(sign).start
+                own = by_model[:, k].centre(sign)
+                side = _Side(self.resamples, scorer, sign, own, scale, X)
+                for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
+                    if method == "minmax":
+                        found = _minmax(side, thresholds[column, [level]])
+                    else:
+                        found = _plus(side, self._proposers(group, column, level))
+                    intervals[:, k, int(sign == UPPER), level] = sign * found
+        return np.sort(intervals, axis=2)  # crossed bounds cover nothing, so this adds
+
+    def _proposers(self, group: int, column: int, level: int) -> _Proposers:
+        """Sort the calibration rows of a group, once and not at each call."""
+        key, calibration = (group, column, level), self.calibration
+        if key in self._sorted:
+            return self._sorted[key]
+        rows, rank = calibration.rows[group], max(calibration.ranks[key], 1)
+        rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
+        scores = calibration.scores[rows, column]
+        committees = self.resamples.committee_of_row[rows]
+        # Zero unless the threshold lies between two scores, as max-T's does.
+        shift = calibration.thresholds[key] - scores[rank - 1]
+        # A committee's proposals fall with its scores, so only its first ones count.
+        kept = pd.Series(committees).groupby(committees).cumcount().to_numpy() < rank
+        self._sorted[key] = _Proposers(scores[kept] + shift, committees[kept], rank)
+        return self._sorted[key]
 
 
 def _minmax(side: _Side, threshold: Floats) -> Floats:
     rows = np.arange(len(side.by_model.point))
     bounds = np.empty(len(rows))
-    for at in slices(len(rows), WORKING_CELLS // len(side.state.resampled.sizes)):
+    for at in slices(len(rows), WORKING_CELLS // len(side.resamples.sizes)):
         centres = side.centres(slice(None), rows[at])
         if side.scorer.elementwise and centres.std is None:  # only the extremes count
             centres = centres.map(lambda a: np.column_stack([a.min(1), a.max(1)]))
@@ -152,20 +182,3 @@ def _contenders(side: _Side, proposers: _Proposers) -> tuple[Indices, Indices]:
     starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)
     stops = np.where(most < least[:, own], probes, len(scores)).min(axis=1)
     return starts, stops
-
-
-def _proposers(state: State, group: int, column: int, level: int) -> _Proposers:
-    """Sort the calibration rows of a group. That is done once, and not at each call."""
-    key = (group, column, level)
-    if key not in state.memo:
-        calibration = state.calibration
-        rows, rank = calibration.rows[group], max(calibration.ranks[key], 1)
-        rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
-        scores = calibration.scores[rows, column]
-        committees = state.resampled.committee_of_row[rows]
-        # Zero unless the threshold lies between two scores, as max-T's does.
-        shift = calibration.thresholds[key] - scores[rank - 1]
-        # A committee's proposals fall with its scores, so only its first ones count.
-        kept = pd.Series(committees).groupby(committees).cumcount().to_numpy() < rank
-        state.memo[key] = _Proposers(scores[kept] + shift, committees[kept], rank)
-    return state.memo[key]

@@ -1,6 +1,6 @@
 """The resampled models, and for each training row those that did not see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._models.predict import Model, Prediction, Predictor
+from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Mask
-from mapie_maxrank.regression._steps.predict import Model, Prediction, Predictor
 
 WORKING_CELLS = 2**19  # the size of temporary arrays, which should stay in the cache
+# Calling thousands of models is slow, so their outputs are kept for many rows at a
+# time. The arithmetic on them runs on fewer rows, so that progress can be shown.
+_OUTPUT_CELLS, _MOST_ROWS, _CHUNK_ROWS = 2**24, 2**16, 2**10
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,20 @@ class Resamples:
         """The number of training rows of each committee."""
         return np.bincount(self.committee_of_row[self.committee_of_row >= 0])
 
-    def by_model(self, X: ArrayLike, predictor: Predictor) -> Prediction:
-        """Predict with every model; the arrays have shape (n, m, n_models)."""
-        each = [predictor.predict(X, model) for model in self.models]
-        return _stacked(each).map(lambda stack: np.moveaxis(stack, 0, 2))
+    def chunks(
+        self, predictor: Predictor, X: ArrayLike, n_rows: int
+    ) -> Iterator[tuple[Indices, Prediction]]:
+        """Yield a few rows at a time, with predictions of shape (n, m, n_models)."""
+        n_outputs = len(self.models) * len(predictor.targets.names)
+        all_rows, size = np.arange(n_rows), min(_OUTPUT_CELLS // n_outputs, _MOST_ROWS)
+        with progress_bar(total=n_rows) as bar:
+            for block in (all_rows[part] for part in slices(n_rows, size)):
+                own = X if len(block) == n_rows else take_rows(X, block)
+                stacks = _stacked([predictor.predict(own, m) for m in self.models])
+                by_model = stacks.map(lambda stack: np.moveaxis(stack, 0, 2))
+                for at in slices(len(block), _CHUNK_ROWS):
+                    yield block[at], by_model[at]
+                    bar.update(len(block[at]))
 
     def by_committee(self, by_model: Floats, which: Indices | slice) -> Floats:
         """Turn a last axis of models into one of the chosen committees."""

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._sides import LOWER, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.regression._steps.predict import Prediction
 from mapie_maxrank.regression._steps.score import Scorer, for_each_block
 
 

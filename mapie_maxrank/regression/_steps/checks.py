@@ -3,9 +3,9 @@
 import numpy as np
 from sklearn.base import RegressorMixin
 
+from mapie_maxrank._models.estimators import layers
 from mapie_maxrank._validation import Floats, brief, warn
 from mapie_maxrank.corrections.functions import apply_correction
-from mapie_maxrank.regression._fitting.estimators import layers
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
 

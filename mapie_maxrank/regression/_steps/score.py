@@ -18,10 +18,10 @@ from mapie.conformity_scores import (
 )
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._sides import LOWER, ROUNDING, SIGNS, UPPER
 from mapie_maxrank._validation import Floats, brief, check_choice, check_finite
-from mapie_maxrank.regression._steps.predict import Prediction
 
 ScoreLike: TypeAlias = str | BaseRegressionScore
 

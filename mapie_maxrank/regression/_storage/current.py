@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
+from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank.regression._fitting.residual_models import ResidualModel
+from mapie_maxrank.regression._pipeline import Fitted, State
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
-from mapie_maxrank.regression._steps.pipeline import Fitted, State
-from mapie_maxrank.regression._steps.predict import Model, Predictor
+from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer
 from mapie_maxrank.regression._steps.track import Tracker
 from mapie_maxrank.regression._storage import format_1, format_2

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from mapie_maxrank._levels import budget
+from mapie_maxrank._models.predict import PRECOMPUTED, Model, Predictor
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank.corrections import Correction, MaxRank, available_corrections
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.regression._fitting.residual_models import ResidualModel
+from mapie_maxrank.regression._pipeline import Fitted, State
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
-from mapie_maxrank.regression._steps.pipeline import Fitted, State
-from mapie_maxrank.regression._steps.predict import PRECOMPUTED, Model, Predictor
+from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
 # Format 1 also names corrections.classical._NoCorrectionBySide, which still exists,

@@ -13,36 +13,36 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._read.containers import check_same_rows, count_rows
-from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import read_scale, read_targets
-from mapie_maxrank._validation import Floats, Params, check_choice
-from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._fitting.fit_params import (
+from mapie_maxrank._models.fit_params import (
     read_fit_params,
     warn_of_trained_models,
 )
-from mapie_maxrank.regression._fitting.residual_models import spends_rows
-from mapie_maxrank.regression._fitting.trainer import Trainer
-from mapie_maxrank.regression._resampling.chunks import chunk_intervals, chunks
-from mapie_maxrank.regression._resampling.committees import (
-    Resamples,
-    predict_out_of_fold,
-)
-from mapie_maxrank.regression._resampling.splits import Splits
-from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
-from mapie_maxrank.regression._steps.pipeline import (
-    CalibrationRows,
-    State,
-    conformalize,
-    partition_labels,
-)
-from mapie_maxrank.regression._steps.predict import (
+from mapie_maxrank._models.predict import (
     Model,
     Prediction,
     Predictor,
     warn_of_row_params,
 )
+from mapie_maxrank._models.splits import Splits
+from mapie_maxrank._models.trainer import Trainer
+from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
+from mapie_maxrank._read.labels import rows_by_code
+from mapie_maxrank._read.permuted import warn_if_permuted
+from mapie_maxrank._read.targets import read_scale, read_targets
+from mapie_maxrank._validation import Floats, Params, check_choice
+from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._pipeline import (
+    CalibrationRows,
+    State,
+    conformalize,
+    partition_labels,
+)
+from mapie_maxrank.regression._resampling.committees import (
+    Resamples,
+    predict_out_of_fold,
+)
+from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
+from mapie_maxrank.regression._steps.residual_models import spends_rows
 from mapie_maxrank.regression._steps.score import (
     ScoreLike,
     Scorer,
@@ -160,7 +160,9 @@ class BaseResampledRegressor(BaseJointRegressor):
         state, points = self._state, self._blank(_length(X))[0]
         state.predictor.warn_of_row_params()
         if how is not None:
-            for rows, by_model in chunks(state, X, len(points)):
+            for rows, by_model in state.resampled.chunks(
+                state.predictor, X, len(points)
+            ):
                 points[rows] = self._aggregate(state.resampled, by_model.point, how)
         elif len(points):
             points = state.predictor.predict(X).point
@@ -200,15 +202,22 @@ class BaseResampledRegressor(BaseJointRegressor):
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.predictor.warn_of_row_params()
         group_of_row = state.assign(partition, n_rows, allow_infinite)
+        if group_of_row is None:
+            group_of_row = np.zeros(n_rows, np.intp)
         scales = state.scales(X, scale, n_rows)
+        reads_x = not all(scorer.elementwise for scorer in state.scorers)
         points = self._blank(n_rows)[0] if how else state.predictor.predict(X).point
         intervals = np.empty((*points.shape, 2, n_levels))
-        for rows, by_model in chunks(state, X, n_rows):
+        for rows, by_model in state.resampled.chunks(state.predictor, X, n_rows):
             if how:
                 points[rows] = self._aggregate(state.resampled, by_model.point, how)
-            intervals[rows] = chunk_intervals(
-                state, self.method, rows, by_model, X, scales, group_of_row
-            )
+            groups, codes = np.unique(group_of_row[rows], return_inverse=True)
+            for group, at in zip(groups, rows_by_code(codes, len(groups)), strict=True):
+                own_scales = None if scales is None else scales[rows[at]]
+                own_x = take_rows(X, rows[at]) if reads_x else X
+                intervals[rows[at]] = state.resampled_bounds.intervals(
+                    self.method, group, by_model[at], own_scales, own_x
+                )
         return points, intervals
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:

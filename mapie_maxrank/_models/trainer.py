@@ -17,10 +17,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from mapie_maxrank._read.containers import take_rows
-from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
-from mapie_maxrank.regression._fitting import fit_params
-from mapie_maxrank.regression._fitting.estimators import (
+from mapie_maxrank._models import fit_params
+from mapie_maxrank._models.estimators import (
     check_fittable,
     fresh_copy,
     is_scikit_learns,
@@ -29,6 +27,8 @@ from mapie_maxrank.regression._fitting.estimators import (
     warn_unless_resettable,
     without_multi_output,
 )
+from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 
 _USUAL_REFUSALS = (
     AssertionError,

@@ -1,23 +1,24 @@
 """The pipeline that joins the steps, for calibration rows and for new rows."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._models.predict import (
+    Model,
+    Prediction,
+    Predictor,
+    is_precomputed,
+)
 from mapie_maxrank._read.labels import Labels, read_labels
 from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Indices, Mask, Params
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fitting.fingerprints import Hashes
-from mapie_maxrank.regression._fitting.residual_models import (
-    ResidualModel,
-    fit_residual_models,
-    predict_scales,
-)
+from mapie_maxrank.regression._fingerprints import Hashes
+from mapie_maxrank.regression._resampling.bounds import ResampledBounds
 from mapie_maxrank.regression._resampling.committees import Resamples
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.calibrate import (
@@ -26,11 +27,10 @@ from mapie_maxrank.regression._steps.calibrate import (
     check_given_alike,
 )
 from mapie_maxrank.regression._steps.checks import warn_if_far_wider
-from mapie_maxrank.regression._steps.predict import (
-    Model,
-    Prediction,
-    Predictor,
-    is_precomputed,
+from mapie_maxrank.regression._steps.residual_models import (
+    ResidualModel,
+    fit_residual_models,
+    predict_scales,
 )
 from mapie_maxrank.regression._steps.score import (
     Scorer,
@@ -75,9 +75,9 @@ class State:
     tracker: Tracker | None = None
 
     @cached_property
-    def memo(self) -> dict[Hashable, Any]:
-        """Results that follow from the fields and are slow to compute; never stored."""
-        return {}
+    def resampled_bounds(self) -> ResampledBounds:
+        """Kept between calls, because it sorts the scores; never stored."""
+        return ResampledBounds(self.scorers, self.calibration, self.resampled)
 
     @property
     def resampled(self) -> Resamples:

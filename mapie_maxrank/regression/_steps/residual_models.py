@@ -16,14 +16,14 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import train_test_split
 
-from mapie_maxrank._read.containers import take_rows
-from mapie_maxrank._read.numbers import as_floats, as_matrix
-from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
-from mapie_maxrank.regression._fitting.estimators import (
+from mapie_maxrank._models.estimators import (
     fresh_copy,
     private_generator,
     warn_unless_resettable,
 )
+from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._read.numbers import as_floats, as_matrix
+from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
 from mapie_maxrank.regression._steps.score import Scorer
 
 _MANY_ZEROS = 0.02

@@ -17,8 +17,8 @@ from sklearn.model_selection import (
     check_cv,
 )
 
+from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
-from mapie_maxrank.regression._fitting.estimators import private_generator
 
 CvLike: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
 

@@ -12,12 +12,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
+from mapie_maxrank._models.estimators import last_model
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._sides import LOWER
 from mapie_maxrank._validation import Floats, Params, brief, warn
-from mapie_maxrank.regression._fitting.estimators import last_model
 
 PRECOMPUTED = "precomputed"
 

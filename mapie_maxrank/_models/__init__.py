@@ -1,0 +1,1 @@
+"""The user's models: copying them, folds, fitting them and calling them."""

@@ -1,1 +1,0 @@
-"""Copying and fitting the user's models."""
