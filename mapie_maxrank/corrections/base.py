@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from typing import ClassVar, Literal
@@ -10,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._levels import budget, exact, samples_for
-from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, Indices, brief
 from mapie_maxrank.corrections._top_cells import top_cells
 
@@ -146,13 +146,15 @@ def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
     """Return positive weights as a tuple, which cannot change later."""
     if weights is None:
         return None
-    array = as_floats(weights, "weights")
-    if array.ndim != 1 or array.size == 0 or not np.all((array > 0) & (array < np.inf)):
-        raise ValueError(
-            "weights must be one positive, finite number per target, got "
-            f"{brief(weights)}."
-        )
-    return tuple(array.tolist())
+    with suppress(TypeError, ValueError):
+        # A tensor may refuse to become an array, but never a list.
+        plain = weights.tolist() if hasattr(weights, "tolist") else weights
+        array = np.asarray(plain, dtype=np.float64)
+        if array.ndim == 1 and array.size and np.all((array > 0) & (array < np.inf)):
+            return tuple(array.tolist())
+    raise ValueError(
+        f"weights must be one positive, finite number per target, got {brief(weights)}."
+    )
 
 
 @lru_cache(maxsize=16)
