@@ -13,6 +13,7 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 # Runs the notebooks and stores their outputs in place.
 notebooks: .venv/notebooks-ready
