@@ -11,13 +11,11 @@ from sklearn.ensemble import (
     ExtraTreesRegressor,
     RandomForestRegressor,
 )
-from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import train_test_split
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 
-from mapie_maxrank._models.estimators import last_model, layers
+from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._models.trainer import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
@@ -26,7 +24,6 @@ from mapie_maxrank._validation import Floats
 __all__ = ["EnsembleSpread"]
 
 _ENSEMBLES = (BaggingRegressor, ExtraTreesRegressor, RandomForestRegressor)
-_WRAPPERS = (FrozenEstimator, MultiOutputRegressor, Pipeline)
 
 
 class EnsembleSpread(BaseSpread):
@@ -97,7 +94,14 @@ class EnsembleSpread(BaseSpread):
         -------
         self
         """
-        ensemble, frozen = _ensemble_in(self.estimator), self._is_frozen()
+        ensemble = unwrapped(self.estimator, MultiOutputRegressor)
+        if not isinstance(ensemble, _ENSEMBLES):
+            raise ValueError(
+                f"estimator must average its members, which {type(ensemble).__name__} "
+                "is not known to do. Use a forest or a BaggingRegressor, or "
+                "ResidualSpread, which takes any model."
+            )
+        frozen = self._is_frozen()
         sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)
         if sees_all and not frozen:
@@ -122,19 +126,6 @@ class EnsembleSpread(BaseSpread):
         return _spread(self.estimator_, X) + self.mean_spread_
 
 
-def _ensemble_in(estimator: RegressorMixin) -> RegressorMixin:
-    """Return the ensemble inside the wrappers that ``_spread`` can see through."""
-    parts = layers(estimator)
-    inner = next((part for part in parts if not isinstance(part, _WRAPPERS)), parts[-1])
-    if not isinstance(inner, _ENSEMBLES):
-        raise ValueError(
-            f"estimator must average its members, which {type(inner).__name__} is not "
-            "known to do. Use a forest or a BaggingRegressor, or ResidualSpread, which "
-            "takes any model."
-        )
-    return inner
-
-
 def _check_unseen(spread: Floats, points: Floats) -> None:
     agreed = spread <= 1e-9 * abs(np.reshape(points, spread.shape))
     if agreed.all(axis=1).mean() > 0.9:
@@ -147,7 +138,7 @@ def _check_unseen(spread: Floats, points: Floats) -> None:
 
 def _spread(model: RegressorMixin, X: ArrayLike) -> Floats:
     """Return the standard deviation of the members' predictions, as (n, m)."""
-    model, X = last_model(model, X)
+    model, X = unwrapped(model), transformed(model, X)
     if isinstance(model, MultiOutputRegressor):
         return np.hstack([_spread(each, X) for each in model.estimators_])
     # Welford's running sums, so that memory does not grow with the members.

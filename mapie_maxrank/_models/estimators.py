@@ -88,35 +88,42 @@ def is_scikit_learns(part: Any) -> bool:
 
 
 def inner_model(estimator: RegressorMixin) -> tuple[str, Any] | None:
-    """Return the parameter of a wrapper that holds its model, and that model."""
+    """Return the name under which a wrapper holds its model, and that model."""
     if isinstance(estimator, Pipeline):
         return estimator.steps[-1]
-    params = (
-        estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
-    )
+    held = getattr(estimator, "__dict__", {})
     for name in ("estimator", "regressor"):
-        if hasattr(params.get(name), "fit"):
-            return name, params[name]
+        if hasattr(estimator, "get_params") and hasattr(held.get(name), "fit"):
+            return name, held[name]
     return None
 
 
 def layers(estimator: RegressorMixin) -> list[RegressorMixin]:
     """Return an estimator and the models that it wraps, from the outside in."""
-    inner = inner_model(estimator)
-    return [estimator, *layers(inner[1])] if inner else [estimator]
+    if (inner := inner_model(estimator)) is None:
+        return [estimator]
+    # Once it is fitted, a search or a TransformedTargetRegressor works with a copy.
+    held = vars(estimator)
+    model = held.get("best_estimator_", held.get("regressor_", inner[1]))
+    return [estimator, *layers(model)]
 
 
-def last_model(model: RegressorMixin, X: ArrayLike) -> tuple[RegressorMixin, ArrayLike]:
-    """Return the fitted model inside pipelines and freezers, and X as it gets it."""
-    if isinstance(model, FrozenEstimator):
-        return last_model(model.estimator, X)
-    if not isinstance(model, Pipeline):
-        return model, X
-    # Not `model[:-1].transform`, which takes a stateless last step to be unfitted.
-    for _, step in model.steps[:-1]:
-        if step is not None and not isinstance(step, str):  # or else "passthrough"
-            X = step.transform(X)
-    return last_model(model[-1], X)
+def unwrapped(estimator: RegressorMixin, *wrappers: type) -> RegressorMixin:
+    """Return the model inside pipelines, freezers and any further kinds of wrapper."""
+    kinds = (Pipeline, FrozenEstimator, *wrappers)
+    return next((p for p in layers(estimator) if not isinstance(p, kinds)), estimator)
+
+
+def transformed(estimator: RegressorMixin, X: ArrayLike) -> ArrayLike:
+    """Return X as it reaches the model inside fitted pipelines and freezers."""
+    for layer in layers(estimator):
+        if isinstance(layer, Pipeline):
+            # Not `layer[:-1]`, which takes a stateless last step to be unfitted.
+            for _, step in layer.steps[:-1]:
+                X = X if step in (None, "passthrough") else step.transform(X)
+        elif not isinstance(layer, FrozenEstimator):
+            break
+    return X
 
 
 def warn_unless_resettable(

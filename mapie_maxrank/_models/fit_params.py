@@ -1,6 +1,7 @@
 """Give each fit its own rows and its own target of ``fit_params``."""
 
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn import get_config
 from sklearn.base import RegressorMixin
 from sklearn.pipeline import Pipeline
 
+from mapie_maxrank._models.estimators import layers
 from mapie_maxrank._read.containers import has_an_entry_per_row, take_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
@@ -77,10 +79,8 @@ def routed(params: Params, estimator: RegressorMixin) -> Params:
     """Address ``sample_weight`` to the last step, if the estimator is a pipeline."""
     if "sample_weight" not in params or get_config()["enable_metadata_routing"]:
         return params
-    prefix, params = "", dict(params)
-    while isinstance(estimator, Pipeline):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
+    pipelines = takewhile(lambda layer: isinstance(layer, Pipeline), layers(estimator))
+    prefix, params = "".join(f"{p.steps[-1][0]}__" for p in pipelines), dict(params)
     params[f"{prefix}sample_weight"] = params.pop("sample_weight")
     return params
 

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
-from sklearn.frozen import FrozenEstimator
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.pipeline import Pipeline
 
-from mapie_maxrank._models.estimators import last_model
+from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
@@ -170,7 +168,9 @@ def _outputs(
     with_std: Sequence[int],
 ) -> dict[str, Table]:
     if with_std and len(estimators) == 1:
-        estimators, X = _open_multi_output(estimators[0], X)
+        model = unwrapped(estimators[0])
+        if isinstance(model, MultiOutputRegressor):  # it would drop return_std
+            estimators, X = model.estimators_, transformed(estimators[0], X)
     if len(estimators) == 1:
         return _predict(estimators[0], X, params, bool(with_std))
     if len(estimators) != n_targets:
@@ -188,18 +188,6 @@ def _outputs(
         std = _side_by_side([part.get("std", ones) for part in parts])
         tables["std"] = std._replace(columns=tables["point"].columns)
     return tables
-
-
-def _open_multi_output(
-    estimator: RegressorMixin, X: ArrayLike
-) -> tuple[list[Any], Any]:
-    """Reach the models in a ``MultiOutputRegressor``, which drops ``return_std``."""
-    last = estimator
-    while isinstance(last, Pipeline | FrozenEstimator):
-        last = last[-1] if isinstance(last, Pipeline) else last.estimator
-    if not isinstance(last, MultiOutputRegressor):
-        return [estimator], X
-    return last.estimators_, last_model(estimator, X)[1]
 
 
 def _predict(

@@ -1,7 +1,7 @@
 """Fit copies of the user's estimator, on all targets at once or per target."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -13,7 +13,6 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import get_scorer
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -173,7 +172,7 @@ def _fit_all_targets(
 ) -> RegressorMixin:
     """Fit a copy on a 2-D y, and raise an error if that only seemed to work."""
     fitted = fit_copy(estimator, X, y, params, rows)
-    best_scores = [getattr(part, "best_score_", None) for part in _fitted_chain(fitted)]
+    best_scores = [getattr(part, "best_score_", None) for part in layers(fitted)]
     if any(isinstance(score, float) and np.isnan(score) for score in best_scores):
         raise ValueError(
             "The search in estimator scored every candidate NaN, and so chose none. "
@@ -190,26 +189,16 @@ def _fit_all_targets(
     return fitted
 
 
-def _fitted_chain(fitted: RegressorMixin) -> Iterator[Any]:
-    """Yield a fitted model, and the fitted models inside its wrappers."""
-    while fitted is not None:
-        yield fitted
-        if isinstance(fitted, Pipeline):
-            fitted = fitted[-1]
-        else:
-            regressor = getattr(fitted, "regressor_", None)
-            fitted = getattr(fitted, "best_estimator_", regressor)
-
-
 def _free_scratch_space(fitted: RegressorMixin) -> None:
     """Copy ``LinearRegression.coef_``, which is a view of an array as long as y.
 
     Otherwise the models of leave-one-out would hold n ** 2 numbers between them.
     """
-    *_, model = _fitted_chain(fitted)
-    for part in model.estimators_ if type(model) is MultiOutputRegressor else [model]:
-        if type(part) is LinearRegression:
-            part.coef_ = part.coef_.copy(order="K")
+    for layer in layers(fitted):
+        per_target = type(layer) is MultiOutputRegressor
+        for part in getattr(layer, "estimators_", []) if per_target else [layer]:
+            if type(part) is LinearRegression and hasattr(part, "coef_"):
+                part.coef_ = part.coef_.copy(order="K")
 
 
 def _scores_one_target_only(search: RegressorMixin) -> bool:
