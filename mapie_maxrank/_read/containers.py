@@ -124,6 +124,12 @@ def take_rows(data: Any, rows: Indices) -> Any:
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]
 
 
+def slices(length: int, size: int) -> list[slice]:
+    """Cut a length into parts of about that size, and of at least 1."""
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, length, size)]
+
+
 def frame_like(template: Any, columns: dict[str, Floats]) -> Any:
     """Build a table of ``template``'s library, with its index; pandas by default."""
     if isinstance(template, pd.DataFrame | pd.Series):

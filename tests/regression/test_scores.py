@@ -188,6 +188,15 @@ def test_the_size_of_the_blocks_changes_nothing(score, monkeypatch):
     assert_array_equal(intervals(), whole)
 
 
+@pytest.mark.parametrize("wrong", ["y", "prediction"])
+@pytest.mark.parametrize("k", range(3))
+def test_the_gamma_score_names_the_target_of_a_single_zero(k, wrong):
+    arrays = {"prediction": MODEL.predict(X), "y": Y.copy()}
+    arrays[wrong][17, k] = 0
+    with pytest.raises(ValueError, match=f"target 'y{k}' failed"):
+        precomputed(conformity_score="gamma").conformalize(*arrays.values())
+
+
 def test_a_gamma_prediction_below_zero_names_its_target():
     joint = precomputed(conformity_score="gamma").conformalize(MODEL.predict(X), Y)
     with pytest.raises(ValueError, match="target 'y1' failed"):

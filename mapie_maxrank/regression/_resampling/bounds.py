@@ -14,14 +14,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Prediction
-from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._read.containers import slices, take_rows
 from mapie_maxrank._sides import UPPER
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._resampling.committees import (
-    WORKING_CELLS,
-    Resamples,
-    slices,
-)
+from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, Resamples
 from mapie_maxrank.regression._steps.bound import bound
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Model, Prediction, Predictor
 from mapie_maxrank._progress import progress_bar
-from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._read.containers import slices, take_rows
 from mapie_maxrank._validation import Floats, Indices, Mask
 
 WORKING_CELLS = 2**19  # the size of temporary arrays, which should stay in the cache
@@ -143,12 +143,6 @@ def predict_out_of_bag(
             stacks[role][index, rows] = array
     combine: Any = np.nanmean if aggregation == "mean" else np.nanmedian
     return resamples, Prediction(**stacks).map(lambda stack: combine(stack, axis=0))
-
-
-def slices(length: int, size: int) -> list[slice]:
-    """Cut a length into parts of about that size, and of at least 1."""
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, length, size)]
 
 
 def _stacked(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._sides import LOWER, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Indices, brief
-from mapie_maxrank.regression._steps.score import Scorer, for_each_block
+from mapie_maxrank.regression._steps.score import Scorer, blocks
 
 
 def intervals_around(
@@ -22,8 +22,7 @@ def intervals_around(
     row's set. By default all rows take the first.
     """
     intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
-
-    def fill(scorer: Scorer, rows: slice) -> None:
+    for scorer, rows in blocks(scorers, len(intervals)):
         cells = (rows, scorer.target_slice)
         own, out = prediction[cells], intervals[cells]
         sets = slice(1) if choice is None else choice[rows]
@@ -36,8 +35,6 @@ def intervals_around(
             if np.any(lower > upper):  # they cover nothing, so a swap only adds
                 lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
             out[:, :, 0, level], out[:, :, 1, level] = lower, upper
-
-    for_each_block(scorers, len(intervals), fill)
     return intervals
 
 

@@ -1,7 +1,7 @@
 """Step 3, score: the adapter to MAPIE's conformity scores."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ from mapie.conformity_scores import (
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Prediction
+from mapie_maxrank._read.containers import slices
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._sides import LOWER, ROUNDING, SIGNS, UPPER
 from mapie_maxrank._validation import Floats, brief, check_choice, check_finite
@@ -143,8 +144,12 @@ class Scorer:
         try:
             result = getattr(score, method)(*args, **kwargs)
         except ValueError as error:
+            # Of the scores that several targets share, only gamma's refuses values.
+            lowest = np.minimum(args[0], prediction.point)
+            refused = (lowest.reshape(-1, len(self.names)) <= 0).any(axis=0)
+            name = self.names[refused.argmax()]
             raise ValueError(
-                f"The conformity_score of target {brief(self.names[0])} failed: {error}"
+                f"The conformity_score of target {brief(name)} failed: {error}"
             ) from error
         return as_floats(result, "The conformity_score's result")
 
@@ -214,44 +219,28 @@ def score_rows(
 ) -> Floats:
     """Return the finite scores of all targets, with shape (n, n_columns)."""
     scores = np.empty((len(y), scorers[-1].column_slice.stop))
-
-    def fill(scorer: Scorer, rows: slice) -> None:
+    for scorer, rows in blocks(scorers, len(y)):
         cells = (rows, scorer.target_slice)
         found = scorer.forwards("get_conformity_scores", y[cells], prediction[cells], X)
         found = found.reshape(-1, *y[cells].shape)
         if scorer.score.sym:
             scores[rows, scorer.column_slice] = found[0]
-            return
+            continue
         # Quantile scores are signed against each quantile, others against the point.
         for sign in scorer.signs:
             signed = found[0 if sign == LOWER else -1]
             scores[rows, scorer.columns_for(sign)] = sign * signed
-
-    for_each_block(scorers, len(y), fill)
     owners = [name for s in scorers for name in s.names for _ in range(s.sides)]
     check_finite(scores, "the conformity scores", owners)
     return scores
 
 
-def for_each_block(
-    scorers: list[Scorer], n_rows: int, work: Callable[[Scorer, slice], None]
-) -> None:
-    """Call ``work`` on blocks of rows; a score that may read X gets all at once."""
+def blocks(scorers: list[Scorer], n_rows: int) -> Iterator[tuple[Scorer, slice]]:
+    """Yield each scorer with blocks of rows; one that may read X gets all at once."""
     for scorer in scorers:
-        step = (
-            max(_BLOCK_CELLS // len(scorer.names), 1) if scorer.elementwise else n_rows
-        )
-        for start in range(0, n_rows, step):
-            rows = slice(start, start + step)
-            try:
-                work(scorer, rows)
-            except ValueError:
-                if len(scorer.names) == 1:
-                    raise
-            else:
-                continue
-            for single in scorer.per_target():  # again, so the error names its target
-                work(single, rows)
+        step = _BLOCK_CELLS // len(scorer.names)
+        for rows in slices(n_rows, step if scorer.elementwise else n_rows):
+            yield scorer, rows
 
 
 def check_round_trip(
