@@ -10,6 +10,7 @@ The ceiling lies a column's whole range above its highest score of all time, and
 ``theta = 3`` every threshold equals it.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -86,15 +87,14 @@ def track(
             missed = (scores[row, :, np.newaxis] > used[row]).any(axis=0)
             theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
             peak = max(peak, theta.max())
-            lowest, highest = (
-                np.fmin(lowest, scores[row]),
-                np.fmax(highest, scores[row]),
-            )
+            lowest = np.fmin(lowest, scores[row])
+            highest = np.fmax(highest, scores[row])
             # A gap is no miss, so in the window it must not raise a threshold either.
             history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
             end += 1
         # Of the refreshes before a change of the thresholds, only the last has effect.
-        if count % delay == 0 and -count % every < delay:
+        next_change, next_refresh = math.ceil(count / every) * every, count + delay
+        if count % delay == 0 and next_change < next_refresh:
             calibration = _recalibrated(calibration, history[:end][-tracker.window :])
             low, base = _anchors(calibration, base)
         if count % every == 0:
@@ -108,16 +108,10 @@ def track(
         )
     issued, recent = np.array(pending), history[:end][-tracker.window :].copy()
     settings = (tracker.window, tracker.gamma, every, tracker.n_outcomes + len(scores))
-    return (
-        replace(
-            calibration,
-            scores=recent,
-            rows=[np.arange(len(recent))],
-            thresholds=issued[-1:],
-        ),
-        Tracker(*settings, theta, low, base, lowest, highest, issued),
-        used,
-    )
+    kept = [np.arange(len(recent))]
+    calibration = replace(calibration, scores=recent, rows=kept, thresholds=issued[-1:])
+    tracker = Tracker(*settings, theta, low, base, lowest, highest, issued)
+    return calibration, tracker, used
 
 
 def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
