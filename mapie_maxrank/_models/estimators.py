@@ -1,7 +1,7 @@
 """What can be told about an estimator of the user's before it is fitted."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,18 @@ def warn_unless_resettable(
                 "that it has learnt. If it was trained on rows that calibrate, the "
                 "intervals will be too narrow. Give it get_params and build the model "
                 "inside fit, or use a trained model with prefit=True and new rows."
+            )
+            return
+
+
+def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
+    """Warn, where no score divides by a spread, if a model is there to learn one."""
+    for part in (part for estimator in estimators for part in layers(estimator)):
+        if hasattr(type(part), "_exists_for_its_spread"):
+            warn(
+                f"The spread that {type(part).__name__} predicts is not used, so the "
+                "widths do not follow it. Set conformity_score='std_normalized', or "
+                "pass the model without that wrapper."
             )
             return
 

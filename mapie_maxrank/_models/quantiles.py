@@ -8,11 +8,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import make_scorer, mean_pinball_loss
 
-from mapie_maxrank._models.estimators import (
-    check_fittable,
-    fresh_copy,
-    inner_model,
-)
+from mapie_maxrank._models.estimators import check_fittable, fresh_copy, inner_model
 from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, Params, brief, warn

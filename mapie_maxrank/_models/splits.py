@@ -57,11 +57,7 @@ class Splits:
 
 
 def splits_of(
-    cv: CvLike,
-    random_state: Seed,
-    groups: ArrayLike | None,
-    X: ArrayLike,
-    y: Floats,
+    cv: CvLike, random_state: Seed, groups: ArrayLike | None, X: ArrayLike, y: Floats
 ) -> Splits:
     """Resolve the argument ``cv``, in which a number stands for shuffled folds."""
     if not isinstance(cv, Integral):
@@ -80,11 +76,7 @@ def splits_of(
 
 
 def fold_splits(
-    cv: CvLike,
-    random_state: Seed,
-    groups: ArrayLike | None,
-    X: ArrayLike,
-    y: Floats,
+    cv: CvLike, random_state: Seed, groups: ArrayLike | None, X: ArrayLike, y: Floats
 ) -> Splits:
     """Resolve the argument ``cv``, which must hold out each row exactly once."""
     if cv is None or isinstance(cv, str) or (isinstance(cv, Integral) and cv in (0, 1)):

@@ -39,11 +39,7 @@ def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
         if isinstance(dtype, pd.ArrowDtype) and dtype.kind == "O":
             cells = as_narwhals(frame.iloc[:, k].array.__arrow_array__())
             frame.isetitem(k, _as_objects(cells, nested).set_axis(frame.index))
-        elif (
-            pd.api.types.is_object_dtype(dtype)
-            and not nested
-            and _is_nested(frame.iloc[:, k])
-        ):
+        elif not nested and dtype.kind == "O" and _is_nested(frame.iloc[:, k]):
             frame.isetitem(k, None)
     return frame
 

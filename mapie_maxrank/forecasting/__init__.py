@@ -92,10 +92,8 @@ def forecast_bands(
     ['unique_id', 'ds', 'naive', 'naive-lo-90', 'naive-hi-90']
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
-    past, new = (
-        LongTable(history, "history", names),
-        LongTable(forecast, "forecast", names),
-    )
+    past = LongTable(history, "history", names)
+    new = LongTable(forecast, "forecast", names)
     added = band_columns(past, new, confidence_level, models, correction, window, side)
     return new.with_columns(added)
 

@@ -50,10 +50,8 @@ class Replay:
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
-        done, keys = (
-            np.flatnonzero(complete & (counts > 0)),
-            by_series(past.series, past.end),
-        )
+        done = np.flatnonzero(complete & (counts > 0))
+        keys = by_series(past.series, past.end)
         self._done = done = done[np.argsort(keys[done], kind="stable")]
         self._keys, self._series, self.blank = keys[done], past.series[done], len(done)
         self._turn = np.arange(len(done)) - self._series.searchsorted(self._series)

@@ -170,9 +170,7 @@ def _factorize(column: Any) -> tuple[Indices, pd.Index]:
     if frame is not None:  # converting text is slow, so it is done once per run
         values = frame[:, 0]
         changes = (values != values.shift(1)).fill_null(True)
-        column, runs = (
-            frame.filter(changes).to_native(),
-            changes.to_numpy().cumsum() - 1,
-        )
+        column = frame.filter(changes).to_native()
+        runs = changes.to_numpy().cumsum() - 1
     codes, distinct = pd.factorize(pd.DataFrame(as_frame(column)).iloc[:, 0])
     return codes if runs is None else codes[runs], distinct

@@ -20,6 +20,7 @@ from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._pipeline import State
+from mapie_maxrank.regression._steps.score import ScoreLike, Scorer, make_scorers
 from mapie_maxrank.regression._storage import current as storage
 from mapie_maxrank.regression._storage import format_1
 
@@ -37,8 +38,11 @@ class BaseJointRegressor(BaseEstimator, ABC):
     """Attributes, tables, changed parameters and storage."""
 
     confidence_level: float | Sequence[float]
+    conformity_score: ScoreLike | Sequence[ScoreLike]
     correction: str | Correction
     side: str | Sequence[str] = "both"  # for quantiles, and pickles from before it
+    n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
+    verbose: int = 0
     _conformalize_method: ClassVar[str]
     _main_state: State | None = None
     _settings: Params
@@ -188,6 +192,9 @@ class BaseJointRegressor(BaseEstimator, ABC):
 
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         return get_correction(self.correction), check_alphas(self.confidence_level)
+
+    def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
+        return make_scorers(self.conformity_score, self.side, names, scaled)
 
     def _keep(self, state: State) -> None:
         """Store what was learnt. It is the last step, so a failure changes nothing."""

@@ -4,12 +4,13 @@ A calibration row that equals a training row is called a twin. Counts and catego
 give twins by chance, so there is a warning only where chance cannot explain them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from pandas.api.types import infer_dtype
 from scipy.stats import binom
 
 from mapie_maxrank._read.features import as_frame, as_text, measurements
@@ -39,12 +40,10 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     is_twin = np.isin(new, training)
     # The commonest outcome proves nothing: a closed shop sells 0 in every year.
     telling = in_sample & (outcomes != _commonest(outcomes)[0])
-    if (
-        is_twin[telling].sum() > 1 + _MANY * telling.sum()
-        and _are_split_too_evenly(training, new[in_sample])
-        and not _features_recur(
-            np.setdiff1d(training, new), outcomes, features, is_twin
-        )
+    if is_twin[telling].sum() <= 1 + _MANY * telling.sum():
+        return
+    if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
+        np.setdiff1d(training, new), outcomes, features, is_twin
     ):
         warn(
             "Many of the calibration rows were also training rows. The model's errors "
@@ -99,20 +98,15 @@ def _hash_targets(y: Floats) -> Hashes:
 
 def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
     """Hash some columns of X if it is a table, whatever holds them."""
+    columns = []
     with suppress(Exception):  # X may hold anything, and only the model must read it
-        if (frame := as_frame(X, nested=False)) is not None:
-            return list(_hash_columns(frame.iloc[rows, _some_of(frame.shape[1])]))
-    return []
-
-
-def _hash_columns(frame: pd.DataFrame) -> Iterator[Hashes]:
-    for _, column in frame.items():
-        if (numbers := measurements(column)) is not None:
-            yield pd.util.hash_array(numbers)
-        elif (
-            pd.api.types.infer_dtype(column) != "mixed"
-        ):  # objects may be slow to write
-            yield pd.util.hash_array(as_text(column).to_numpy())
+        frame = pd.DataFrame(as_frame(X, nested=False))
+        for _, column in frame.iloc[rows, _some_of(frame.shape[1])].items():
+            if (numbers := measurements(column)) is not None:
+                columns.append(pd.util.hash_array(numbers))
+            elif infer_dtype(column) != "mixed":  # other objects may be slow to write
+                columns.append(pd.util.hash_array(as_text(column).to_numpy()))
+    return columns
 
 
 def _some_of(n_columns: int) -> slice:

@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.predict import (
     PRECOMPUTED,
@@ -29,24 +30,15 @@ from mapie_maxrank._read.targets import Targets, read_scale, read_targets
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._fingerprints import (
-    fingerprint,
-    warn_of_training_rows,
-)
+from mapie_maxrank.regression._fingerprints import fingerprint, warn_of_training_rows
 from mapie_maxrank.regression._pipeline import (
     CalibrationRows,
     Fitted,
     State,
     conformalize,
-    partition_labels,
 )
-from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
-from mapie_maxrank.regression._steps.score import (
-    ScoreLike,
-    Scorer,
-    make_scorers,
-    std_targets,
-)
+from mapie_maxrank.regression._steps.calibrate import read_partition
+from mapie_maxrank.regression._steps.score import std_targets
 
 Self = TypeVar("Self", bound="BaseHoldoutRegressor")
 
@@ -54,15 +46,12 @@ Self = TypeVar("Self", bound="BaseHoldoutRegressor")
 class BaseHoldoutRegressor(BaseJointRegressor):
     """The life cycle ``fit``, ``conformalize``, ``predict``.
 
-    As it stands, it serves a model of points. The quantile regressor overrides the
-    four methods at the end.
+    As it stands, it serves a model of points. The quantile regressor overrides
+    ``_scorers`` and the three methods at the end.
     """
 
     estimator: RegressorMixin | Sequence[RegressorMixin] | str | None
-    conformity_score: ScoreLike | Sequence[ScoreLike]
     prefit: bool
-    n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
-    verbose: int = 0
     _conformalize_method = "conformalize"
     _fit_depends_on: ClassVar[tuple[str, ...]] = ("estimator",)
     _fitted: Fitted | None = None
@@ -144,8 +133,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_order_is_kept(targets)
         targets.source = "y"  # as later errors will call it
         scorers = self._scorers(targets.names, scale is not None)
-        if not isinstance(model.point, str):
-            warn_of_unused_spread(model.point, scorers)
+        if not (std_targets(scorers) or is_precomputed(model.point)):
+            warn_of_unused_spread(model.point)
         params = copy.deepcopy(predict_params or {})
         predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
         prediction = predictor.predict(X, remember=True)
@@ -153,7 +142,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_prediction(prediction, y, targets.names)
         if not self.prefit and self._fitted and self._fitted.training_rows is not None:
             warn_of_training_rows(self._fitted.training_rows, X, y)
-        labels = partition_labels(partition, len(y))
+        labels = read_partition(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
         rows = CalibrationRows(X, y, prediction, labels, scales)
         return conformalize(predictor, scorers, rows, correction, alphas), rows
@@ -229,9 +218,6 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         if is_precomputed(self.estimator):
             return Model(PRECOMPUTED)
         return Model(prefit_estimators(self.estimator))
-
-    def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
-        return make_scorers(self.conformity_score, self.side, names, scaled)
 
     def _check_prediction(
         self, prediction: Prediction, y: Floats, names: list[str]

@@ -7,15 +7,10 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._models.predict import (
-    Model,
-    Prediction,
-    Predictor,
-    is_precomputed,
-)
-from mapie_maxrank._read.labels import Labels, read_labels
+from mapie_maxrank._models.predict import Model, Prediction, Predictor, is_precomputed
+from mapie_maxrank._read.labels import Labels
 from mapie_maxrank._read.targets import Targets, read_scale
-from mapie_maxrank._validation import Floats, Indices, Mask, Params
+from mapie_maxrank._validation import Floats, Mask, Params
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._fingerprints import Hashes
 from mapie_maxrank.regression._resampling.bounds import ResampledBounds
@@ -26,11 +21,11 @@ from mapie_maxrank.regression._steps.calibrate import (
     calibrate,
     check_given_alike,
 )
-from mapie_maxrank.regression._steps.checks import warn_if_far_wider
 from mapie_maxrank.regression._steps.residual_models import (
     ResidualModel,
     fit_residual_models,
     predict_scales,
+    warn_if_far_wider,
 )
 from mapie_maxrank.regression._steps.score import (
     Scorer,
@@ -121,19 +116,9 @@ class State:
     ) -> tuple[Floats, Floats]:
         """Return points and intervals around the model of all rows."""
         prediction, X = self.predict(X, scale)
-        group_of_row = self.assign(partition, len(prediction.point), allow_infinite)
-        intervals = intervals_around(
-            self.scorers, prediction, X, self.calibration.thresholds, group_of_row
-        )
-        return prediction.point, intervals
-
-    def assign(
-        self, partition: ArrayLike | None, n_rows: int, allow_infinite: bool
-    ) -> Indices | None:
-        """Return the group of each new row, or ``None`` without a partition."""
-        return self.calibration.assign(
-            partition_labels(partition, n_rows), allow_infinite
-        )
+        points, thresholds = prediction.point, self.calibration.thresholds
+        groups = self.calibration.assign(partition, len(points), allow_infinite)
+        return points, intervals_around(self.scorers, prediction, X, thresholds, groups)
 
 
 def conformalize(
@@ -156,8 +141,3 @@ def conformalize(
     if models and scales is not None:
         warn_if_far_wider(calibration, scales, predictor.targets.names)
     return State(predictor, scorers, calibration, rows.scale is not None, models)
-
-
-def partition_labels(partition: ArrayLike | None, n_rows: int) -> Labels | None:
-    """Read the optional argument ``partition``."""
-    return None if partition is None else read_labels(partition, "partition", n_rows)

@@ -13,10 +13,8 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._models.fit_params import (
-    read_fit_params,
-    warn_of_trained_models,
-)
+from mapie_maxrank._models.estimators import warn_of_unused_spread
+from mapie_maxrank._models.fit_params import read_fit_params, warn_of_trained_models
 from mapie_maxrank._models.predict import (
     Model,
     Prediction,
@@ -31,24 +29,14 @@ from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import read_scale, read_targets
 from mapie_maxrank._validation import Floats, Params, check_choice
 from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._pipeline import (
-    CalibrationRows,
-    State,
-    conformalize,
-    partition_labels,
-)
+from mapie_maxrank.regression._pipeline import CalibrationRows, State, conformalize
 from mapie_maxrank.regression._resampling.committees import (
     Resamples,
     predict_out_of_fold,
 )
-from mapie_maxrank.regression._steps.checks import warn_of_unused_spread
+from mapie_maxrank.regression._steps.calibrate import read_partition
 from mapie_maxrank.regression._steps.residual_models import spends_rows
-from mapie_maxrank.regression._steps.score import (
-    ScoreLike,
-    Scorer,
-    make_scorers,
-    std_targets,
-)
+from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
 PredictUnseen = Callable[..., tuple[Resamples, Prediction]]
@@ -62,10 +50,7 @@ class BaseResampledRegressor(BaseJointRegressor):
     """
 
     estimator: RegressorMixin | None
-    conformity_score: ScoreLike | Sequence[ScoreLike]
     method: str
-    n_jobs: int | None
-    verbose: int
     _conformalize_method = "fit_conformalize"
     _methods: ClassVar[tuple[str, ...]] = ("base", "plus", "minmax")
     # Quantile models serve one level each, so each further level has its own state.
@@ -119,10 +104,11 @@ class BaseResampledRegressor(BaseJointRegressor):
         y, targets = read_targets(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
         # Bad arguments should not wait for the fits.
-        labels = partition_labels(partition, len(y))
+        labels = read_partition(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
         scorers = self._scorers(targets.names, scale is not None)
-        warn_of_unused_spread([self.estimator], scorers)
+        if not std_targets(scorers):
+            warn_of_unused_spread([self.estimator])
         params = copy.deepcopy(predict_params or {})
         warn_of_row_params(params, len(y))
 
@@ -201,7 +187,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.predictor.warn_of_row_params()
-        group_of_row = state.assign(partition, n_rows, allow_infinite)
+        group_of_row = state.calibration.assign(partition, n_rows, allow_infinite)
         if group_of_row is None:
             group_of_row = np.zeros(n_rows, np.intp)
         scales = state.scales(X, scale, n_rows)
@@ -221,7 +207,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         return points, intervals
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
-        scorers = make_scorers(self.conformity_score, self.side, names, scaled)
+        scorers = super()._scorers(names, scaled)
         if any(map(spends_rows, scorers)):
             raise ValueError(
                 "A residual-normalised conformity_score cannot fit its model across "

@@ -14,11 +14,7 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
 
 from mapie_maxrank._models.predict import Model, Prediction, prefit_estimators
-from mapie_maxrank._models.quantiles import (
-    MEDIAN,
-    check_quantile_order,
-    fit_quantile,
-)
+from mapie_maxrank._models.quantiles import MEDIAN, check_quantile_order, fit_quantile
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, brief
 from mapie_maxrank.corrections import Correction

@@ -156,10 +156,8 @@ def _medians(by_model: Floats, members: Mask) -> Floats:
     """Return the median of each committee, by sorting the models only once."""
     order = np.argsort(by_model, axis=-1)
     small = np.min_scalar_type(len(members))
-    counts, members = (
-        members.sum(axis=0, dtype=small),
-        np.ascontiguousarray(members, small),
-    )
+    counts = members.sum(axis=0, dtype=small)
+    members = np.ascontiguousarray(members, small)
     middles = (counts - 1) // 2, counts // 2
     # Go up through the models, and count the steps until a middle member is passed.
     passed = np.zeros((*order.shape[:-1], len(counts)), small)

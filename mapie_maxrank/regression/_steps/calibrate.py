@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.labels import Labels, rows_by_code
+from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.functions import apply_correction, explain_infinite
@@ -40,16 +41,19 @@ class Calibration:
     adjusted_alphas: Floats
     ranks: Indices
 
-    def assign(self, partition: Labels | None, allow_infinite: bool) -> Indices | None:
+    def assign(
+        self, labels: ArrayLike | None, n_rows: int, allow_infinite: bool
+    ) -> Indices | None:
         """Return the group of each new row, or ``None`` without a partition."""
+        partition = read_partition(labels, n_rows)
         check_given_alike("partition", partition is not None, self.labels is not None)
         refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
             if refused.any():
                 raise self.infinite_error(0)
             return None
-        # An unknown label has the position -1, which is the last group.
-        group_of_row = partition.positions_in(self.labels) % len(self.rows)
+        group_of_row = partition.positions_in(self.labels)
+        group_of_row[group_of_row < 0] = len(self.labels)  # the group of the unknown
         is_refused = np.take(refused, group_of_row)
         if is_refused.any():
             row = is_refused.argmax()
@@ -108,6 +112,11 @@ def calibrate(
             for array, values in zip(results, (*found, found.ranks), strict=True):
                 array[group, :, level] = values
     return Calibration(scores, sides, correction, alphas, labels, members, *results)
+
+
+def read_partition(partition: ArrayLike | None, n_rows: int) -> Labels | None:
+    """Read the optional argument ``partition``."""
+    return None if partition is None else read_labels(partition, "partition", n_rows)
 
 
 def check_given_alike(name: str, now: bool, when_conformalizing: bool) -> None:

@@ -24,9 +24,12 @@ from mapie_maxrank._models.estimators import (
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
+from mapie_maxrank.corrections.functions import apply_correction
+from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
 
 _MANY_ZEROS = 0.02
+_FAR_WIDER = 3
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,32 @@ def fit_residual_models(
             spent[rows] = True
         models.append(ResidualModel(k, estimator, default, not score.prefit, score.eps))
     return models, spent
+
+
+def warn_if_far_wider(
+    calibration: Calibration, scales: Floats, names: list[str]
+) -> None:
+    """Warn if residual models make some target's intervals several times wider."""
+    per_column = np.repeat(scales, calibration.sides, axis=1)
+    starts = np.cumsum(calibration.sides) - calibration.sides
+    rule = calibration.correction.for_sides(calibration.sides)
+    alpha = calibration.alphas[0]
+    with_scales = without = np.zeros(len(names))
+    for rows, thresholds in zip(calibration.rows, calibration.thresholds, strict=True):
+        residuals = calibration.scores[rows] * per_column[rows]
+        plain, _ = apply_correction(rule, residuals, alpha)
+        if np.isfinite([plain, thresholds[:, 0]]).all():
+            margins = thresholds[:, 0] * per_column[rows].sum(axis=0)
+            with_scales = with_scales + np.add.reduceat(margins, starts)
+            without = without + np.add.reduceat(plain * len(rows), starts)
+    ratios = with_scales / np.where(without > 0, without, np.inf)
+    if ratios.max() > _FAR_WIDER:
+        warn(
+            f"The residual-normalised conformity_score makes the intervals of target "
+            f"{brief(names[ratios.argmax()])} {ratios.max():.3g} times as wide as the "
+            "absolute score would. Put the model in ResidualSpread and use "
+            "conformity_score='std_normalized', or use 'absolute'."
+        )
 
 
 def _shared_generator(random_state: Seed) -> np.random.RandomState:
