@@ -6,13 +6,12 @@ column is cut to the row's depth in it, where tied scores all take the deepest
 place of their group. Stop right after the cut that peels the j-th row.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.corrections._top_cells import TopCells, sample_rows, top_cells
+from mapie_maxrank.corrections._top_cells import TopCells, guess_depth, top_cells
 
 Priority = Callable[[Floats], Floats]
 """Maps the sorted tops of the columns, shape (m, depth), to each cell's priority."""
@@ -25,7 +24,11 @@ def peel(
 
     The priority is the depth unless one is given.
     """
-    limit = _guess_depth(scores, j, priority)
+
+    def depth_in(sample: Floats, misses: int) -> float:
+        return peel(sample, misses, priority)[1].max() + 0.5
+
+    limit = guess_depth(scores, j, depth_in)
     while True:
         top = top_cells(scores, limit + 1)
         depths = _cut(top, limit, j, priority)
@@ -62,14 +65,3 @@ def _wait_for_ties(top: TopCells, turns: Indices, never: int) -> Indices:
     waiting = turns.copy()
     waiting[:, : tied_below.shape[1]][tied_below] = never
     return np.minimum.accumulate(waiting[:, ::-1], axis=1)[:, ::-1]
-
-
-def _guess_depth(scores: Floats, j: int, priority: Priority | None) -> int:
-    """Guess how deep the cuts go by peeling a sample. Only speed depends on it."""
-    sample = sample_rows(scores)
-    if sample is None:
-        return j
-    share = len(sample) / len(scores)
-    generous = math.ceil(j * share + 2.5 * math.sqrt(j * share))
-    _, depths = peel(sample, min(generous, len(sample)), priority)
-    return min(j, math.ceil((depths.max() + 0.5) / share))

@@ -4,6 +4,7 @@ Only speed lives here. Every guess is checked, so no result depends on one.
 """
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,22 +31,38 @@ class TopCells(NamedTuple):
         return np.where(depths > 0, values, np.inf)
 
 
-def sample_rows(scores: Floats) -> Floats | None:
+def _sample_rows(scores: Floats) -> Floats | None:
     """Return evenly spaced rows to guess from, unless there are few rows anyway."""
     return scores[::_STRIDE] if len(scores) >= _FEW_ROWS else None
+
+
+def guess_depth(
+    scores: Floats, j: int, depth_in: Callable[[Floats, int], float]
+) -> int:
+    """Guess how deep a rule must look for j misses, from its depth in a sample."""
+    sample = _sample_rows(scores)
+    if sample is None:
+        return j
+    share = len(sample) / len(scores)
+    depth = depth_in(sample, min(_generous(j * share), len(sample)))
+    return min(j, math.ceil(depth / share))
+
+
+def _generous(expected: float) -> int:
+    """Return a count that a sample will seldom exceed."""
+    return math.ceil(expected + 2.5 * math.sqrt(expected))
 
 
 def top_cells(scores: Floats, depth: int) -> TopCells:
     """Return the ``depth`` largest cells of each column, or all if there are fewer."""
     n, m = scores.shape
     depth = min(depth, n)
-    sample = sample_rows(scores)
+    sample = _sample_rows(scores)
     if sample is None:
         return _search_all(scores, depth)
 
     top = TopCells(np.empty((m, depth)), np.empty((m, depth), dtype=np.intp))
-    expected = depth / _STRIDE
-    kept = min(math.ceil(expected + 2.5 * math.sqrt(expected)), len(sample))
+    kept = min(_generous(depth / _STRIDE), len(sample))
     cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
     cells, values = _cells_above(scores, cutoffs)
     for k, own in enumerate(_group_by_column(cells, m)):

@@ -12,7 +12,6 @@ The largest s with ``H_k(s) >= h[i, k] + 1`` is ``scores[i, k]`` itself, so this
 the rule in the guide to the guarantees.
 """
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -21,7 +20,7 @@ import numpy as np
 from mapie_maxrank._levels import budget, samples_for
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
-from mapie_maxrank.corrections._top_cells import sample_rows
+from mapie_maxrank.corrections._top_cells import guess_depth
 from mapie_maxrank.corrections.base import Correction, depths_among, rank_thresholds
 
 
@@ -97,7 +96,7 @@ def _jth_keys(counts: SoftCounts, j: int) -> Floats:
 
 def _deep_enough(scores: Floats, j: int) -> tuple[SoftCounts, Floats]:
     """Count the top of each column, deeper until no lower cell can change a key."""
-    depth = _guess_depth(scores, j)
+    depth = guess_depth(scores, j, _depth_in)
     while True:
         counts = soft_counts(scores, depth)
         keys = _jth_keys(counts, j)
@@ -106,13 +105,7 @@ def _deep_enough(scores: Floats, j: int) -> tuple[SoftCounts, Floats]:
         depth = min(4 * depth, j)
 
 
-def _guess_depth(scores: Floats, j: int) -> int:
-    """Guess the depth from a sample. Only speed depends on it."""
-    sample = sample_rows(scores)
-    if sample is None:
-        return j
-    share = len(sample) / len(scores)
-    generous = math.ceil(j * share + 2.5 * math.sqrt(j * share))
-    counts, keys = _deep_enough(sample, min(generous, len(sample)))
-    needed = np.count_nonzero(counts.h <= keys.max(), axis=1).max()
-    return min(j, math.ceil((needed + 1) / share))
+def _depth_in(sample: Floats, j: int) -> int:
+    """Return how deep the keys of a sample reach."""
+    counts, keys = _deep_enough(sample, j)
+    return np.count_nonzero(counts.h <= keys.max(), axis=1).max() + 1

@@ -49,7 +49,7 @@ def test_poor_samples_give_the_literal_result(name, scores, alpha, stride):
 @pytest.mark.parametrize("name", FAMILY[:4])
 @given(score_matrices(), alphas)
 def test_a_shallow_guess_gives_the_literal_result(name, scores, alpha):
-    with mock.patch.object(_peeling, "_guess_depth", return_value=1):
+    with mock.patch.object(_peeling, "guess_depth", return_value=1):
         actual = joint_thresholds(scores, 1 - alpha, name).thresholds
     assert_array_equal(actual, getattr(reference, name)(scores, alpha))
 

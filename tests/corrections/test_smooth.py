@@ -106,7 +106,7 @@ def test_it_is_infinite_exactly_when_stated(scores, alpha):
 @given(score_matrices(), alphas, st.integers(1, 3))
 def test_a_shallow_guess_changes_nothing(scores, alpha, depth):
     expected = smooth(scores, alpha)
-    with mock.patch.object(max_rank_smooth, "_guess_depth", return_value=depth):
+    with mock.patch.object(max_rank_smooth, "guess_depth", return_value=depth):
         assert_allclose(smooth(scores, alpha), expected, rtol=1e-10)
 
 
