@@ -5,7 +5,7 @@ hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
   __pycache__/
-watch: [README.md, CONTRIBUTING.md, notebooks, mapie_maxrank]
+watch: [README.md, CONTRIBUTING.md, examples, notebooks, mapie_maxrank]
 
 theme:
   name: material
@@ -44,7 +44,9 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
 
-not_in_nav: license.md
+not_in_nav: |
+  license.md
+  minimal_adapter.md
 nav:
   - Home: index.md
   - User guide:

@@ -1,4 +1,4 @@
-"""Add the README, the contributor guide and the notebooks to the site.
+"""Add the README, the contributor guide, an example and the notebooks to the site.
 
 Links are written for the repository, so that they work there too. Here they are
 pointed at the places that their targets have in the site.
@@ -21,13 +21,17 @@ PAGES = {
     "CONTRIBUTING.md": "contributing.md",
     "LICENSE": "license.md",
 }
-MOVED = PAGES | NOTEBOOKS
+SCRIPTS = {"examples/minimal_adapter.py": "minimal_adapter.md"}
+MOVED = PAGES | NOTEBOOKS | SCRIPTS
 
 
 def on_files(files, config):
     contents = {
         page: (ROOT / source).read_text("utf-8") for source, page in PAGES.items()
     }
+    for source, page in SCRIPTS.items():
+        code = (ROOT / source).read_text("utf-8")
+        contents[page] = f"# `{source}`\n\n```python\n{code}```\n"
     for source, page in NOTEBOOKS.items():
         resources = {"unique_key": Path(page).stem}
         text, resources = MarkdownExporter().from_filename(ROOT / source, resources)
