@@ -4,6 +4,8 @@ Use rows that neither trained nor calibrated. Each coverage comes with the exact
 confidence interval of Clopper and Pearson, which assumes independent rows.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -98,7 +100,7 @@ def weak_regions(
     level: int = 0,
     random_state: Seed = None,
     return_labels: bool = False,
-) -> pd.DataFrame | tuple[pd.DataFrame, pd.Series]:
+) -> Any:
     """Search for the kinds of rows that are covered least often.
 
     A small decision tree divides the rows into regions, using the misses of one half
