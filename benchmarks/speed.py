@@ -142,7 +142,7 @@ def main(argv=None):
         split(sizes[-2:][::-1], *(1, 1) if quick else (9, 3))
         end_to_end(quick)
     if "resampling" in args.parts:
-        resampling(*(100, 5, 1) if quick else (20_000, 5_000, 3))
+        resampling(*(100, 5, 1) if quick else (10_000, 1_000, 3))
 
 
 if __name__ == "__main__":

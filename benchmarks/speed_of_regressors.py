@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from mapie.regression import (
+    CrossConformalizedQuantileRegressor,
     CrossConformalRegressor,
     JackknifeAfterBootstrapRegressor,
     SplitConformalRegressor,
@@ -11,7 +12,7 @@ from mapie.regression import (
 from mapie.utils import train_conformalize_test_split
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, QuantileRegressor
 from tqdm import tqdm
 
 from benchmarks.common import Column, forest, median_times, ms, show
@@ -144,8 +145,14 @@ def resampling(n, n_new, repeats):
     )
     cross = JointCrossConformalRegressor, CrossConformalRegressor
     bootstrap = JointJackknifeAfterBootstrapRegressor, JackknifeAfterBootstrapRegressor
-    # MAPIE's would need QuantileRegressor, which takes very long on this many rows.
-    quantile = JointCrossConformalizedQuantileRegressor, None
+    # MAPIE takes only the quantile models that it knows. Both of these predict a line.
+    quantile = (
+        JointCrossConformalizedQuantileRegressor,
+        lambda _, **params: CrossConformalizedQuantileRegressor(
+            QuantileRegressor(alpha=0), **params
+        ),
+    )
+    median = {"aggregation_method": "median"}
     cases = [
         ("Cross", "linear", cross, line, {}),
         ("Cross", "forest", cross, trees, {}),
@@ -153,13 +160,7 @@ def resampling(n, n_new, repeats):
         ("Bootstrap", "linear", bootstrap, line, {}),
         ("Bootstrap", "forest", bootstrap, trees, {}),
         ("Bootstrap, `minmax`", "linear", bootstrap, line, {"method": "minmax"}),
-        (
-            "Bootstrap, median",
-            "linear",
-            (bootstrap[0], None),
-            line,
-            {"aggregation_method": "median"},
-        ),
+        ("Bootstrap, median", "linear", bootstrap, line, median),
     ]
     rows = []
     for label, kind, classes, model, params in tqdm(cases, desc="resampling"):
@@ -167,16 +168,9 @@ def resampling(n, n_new, repeats):
         for who, cls, y in zip(
             ["", "MAPIE's "], classes, [Y[old], Y[old, 0]], strict=True
         ):
-            times = ["", ""]
-            if cls:
-                fitted = cls(model, random_state=0, **params).fit_conformalize(
-                    X[old], y
-                )
-                calls = (
-                    partial(fitted.predict_interval, new),
-                    partial(fitted.predict, new),
-                )
-                times = map(ms, median_times(*calls, repeats=repeats))
+            fitted = cls(model, random_state=0, **params).fit_conformalize(X[old], y)
+            calls = partial(fitted.predict_interval, new), partial(fitted.predict, new)
+            times = map(ms, median_times(*calls, repeats=repeats))
             row[f"{who}`predict_interval`"], row[f"{who}`predict`"] = times
         rows.append(row)
     show(f"Resampling, with {n:,} training rows and {n_new:,} new rows", rows)
