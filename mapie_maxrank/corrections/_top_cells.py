@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mapie_maxrank._validation import Floats, Indices
 
@@ -100,7 +99,7 @@ def _cells_above(scores: Floats, cutoffs: Floats) -> tuple[Indices, Floats]:
         lines = (-1, len(line))
         np.greater(block[:whole].reshape(lines), line, out=above[:whole].reshape(lines))
         above[whole:] = block[whole:] > line[: len(block) - whole]
-        found = _find_true(above)
+        found = np.flatnonzero(above)
         room -= len(found)
         if room < 0:
             return found[:0], block[:0]
@@ -116,11 +115,3 @@ def _group_by_column(cells: Indices, m: int) -> list[Indices]:
     order = np.argsort(columns, kind="stable")
     ends = [0, *np.bincount(columns, minlength=m).cumsum().tolist()]
     return [order[start:end] for start, end in pairwise(ends)]
-
-
-def _find_true(mask: NDArray[np.bool_]) -> Indices:
-    """Return ``np.flatnonzero(mask)``, skipping eight false cells at a time."""
-    packed = np.packbits(mask)
-    occupied = np.flatnonzero(packed != 0)
-    bits = np.flatnonzero(np.unpackbits(packed.take(occupied)).view(bool))
-    return occupied.take(bits >> 3) * 8 + (bits & 7)
