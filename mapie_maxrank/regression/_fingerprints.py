@@ -38,6 +38,8 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     if len(training) == _MOST_KEPT:
         training, in_sample = training[training < training[-1]], new < training[-1]
     is_twin = np.isin(new, training)
+    if not is_twin.any():
+        return
     # The commonest outcome proves nothing: a closed shop sells 0 in every year.
     telling = in_sample & (outcomes != _commonest(outcomes)[0])
     if is_twin[telling].sum() <= 1 + _MANY * telling.sum():
