@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packaging.version import Version
 from sklearn.dummy import DummyRegressor
 from sklearn.model_selection import KFold
 from sklearn.tree import DecisionTreeRegressor
@@ -111,6 +112,18 @@ def table_of(library, columns):
     )
 
 
+def can_select_rows(library, kind):
+    """Tell whether the library itself can do that with a column of this type."""
+    if library == "polars":
+        return kind != pl.Object or Version(pl.__version__) >= Version("1.30")
+    if "_view" in str(kind) and Version(pa.__version__) < Version("20"):
+        return False
+    return library != "pandas on Arrow" or str(kind) not in (
+        "string_view",
+        "binary_view",
+    )
+
+
 @st.composite
 def tables(draw):
     library = draw(st.sampled_from(list(LIBRARIES)))
@@ -144,8 +157,8 @@ def test_each_type_can_describe_rows(library, kind, pair, gaps):
         groups = coverage_table(9 * HARD, INTERVALS, X)
         assert sorted(groups["rows"]) == ([1, 29, 30] if gaps else [30, 30])
 
-    if library == "pandas on Arrow" and kind in (pa.string_view(), pa.binary_view()):
-        return  # pandas cannot select rows of these, so there can be no folds
+    if not can_select_rows(library, kind):
+        return  # so there can be no folds
     model = ResidualSpread(DummyRegressor(), spread_estimator=TREE, cv=FOLDS)
     noise = np.resize([0, 9, 0, -9], N)
     _, scale = model.fit(X, noise).predict(X, return_std=True)

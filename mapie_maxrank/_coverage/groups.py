@@ -31,7 +31,7 @@ def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:
 def _groups(column: pd.Series, bins: int) -> tuple[list[Hashable], Indices]:
     """Return the labels of one column, with "missing" last, and each row's code."""
     known = column.notna().to_numpy()
-    column = _without_rounding_errors(column[known])
+    column = _without_rounding_errors(column[known].infer_objects())
     values = measurements(column)
     if values is not None and _is_measured(values, bins):
         codes = _quantile_codes(values, bins)
