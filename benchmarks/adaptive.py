@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from lightgbm import LGBMRegressor
-from mapie.conformity_scores import ResidualNormalisedScore
+from mapie.conformity_scores import ResidualNormalisedScore, StdConformityScore
 from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 from sklearn.model_selection import cross_val_predict
 from sklearn.multioutput import MultiOutputRegressor
@@ -32,6 +32,7 @@ CORRECTION = "max_rank_smooth"
 STYLES = {
     "Absolute score": {"color": "black", "marker": "o"},
     "ResidualSpread": {"color": "#0072B2", "marker": "D"},
+    "ResidualSpread, signed": {"color": "#56B4E9", "marker": "P"},
     "Residual-normalised": {"color": "#D55E00", "marker": "v"},
     "LightGBM's quantiles": {"color": "#009E73", "marker": "s"},
 }
@@ -54,6 +55,7 @@ def around_lightgbm(seed, quick):
     regressors = [
         split(model, "absolute"),
         split(ResidualSpread(model, random_state=seed)),
+        split(ResidualSpread(model, random_state=seed), StdConformityScore(sym=False)),
         split(model, ResidualNormalisedScore(random_state=seed)),
         JointConformalizedQuantileRegressor(
             booster(quick, objective="quantile"), correction=CORRECTION
@@ -152,10 +154,10 @@ def tabulate(title, table):
 def draw(table, quick):
     names, widest = list(table.index.unique("data")), 4
     figure, (left, right) = plt.subplots(
-        1, 2, figsize=(8, 4.3), sharey=True, layout="constrained"
+        1, 2, figsize=(8, 5.2), sharey=True, layout="constrained"
     )
     for offset, (method, style) in zip(
-        [-0.27, -0.09, 0.09, 0.27], STYLES.items(), strict=True
+        np.linspace(-0.32, 0.32, len(STYLES)), STYLES.items(), strict=True
     ):
         own, places = table.loc[method], np.arange(len(names)) + offset
         left.plot(own["width"].clip(upper=widest), places, ls="", label=method, **style)
@@ -181,7 +183,7 @@ def draw(table, quick):
         panel.axvline(line, color="black", ls=":", lw=1)
         for place in range(0, len(names), 2):
             panel.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     save(figure, "adaptive", quick)
 
 
