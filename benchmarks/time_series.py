@@ -126,7 +126,6 @@ def main(argv=None):
     table = table[["OT"]] if args.quick else table
     ours = {"Calibrated once": once, "Tracked": tracked}
     if "ours" in args.parts:
-        study("24 steps, issued every hour", table, ours, 24, 1, args.quick)
         study("24 steps, issued every day", table, ours, 24, 24, args.quick)
     if "mapie" in args.parts:
         # MAPIE rounds alpha to two decimals, so 0.1 / 10 is the least it can take.
