@@ -29,7 +29,7 @@ data = pytest.mark.data
         pytest.param(detection, [], 3, marks=data(*detection.FILES)),
         pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),
         pytest.param(adaptive, ["--datasets", "jura"], 3, marks=data("jura.arff")),
-        pytest.param(time_series, [], 4, marks=data("ETTh1.csv")),
+        pytest.param(time_series, [], 3, marks=data("ETTh1.csv")),
         pytest.param(forecasts, [], 3, marks=data(*forecasts.FILES)),
     ],
 )
