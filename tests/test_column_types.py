@@ -78,7 +78,7 @@ PANDAS = [
     ("m8[ns]", SPANS),
     ("interval", [pd.Interval(0, 1), pd.Interval(1, 2)]),
     *[(object, pair) for pair in (BYTES, DATES, CLOCK, SPANS, DECIMALS, LISTS)],
-    *[(object, pair) for pair in (RECORDS, [0, 10**30], [1, "u"], ["\ud800", "v"])],
+    *[(object, pair) for pair in (RECORDS, [0, 10**30], [1, "u"])],
     (object, [UUID(int=0), UUID(int=1)]),
     (object, [np.zeros(384), np.ones(384)]),
 ]

@@ -130,7 +130,8 @@ def test_cells_that_are_slow_or_impossible_to_read_are_left_alone():
 
     class Embedding(Costly, list): ...
 
-    for cells in ([Costly()] * 600, [Embedding([1])] * 600, [10**400] * 600):
+    for cell in (Costly(), Embedding([1]), 10**400, "\ud800"):
+        cells = [cell] * 600
         features = pd.DataFrame({"a": pd.Series(cells, dtype=object), "b": X[:, 0]})
         with pytest.warns(UserWarning, match=REUSED):
             fitted(features, Y).conformalize(features, Y)
