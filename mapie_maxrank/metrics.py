@@ -43,7 +43,8 @@ def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
     array([[ True],
            [False]])
     """
-    return np.logical_and.reduce(_covered(y, intervals), axis=1)
+    _, by_row = _covered(y, intervals)
+    return by_row
 
 
 def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
@@ -90,7 +91,8 @@ def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     array([[1. ],
            [0.5]])
     """
-    return _covered(y, intervals).mean(axis=0)
+    by_cell, _ = _covered(y, intervals)
+    return by_cell.mean(axis=0)
 
 
 def mean_width_score(intervals: ArrayLike) -> Floats:
@@ -146,7 +148,8 @@ def _read(intervals: ArrayLike) -> Floats:
     return array
 
 
-def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
+def _covered(y: ArrayLike, intervals: ArrayLike) -> tuple[Mask, Mask]:
+    """Return which cells are covered, and which whole rows."""
     lower, upper = np.moveaxis(_read(intervals), 2, 0)
     true = as_matrix(as_floats(y, "y"), "y", column_names(y))[:, :, np.newaxis]
     if true.shape[:2] != lower.shape[:2]:
@@ -154,12 +157,13 @@ def _covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
             f"y has {true.shape[0]} rows and {true.shape[1]} target(s), but intervals "
             f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
         )
-    covered = (lower <= true) & (true <= upper)
+    by_cell = (lower <= true) & (true <= upper)
+    by_row = np.logical_and.reduce(by_cell, axis=1)
     # Good intervals can be lopsided, so their middles are judged only if they fail.
-    if covered[:, :, 0].all(axis=1).mean() < 0.5:
+    if by_row[:, 0].mean() < 0.5:
         names = column_names(y) or [f"y{k}" for k in range(true.shape[1])]
         warn_if_permuted(_middles(lower[:, :, 0], upper[:, :, 0]), true[:, :, 0], names)
-    return covered
+    return by_cell, by_row
 
 
 def _middles(lower: Floats, upper: Floats) -> Floats:
