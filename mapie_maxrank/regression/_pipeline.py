@@ -20,6 +20,7 @@ from mapie_maxrank.regression._steps.calibrate import (
     Calibration,
     calibrate,
     check_given_alike,
+    read_partition,
 )
 from mapie_maxrank.regression._steps.residual_models import (
     ResidualModel,
@@ -117,7 +118,8 @@ class State:
         """Return points and intervals around the model of all rows."""
         prediction, X = self.predict(X, scale)
         points, thresholds = prediction.point, self.calibration.thresholds
-        groups = self.calibration.assign(partition, len(points), allow_infinite)
+        labels = read_partition(partition, len(points))
+        groups = self.calibration.assign(labels, allow_infinite)
         return points, intervals_around(self.scorers, prediction, X, thresholds, groups)
 
 

@@ -187,7 +187,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.predictor.warn_of_row_params()
-        group_of_row = state.calibration.assign(partition, n_rows, allow_infinite)
+        labels = read_partition(partition, n_rows)
+        group_of_row = state.calibration.assign(labels, allow_infinite)
         if group_of_row is None:
             group_of_row = np.zeros(n_rows, np.intp)
         scales = state.scales(X, scale, n_rows)

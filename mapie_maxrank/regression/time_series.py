@@ -281,7 +281,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             return self._shaped(*self._blank(0))
         # Thresholds never turn infinite, so it is enough to check the oldest.
         oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
-        oldest.assign(None, 0, allow_infinite_bounds)
+        oldest.assign(None, allow_infinite_bounds)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         intervals = intervals_around(

@@ -41,11 +41,8 @@ class Calibration:
     adjusted_alphas: Floats
     ranks: Indices
 
-    def assign(
-        self, labels: ArrayLike | None, n_rows: int, allow_infinite: bool
-    ) -> Indices | None:
+    def assign(self, partition: Labels | None, allow_infinite: bool) -> Indices | None:
         """Return the group of each new row, or ``None`` without a partition."""
-        partition = read_partition(labels, n_rows)
         check_given_alike("partition", partition is not None, self.labels is not None)
         refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
