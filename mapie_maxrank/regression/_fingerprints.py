@@ -41,11 +41,12 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     if not is_twin.any():
         return
     # The commonest outcome proves nothing: a closed shop sells 0 in every year.
-    telling = in_sample & (outcomes != _commonest(outcomes)[0])
+    commonest = _commonest(outcomes)
+    telling = in_sample & (outcomes != commonest[0])
     if is_twin[telling].sum() <= 1 + _MANY * telling.sum():
         return
     if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
-        np.setdiff1d(training, new), outcomes, features, is_twin
+        np.setdiff1d(training, new), commonest, features, is_twin
     ):
         warn(
             "Many of the calibration rows were also training rows. The model's errors "
@@ -79,12 +80,12 @@ def _features_recur(
     """Tell whether new rows have the features of training rows with other outcomes.
 
     Then the features recur by design, as store and week do in each year, and a twin is
-    just a row whose outcome came up again.
+    just a row whose outcome came up again. The commonest ``outcomes`` come first.
     """
     others, n_others = [each[~is_twin] for each in features], int((~is_twin).sum())
     return any(
         np.isin(_joined(np.full(n_others, outcome), others), training_only).any()
-        for outcome in _commonest(outcomes)[:_MOST_OUTCOMES]
+        for outcome in outcomes[:_MOST_OUTCOMES]
     )
 
 
