@@ -45,7 +45,8 @@ class ResidualSpread(BaseSpread):
     spread_estimator : regressor, default=None
         Learns the absolute errors, each divided by its target's mean. It gets a matrix
         of the features and the predictions, in which categories are codes, and missing
-        values are filled and flagged. By default, 50 extra trees of bounded size.
+        values are filled and flagged. By default, 50 extra trees of bounded size, which
+        get the predictions in units of ``mean_residual_``.
     cv : int, cross-validator or iterable of splits, default=5
         A number of shuffled folds, or a splitter such as ``TimeSeriesSplit``. Only the
         rows that it holds out are learnt from. A frozen model needs no folds.

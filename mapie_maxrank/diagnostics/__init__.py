@@ -56,7 +56,8 @@ def coverage_table(
         there are at most 20 different ones. Missing values form a group of their own,
         and several columns give a group for each combination.
     bins : int, default=4
-        The number of quantiles that measurements are cut into.
+        The number of quantiles that measurements are cut into. A value that fills one
+        gets a group of its own, and values that differ only by rounding count as one.
     level : int, default=0
         The position of the confidence level to measure.
 

@@ -110,7 +110,8 @@ class ResampledBounds:
                     else:
                         found = _plus(side, self._proposers(group, column, level))
                     intervals[:, k, int(sign == UPPER), level] = sign * found
-        return np.sort(intervals, axis=2)  # crossed bounds cover nothing, so this adds
+        # Crossed bounds cover nothing, so swapping them only adds coverage.
+        return np.sort(intervals, axis=2)
 
     def _proposers(self, group: int, column: int, level: int) -> _Proposers:
         """Sort the calibration rows of a group, once and not at each call."""

@@ -16,7 +16,9 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 WORKING_CELLS = 2**19  # the size of temporary arrays, which should stay in the cache
 # Calling thousands of models is slow, so their outputs are kept for many rows at a
 # time. The arithmetic on them runs on fewer rows, so that progress can be shown.
-_OUTPUT_CELLS, _MOST_ROWS, _CHUNK_ROWS = 2**24, 2**16, 2**10
+_OUTPUT_CELLS = 2**24
+_MOST_ROWS = 2**16
+_CHUNK_ROWS = 2**10
 
 
 @dataclass(frozen=True)
