@@ -158,7 +158,7 @@ def test_each_type_can_describe_rows(library, kind, pair, gaps):
         assert sorted(groups["rows"]) == ([1, 29, 30] if gaps else [30, 30])
 
     if not can_select_rows(library, kind):
-        return  # so there can be no folds
+        pytest.skip("the library cannot select these rows, so there can be no folds")
     model = ResidualSpread(DummyRegressor(), spread_estimator=TREE, cv=FOLDS)
     noise = np.resize([0, 9, 0, -9], N)
     _, scale = model.fit(X, noise).predict(X, return_std=True)

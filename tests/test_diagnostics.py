@@ -1,5 +1,4 @@
 import re
-import tracemalloc
 from decimal import Decimal
 from functools import partial
 
@@ -12,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import binom, binomtest
 
+from benchmarks.common import peak_bytes
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
 from mapie_maxrank.metrics import joint_coverage_score
 from mapie_maxrank.plotting import plot_intervals
@@ -227,12 +227,13 @@ def test_memory_does_not_grow_with_the_rows_times_the_labels(monkeypatch):
     table = pd.DataFrame(
         {f"c{k}": pd.Categorical.from_codes(codes[k], labels) for k in range(10)}
     )
-    tracemalloc.start()
-    regions = weak_regions(table, 9 * (codes[3] < 3), np.tile([[0], [1]], (n, 1, 1)))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < n * 400  # one byte per row and label
-    assert regions["rows"].sum() == n // 2
+
+    def search():
+        intervals = np.tile([[0], [1]], (n, 1, 1))
+        regions = weak_regions(table, 9 * (codes[3] < 3), intervals)
+        assert regions["rows"].sum() == n // 2
+
+    assert peak_bytes(search) < n * 400  # one byte per row and label
 
 
 @pytest.mark.parametrize("start", [0, 400, 800], ids=["bottom", "middle", "top"])
