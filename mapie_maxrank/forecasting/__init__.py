@@ -58,10 +58,14 @@ def forecast_bands(
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
         per series if that is more.
-    id_col, time_col, cutoff_col, target_col : str
-        The columns of the series, the time that is forecast, the last time that the
-        model saw, and the outcome. Times are numbers, dates, periods or ISO text.
-        For a table of one series, pass ``id_col=None``.
+    id_col : str or None, default="unique_id"
+        The column of the series, or ``None`` for a table of one series.
+    time_col : str, default="ds"
+        The column of the time that is forecast: numbers, dates, periods or ISO text.
+    cutoff_col : str, default="cutoff"
+        The column of the last time that the model saw.
+    target_col : str, default="y"
+        The column of the outcome.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
     scale_col : str, default=None
@@ -132,10 +136,14 @@ def backtest_bands(
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
         per series if that is more.
-    id_col, time_col, cutoff_col, target_col : str
-        The columns of the series, the time that is forecast, the last time that the
-        model saw, and the outcome. Times are numbers, dates, periods or ISO text.
-        For a table of one series, pass ``id_col=None``.
+    id_col : str or None, default="unique_id"
+        The column of the series, or ``None`` for a table of one series.
+    time_col : str, default="ds"
+        The column of the time that is forecast: numbers, dates, periods or ISO text.
+    cutoff_col : str, default="cutoff"
+        The column of the last time that the model saw.
+    target_col : str, default="y"
+        The column of the outcome.
     side : {"both", "upper", "lower"}, default="both"
         Which bounds to give. The other is infinite.
     scale_col : str, default=None
@@ -199,9 +207,12 @@ def band_coverage(
         Whose band to measure, if the table has several models.
     confidence_level : float, default=None
         Which band to measure, if the table has several levels.
-    id_col, cutoff_col, target_col : str
-        The columns of the series, the cutoff and the outcome. For a table of one
-        series, pass ``id_col=None``.
+    id_col : str or None, default="unique_id"
+        The column of the series, or ``None`` for a table of one series.
+    cutoff_col : str, default="cutoff"
+        The column of the last time that the model saw.
+    target_col : str, default="y"
+        The column of the outcome.
 
     Returns
     -------
