@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Mask, check_choice, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.forecasting._doubts import Doubts, remedy
+from mapie_maxrank.forecasting._messages import BandReport, remedy
 from mapie_maxrank.forecasting._paths import (
     Paths,
     read_history,
@@ -43,17 +44,19 @@ def band_columns(
         complete = _complete_before(new, past)
         now = np.full_like(new.end, past.end.max())  # new forecasts come last
     check_padding(past, window)
+    steps = np.union1d(pd.unique(past.steps), pd.unique(new.steps))
 
     columns: dict[str, Floats] = {}
     warnings = []
     for model in table.models(models):
         errors = (history.outcomes() - history.forecasts(model)) / history.scales
-        replay = Replay(past, errors[past.order], complete, SIGNS[side])
-        known, points = replay.latest(new.series, new.cutoff), table.forecasts(model)
-        doubts, widest = Doubts(replay, new, known), np.zeros(len(points))
+        replay = Replay(past, errors[past.order], complete, SIGNS[side], steps)
+        states, points = replay.states(new.series, new.cutoff), table.forecasts(model)
+        widest = np.zeros(len(points))
         for alpha in alphas:
             tracked, percent = replay.track(rule, alpha, window), _percent(alpha)
-            own = replay.half_widths(tracked, new, known, now)
+            own = replay.half_widths(tracked, new, states, now)
+            report = BandReport(replay, tracked, new, states, alpha)
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > own, widest, own)
             bounds = _bounds(
@@ -63,11 +66,9 @@ def band_columns(
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.
             if lacking.all() or (lacking.any() and forecast is not None):
-                why = doubts.why_lacking(tracked, new.per_path(np.logical_or, lacking))
+                why = report.why_lacking(new.per_path(np.logical_or, lacking))
                 warnings.append(f"{band} {why}")
-            warnings += [
-                f"{band} {s}" for s in doubts.shortfalls(tracked, float(alpha))
-            ]
+            warnings += [f"{band} {sign}" for sign in report.shortfalls()]
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = rule.min_samples(past.length.max(), alphas[0])

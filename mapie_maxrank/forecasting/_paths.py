@@ -16,10 +16,10 @@ _TICKS = 2**32  # more than there can be distinct times
 class Paths(NamedTuple):
     """The paths of a table, sorted by series and then by cutoff.
 
-    ``order`` sorts the rows of the table by path and then by time, and ``times`` is in
-    that order. There, a path has ``length`` rows, from the position ``first``. Paths
-    are not padded, since a single long one would then cost much memory. Times are
-    ranks on the ``clock``.
+    ``order`` sorts the rows of the table by path and then by time, and ``times`` and
+    ``steps`` are in that order. There, a path has ``length`` rows, from the position
+    ``first``. Paths are not padded, since a single long one would then cost much
+    memory. Times are ranks on the ``clock``.
     """
 
     table: LongTable
@@ -31,6 +31,7 @@ class Paths(NamedTuple):
     length: Indices
     order: Indices
     times: Indices
+    steps: Indices
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat a value per path for each of its rows."""
@@ -39,10 +40,6 @@ class Paths(NamedTuple):
     def per_path(self, function: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
         """Combine the values in each path's rows, with a function such as the sum."""
         return function.reduceat(values, self.first)
-
-    def steps(self) -> Indices:
-        """Return each row's place in its path, from 0."""
-        return np.arange(len(self.order)) - self.per_row(self.first)
 
     def describe(self, chosen: Mask) -> str:
         """Say how many series some paths belong to, and name one of them."""
@@ -151,10 +148,9 @@ def _paths(
     )
     first = np.flatnonzero(np.r_[True, ~continues])
     length = np.diff(first, append=len(order))
-    ends = times[first + length - 1]
-    return Paths(
-        table, clock, series[first], cutoffs[first], ends, first, length, order, times
-    )
+    steps = np.arange(1, len(order) + 1) - np.repeat(first, length)
+    per_path = series[first], cutoffs[first], times[first + length - 1], first, length
+    return Paths(table, clock, *per_path, order, times, steps)
 
 
 def _order(paths: Indices, times: Indices) -> Indices:

@@ -1,6 +1,5 @@
 """Learn the base, which has a value per step, from the latest paths of all series."""
 
-import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,30 +8,37 @@ import numpy as np
 import pandas as pd
 
 from mapie_maxrank._progress import progress_bar
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.forecasting._paths import Paths, most_steps
 
 _REFRESHES_PER_POOL = 10
-_PATHS_PER_SERIES = 10  # or the base would learn one cutoff's weekday, and its luck
+# Pool several cutoffs, so that the widths do not reflect a single day of the week.
+_PATHS_PER_SERIES = 10
 _MOST_PADDING = 250_000_000  # cells, which take 4 GB with their positions
-_SURPRISE = 10  # times the scale that a path was issued with
+# Theta multiplies the base, so it could never widen a step whose base is 0.
+_LEAST_SHARE_OF_MEAN_BASE = 0.1
 
 
 class Bases(NamedTuple):
-    """The bases of one level, and the floors under the scales that go with them.
+    """The bases of one level, over time.
 
-    Entry k of either is in force after k refreshes.
+    Row k of ``values`` is in force after k refreshes, and has a column for each of
+    ``steps``. ``last_pool`` lists the paths that the last finite base was learnt from.
     """
 
     refreshed_at: Indices
+    steps: Indices
     values: Floats
-    floors: Floats
+    last_pool: Indices
 
-    def in_force(self, times: Indices) -> Indices:
-        """Return the entry that is in force at each time."""
-        return self.refreshed_at.searchsorted(times, side="right")
+    def for_rows(self, paths: Paths, times: Indices) -> Floats:
+        """Return the base of each row of ``paths``, given a time for each path."""
+        in_force = self.refreshed_at.searchsorted(times, side="right")
+        return self.values[
+            paths.per_row(in_force), self.steps.searchsorted(paths.steps)
+        ]
 
 
 def pool_size(window: int, n_series: int) -> int:
@@ -56,49 +62,59 @@ def check_padding(past: Paths, window: int) -> None:
 class Pool:
     """The paths that can calibrate, in the order in which they were complete.
 
-    ``errors`` has an entry per row of ``past``. ``scales`` and ``mean_errors`` have
-    one per path, and a path whose scale is NaN takes no part. The mean errors only set
-    the floor, so with 0 there is none.
+    ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
+    ``scales`` has one per path, and a path whose scale is NaN takes no part.
+    ``mean_errors`` also has one per path, and is 0 where no score should be capped.
+    ``steps`` lists, in order, all the steps that need a base.
     """
 
     def __init__(
-        self, past: Paths, errors: Floats, scales: Floats, mean_errors: Floats | float
+        self,
+        past: Paths,
+        errors: Floats,
+        scales: Floats,
+        mean_errors: Floats,
+        steps: Indices,
     ) -> None:
-        # The floor that would keep each path from being a surprise.
-        wanted = mean_errors / _SURPRISE
-        self._wanted_floors = np.where(wanted > scales, wanted, 0)
         paths = np.flatnonzero(~np.isnan(scales))
         self._paths = paths[np.argsort(past.end[paths], kind="stable")]
-        self._past, self._ends = past, past.end[self._paths]
-        # The surprises that a floor leaves could still set the base of a step, so each
-        # is scored as if it had just failed to be one.
-        self._scales = np.maximum(scales, wanted)
-        # A path reaches up to its last step that was measured.
-        self._errors, self._reach = errors, past.length
-        if (gaps := np.isnan(errors)).any():
-            self._reach = past.per_path(np.maximum, np.where(gaps, 0, past.steps() + 1))
-            self._errors = _filled(errors, past.per_row(np.arange(len(scales))))
+        self._past, self._ends, self._steps = past, past.end[self._paths], steps
+        self._scales, self._mean_errors = scales, mean_errors
+        # Only the measured rows are kept, so a NaN outcome is like an absent row.
+        measured = ~np.isnan(errors)
+        self._errors = errors[measured]
+        self._columns = steps.searchsorted(past.steps[measured]).astype(np.int32)
+        self._counts = past.per_path(np.add, measured)
+        self._starts = self._counts.cumsum() - self._counts
 
     def learn_bases(
         self, correction: Correction, alpha: Fraction, window: int
     ) -> Bases:
         """Apply the correction at each refresh."""
         spans = list(self._refreshes(correction, alpha, window))
-        values = np.full((len(spans) + 1, most_steps(self._past.length.max())), np.nan)
-        floors = np.zeros(len(values))
+        values = np.full((len(spans) + 1, len(self._steps)), np.nan)
+        last_pool = self._paths[:0]
         for index, span in enumerate(progress_bar(spans), start=1):
-            paths = self._paths[span]
-            floor, scores = self._floor(paths, alpha), self._error_matrix(paths)
-            scores /= np.maximum(self._scales[paths, np.newaxis], floor)
-            n_steps = scores.shape[1]
-            base, _ = apply_correction(
-                correction.for_sides([1] * n_steps), scores, alpha
-            )
-            values[index], floors[index] = values[index - 1], floors[index - 1]
-            if np.isfinite(base).all():  # or else the last finite base stays
-                values[index, :n_steps], floors[index] = base, floor
-                values[index, n_steps : most_steps(n_steps)] = base[-1]
-        return Bases(self._ends[[span.stop - 1 for span in spans]], values, floors)
+            steps, scores = self._scores(self._paths[span], alpha)
+            rule = correction.for_sides([1] * len(steps))
+            base, _ = apply_correction(rule, scores, alpha)
+            values[index] = values[index - 1]
+            if np.isfinite(base).all():  # Otherwise the last finite base stays.
+                base = np.maximum(base, _LEAST_SHARE_OF_MEAN_BASE * base.mean())
+                served = self._steps <= most_steps(steps[-1])
+                values[index, served] = _interpolate(base, steps, self._steps[served])
+                last_pool = self._paths[span]
+        refreshed_at = self._ends[[span.stop - 1 for span in spans]]
+        return Bases(refreshed_at, self._steps, values, last_pool)
+
+    def latest(self, window: int) -> Indices:
+        """Return the paths that a refresh would pool at the end of the history."""
+        stop = len(self._paths)
+        return self._paths[self._span(self._size(window, stop), stop)]
+
+    def is_capped(self, alpha: Fraction) -> Mask:
+        """Tell for each path whether its mean score is above ``1 / alpha``."""
+        return self._mean_errors * float(alpha) > self._scales
 
     def _refreshes(
         self, correction: Correction, alpha: Fraction, window: int
@@ -110,16 +126,10 @@ class Pool:
             size = self._size(window, stop)
             yield (span := self._span(size, stop))
             due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
-            enough = correction.min_samples(
-                int(self._reach[self._paths[span]].max()), alpha
-            )
-            if stop < enough:  # the first band should not have to wait
+            n_steps = int(self._counts[self._paths[span]].max())
+            # Refresh as soon as there are enough paths for the first finite base.
+            if stop < (enough := correction.min_samples(n_steps, alpha)):
                 due = min(due, enough)
-
-    def latest(self, window: int) -> Indices:
-        """Return the paths that a refresh would pool at the end of the history."""
-        stop = len(self._paths)
-        return self._paths[self._span(self._size(window, stop), stop)]
 
     def _size(self, window: int, stop: int) -> int:
         series = self._past.series[self._paths[self._span(window, stop)]]
@@ -131,20 +141,33 @@ class Pool:
         # Paths that end together stay together, so their order does not matter.
         return slice(self._ends.searchsorted(self._ends[stop - n_paths]), stop)
 
-    def _floor(self, paths: Indices, alpha: Fraction) -> float:
-        """Return the least floor that leaves at most a share alpha / 4 of surprises."""
-        n_allowed = math.floor(alpha / 4 * len(paths))
-        return np.sort(self._wanted_floors[paths])[len(paths) - 1 - n_allowed]
+    def _scores(self, paths: Indices, alpha: Fraction) -> tuple[Indices, Floats]:
+        """Return the steps that the paths measured, and a row of scores per path."""
+        counts = self._counts[paths]
+        starts = counts.cumsum() - counts
+        cells = np.repeat(self._starts[paths] - starts, counts)
+        cells += np.arange(len(cells))
+        errors, columns = self._errors[cells], self._columns[cells]
+        is_measured = np.zeros(len(self._steps), dtype=bool)
+        is_measured[columns] = True
+        shape = len(paths), np.count_nonzero(is_measured)
+        if len(errors) < shape[0] * shape[1]:
+            # Repeat each error up to the next one, and a path's first from its start.
+            places = is_measured.cumsum()[columns] - 1
+            places[starts] = 0
+            places += np.repeat(np.arange(shape[0]) * shape[1], counts)
+            errors = np.repeat(errors, np.diff(places, append=shape[0] * shape[1]))
+        # Raising a path's scale to this caps its mean score at 1 / alpha.
+        scales = np.maximum(
+            self._scales[paths], self._mean_errors[paths] * float(alpha)
+        )
+        scores = errors.reshape(shape)
+        scores /= scales[:, np.newaxis]
+        return self._steps[is_measured], scores
 
-    def _error_matrix(self, paths: Indices) -> Floats:
-        """Return a row per path, in which a short one repeats its last error."""
-        reach = self._reach[paths, np.newaxis]
-        rows = np.minimum(np.arange(reach.max()), reach - 1)
-        rows += self._past.first[paths, np.newaxis]
-        return self._errors[rows]
 
-
-def _filled(errors: Floats, path_of_row: Indices) -> Floats:
-    """Give each gap the error before it in its path, or else the one after it."""
-    forwards = pd.Series(errors).groupby(path_of_row).ffill()
-    return forwards.groupby(path_of_row).bfill().to_numpy()
+def _interpolate(base: Floats, known: Indices, steps: Indices) -> Floats:
+    """Give each step its own base, or else the larger of its two neighbours'."""
+    before = known.searchsorted(steps, side="right") - 1
+    after = known.searchsorted(steps)
+    return np.maximum(base.take(before, mode="clip"), base.take(after, mode="clip"))

@@ -35,101 +35,104 @@ class Replay:
     """What was known after each complete path, for one model.
 
     ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
-    The complete paths are numbered by series and then by their ends. Scales and thetas
-    have an entry for the time after each of them, and one more, at the position
-    ``blank``, for a series of which nothing is known yet.
+    The complete paths are numbered by series and then by their ends. A *state* is such
+    a number, and stands for the series just after that path. One further state,
+    ``initial``, stands for any series before its first complete path. The scales and
+    the thetas have an entry per state.
     """
 
     def __init__(
-        self, past: Paths, errors: Floats, complete: Mask, signs: Sequence[int]
+        self,
+        past: Paths,
+        errors: Floats,
+        complete: Mask,
+        signs: Sequence[int],
+        steps: Indices,
     ) -> None:
         sizes = abs(errors)
-        # An error towards the open side counts as 0, so that theta can only widen.
+        # An error towards the open side counts as 0, so the bound stays on its side.
         self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
-        self._past = past
+        self.past = past
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
         done = np.flatnonzero(complete & (counts > 0))
         keys = by_series(past.series, past.end)
         self._done = done = done[np.argsort(keys[done], kind="stable")]
-        self._keys, self._series, self.blank = keys[done], past.series[done], len(done)
-        self._turn = np.arange(len(done)) - self._series.searchsorted(self._series)
-        self._known_when_issued = self.latest(past.series, past.cutoff)
+        self._keys, self._series = keys[done], past.series[done]
+        self.initial = self.n_complete = len(done)
+        self._number = np.arange(len(done)) - self._series.searchsorted(self._series)
+        self._state_at_cutoff = self.states(past.series, past.cutoff)
         # A path's delay counts its series' paths from itself until it was complete.
         self.delays = (
             by_series(past.series, past.cutoff).searchsorted(self._keys) - done
         )
-        means, issued = np.full((2, len(counts)), np.nan)
-        means[done] = totals[done] / counts[done]
+        means, issued = np.zeros(len(counts)), np.full(len(counts), np.nan)
+        # With scale_col the errors are scaled already. Their unit is then arbitrary,
+        # so the means stay 0 and no score is capped.
         self.learns_scales = past.table.columns.scale_col is None
-        self.scales = np.ones(self.blank + 1)  # the errors are divided by the user's
+        self.scales = np.ones(self.initial + 1)
         if self.learns_scales:
+            means[done] = totals[done] / counts[done]
             self.scales = self._learn_scales(means[done])
-        issued[done] = self.scales[self._known_when_issued[done]]
-        self._pool = Pool(
-            past, self._errors, issued, means if self.learns_scales else 0
-        )
+        issued[done] = self.scales[self._state_at_cutoff[done]]
+        self.pool = Pool(past, self._errors, issued, means, steps)
 
-    def latest(self, series: Indices, times: Indices) -> Indices:
-        """Return each series' last path that was complete at a time, or ``blank``."""
+    def states(self, series: Indices, times: Indices) -> Indices:
+        """Return the state that each series was in at a time."""
         stops = self._keys.searchsorted(by_series(series, times), side="right")
-        return np.where(
-            stops > self._series.searchsorted(series), stops - 1, self.blank
-        )
+        has_history = stops > self._series.searchsorted(series)
+        return np.where(has_history, stops - 1, self.initial)
 
     def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
         """Learn the bases and the thetas of one level."""
-        bases = self._pool.learn_bases(correction, alpha, window)
+        bases = self.pool.learn_bases(correction, alpha, window)
         needed = self._needed_stretch(bases)
         thetas = self._learn_thetas(needed[self._done], float(alpha))
-        latest = self._pool.latest(window)
+        latest = self.pool.latest(window)
         latest = latest[~np.isnan(needed[latest])]
-        missed = needed[latest] > _stretch(thetas[self._known_when_issued[latest]])
+        missed = needed[latest] > _stretch(thetas[self._state_at_cutoff[latest]])
         return Tracked(bases, thetas, missed)
 
     def half_widths(
-        self, tracked: Tracked, paths: Paths, known: Indices, times: Indices
+        self, tracked: Tracked, paths: Paths, states: Indices, times: Indices
     ) -> Floats:
         """Return a half-width per row of ``paths``; NaN where there is no band yet."""
-        stretch = paths.per_row(_stretch(tracked.thetas[known]))
-        return stretch * self._unstretched(tracked.bases, paths, known, times)
+        factors = _stretch(tracked.thetas[states]) * self.scales[states]
+        return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
 
-    def _unstretched(
-        self, bases: Bases, paths: Paths, known: Indices, times: Indices
-    ) -> Floats:
-        entry = bases.in_force(times)
-        scales = np.maximum(self.scales[known], bases.floors[entry])
-        return paths.per_row(scales) * bases.values[paths.per_row(entry), paths.steps()]
-
-    def _turns(self) -> Iterator[tuple[Indices, Indices]]:
-        """Yield the first path of every series, then the second, with those before."""
-        turns = rows_by_code(self._turn, self._turn.max(initial=-1) + 1)
-        for turn, paths in enumerate(progress_bar(turns)):
-            yield paths, paths - 1 if turn else np.full_like(paths, self.blank)
+    def _rounds(self) -> Iterator[tuple[Indices, Indices]]:
+        """For k = 0, 1, ..., yield each series' k-th state and the one before it."""
+        rounds = rows_by_code(self._number, self._number.max(initial=-1) + 1)
+        for k, states in enumerate(progress_bar(rounds)):
+            yield states, states - 1 if k else np.full_like(states, self.initial)
 
     def _learn_scales(self, mean_errors: Floats) -> Floats:
-        totals = np.zeros(self.blank + 1)
-        for paths, before in self._turns():
-            totals[paths] = _DECAY * totals[before] + mean_errors[paths]
-        weights = (1 - _DECAY ** (self._turn + 1)) / (1 - _DECAY)
+        totals = np.zeros(self.initial + 1)
+        for states, before in self._rounds():
+            totals[states] = _DECAY * totals[before] + mean_errors[states]
+        weights = (1 - _DECAY ** (self._number + 1)) / (1 - _DECAY)
         scales = totals / np.append(weights, 1)
         # After a very long run of zeros, dividing by what is left would overflow.
         return np.where(scales > _SMALLEST_SCALE, scales, np.nan)
 
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:
-        known = self._known_when_issued[self._done]
+        at_cutoff = self._state_at_cutoff[self._done]
         gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.delays)
-        thetas = np.zeros(self.blank + 1)
-        for paths, before in self._turns():
-            missed = needed[paths] > _stretch(thetas[known[paths]])
-            thetas[paths] = next_theta(thetas[before], gammas[paths], missed, alpha)
+        thetas = np.zeros(self.initial + 1)
+        for states, before in self._rounds():
+            missed = needed[states] > _stretch(thetas[at_cutoff[states]])
+            thetas[states] = next_theta(thetas[before], gammas[states], missed, alpha)
         return thetas
 
     def _needed_stretch(self, bases: Bases) -> Floats:
-        """Return what each path needed; NaN if no measured step had a band."""
-        past, errors = self._past, self._errors
-        widths = self._unstretched(bases, past, self._known_when_issued, past.cutoff)
+        """Return the least ``exp(theta)`` that would have covered each past path.
+
+        It is NaN for a path in which no measured step had a band.
+        """
+        past, errors = self.past, self._errors
+        widths = past.per_row(self.scales[self._state_at_cutoff])
+        widths *= bases.for_rows(past, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
         return past.per_path(np.fmax, ratios)

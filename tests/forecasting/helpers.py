@@ -61,29 +61,20 @@ def latest(paths, count):
     return [path for path in paths if path["end"] >= paths[-count:][0]["end"]]
 
 
-def literal_floor(pool, alpha):
-    means = np.array([path["mean"] for path in pool])
-    scales = np.array([path["scale"] for path in pool])
-    for floor in sorted([0, *means / 10]):
-        if (
-            np.sum(means / 10 > np.maximum(scales, floor))
-            <= alpha / 4 * len(pool) + 1e-9
-        ):
-            return floor
-
-
-def literal_base(pool, floor, level):
+def literal_base(pool, level):
     """Return the base of a pool, with its further steps; it may be infinite."""
-    reach = max(np.flatnonzero(np.isfinite(p["errors"]))[-1] + 1 for p in pool)
-    scores = np.empty((len(pool), reach))
-    for row, path in zip(scores, pool, strict=True):
-        measured = np.flatnonzero(np.isfinite(path["errors"]))
-        scale = max(path["scale"], floor, path["mean"] / 10)
-        for step in range(reach):
-            source = max(measured[measured <= step], default=measured[0])
-            row[step] = path["errors"][source] / scale
-    base = joint_thresholds(scores, level, "max_rank_smooth").thresholds
-    return np.r_[base, [base[-1]] * (reach // 10)]
+    measured = [np.flatnonzero(np.isfinite(path["errors"])) for path in pool]
+    steps = sorted(set(np.concatenate(measured)))
+    scores = np.empty((len(pool), len(steps)))
+    for row, path, own in zip(scores, pool, measured, strict=True):
+        sources = [max(own[own <= step], default=own[0]) for step in steps]
+        row[:] = path["errors"][sources] / path["scale"]
+        if (mean_score := path["mean"] / path["scale"]) > 1 / (1 - level):
+            row *= 1 / (1 - level) / mean_score
+    found = joint_thresholds(scores, level, "max_rank_smooth").thresholds
+    base = pd.Series(np.maximum(found, found.mean() / 10), steps)
+    base = base.reindex(range((steps[-1] + 1) * 11 // 10))
+    return np.fmax(base.ffill(), base.bfill()).to_numpy()
 
 
 def literal_half_widths(history, level, window, side="both", scale_col=None):
@@ -106,7 +97,7 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
     ]
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
     result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
-    floor, due, fewest = 0, 1, math.ceil(1 / alpha) - 1
+    due, fewest = 1, math.ceil(1 / alpha) - 1
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in paths if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
@@ -114,10 +105,9 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
         if len(scaled) >= due:
             size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
             pool = latest(scaled, size)
-            new_floor = literal_floor(pool, alpha)
-            found = literal_base(pool, new_floor, level)
+            found = literal_base(pool, level)
             if np.isfinite(found).all():
-                base[: len(found)], floor = found, new_floor
+                base[: len(found)] = found
             due = len(scaled) + max(min(len(scaled), size) // 10, 1)
             due = min(due, fewest) if len(scaled) < fewest else due
         for path in (path for path in paths if path["cutoff"] == now):
@@ -133,7 +123,6 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
             weights = 0.95 ** np.arange(len(own))
             path["scale"] = np.average(means, weights=weights) if any(means) else np.nan
             path["scale"] = 1 if scale_col else path["scale"]
-            scale = np.maximum(path["scale"], floor)
-            path["band"] = np.exp(theta) * scale * base[: len(path["rows"])]
+            path["band"] = np.exp(theta) * path["scale"] * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
     return result * own_scale

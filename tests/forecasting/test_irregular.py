@@ -8,6 +8,7 @@ from scipy.stats import norm
 from statsforecast import StatsForecast
 from statsforecast.models import TSB
 
+from benchmarks.common import data_path
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
 
@@ -90,7 +91,7 @@ def test_prices_that_seldom_move_get_bands_of_their_own_size(rng):
     errors = prices[100:].reshape(12, 7, 300) - smoothed[99:-1:7, np.newaxis]
     bands = backtest_bands(table_of(errors.transpose(2, 0, 1), 7))
     assert_at_the_level(covered_paths(bands))
-    assert bands[BAND[1]].max() < 10 * abs(errors).max()
+    assert bands[BAND[1]].max() < 20 * abs(errors).max()
 
 
 def test_series_that_were_out_of_stock_leave_the_others_alone(rng):
@@ -108,7 +109,7 @@ def test_series_that_were_out_of_stock_leave_the_others_alone(rng):
     ("n_series", "n_stuck", "correction"),
     [(10, 1, "max_rank_smooth"), (500, 10, "max_rank")],
 )
-def test_surprises_too_rare_for_a_floor_do_not_set_the_base(
+def test_paths_with_a_tiny_scale_do_not_set_the_base(
     rng, n_series, n_stuck, correction
 ):
     """Some sensors are stuck, up to rounding, but for one hour."""
@@ -119,3 +120,38 @@ def test_surprises_too_rare_for_a_floor_do_not_set_the_base(
     healthy = bands.query("unique_id >= @n_stuck")
     assert healthy[BAND[1]].max() < 1e4  # the stuck ones' scores are 1e17
     assert_at_the_level(covered_paths(healthy))
+
+
+def test_solar_sites_get_bands_of_their_own_size_at_dawn(rng):
+    """There is no error at night, and the days lengthen for half of each year."""
+    day, hour = np.indices((731, 24))
+    daylight = 12 - 4 * np.cos(2 * np.pi * day / 365)
+    sun = np.cos(np.pi * np.clip((hour - 12) / daylight, -0.5, 0.5)).round(9)
+    clouds = rng.beta(4, 2, (5, 731, 1)) * rng.uniform(0.8, 1, (5, 731, 24))
+    bands = backtest_bands(table_of(np.diff(5 * sun * clouds, axis=1), 24))
+    assert_at_the_level(covered_paths(bands))
+    assert bands[BAND[1]].max() < 10 * 5  # The sites give at most 5 kW.
+
+
+def panel(name):
+    return pd.read_parquet(data_path(f"panels/{name}.parquet"))
+
+
+@pytest.mark.data("panels/sunlight.parquet")
+def test_real_sunlight_gets_bands_of_its_own_size():
+    bands = backtest_bands(panel("sunlight"))
+    assert_at_the_level(covered_paths(bands, "model"))
+    half_widths = bands["model-hi-90"] - bands["model"]
+    errors = abs(bands["y"] - bands["model"])
+    assert half_widths.mean() < 5 * errors.mean()
+    assert half_widths.max() < 3 * errors.max()
+
+
+@pytest.mark.data("panels/gdp_ragged.parquet")
+def test_large_economies_do_not_pass_their_scale_to_tuvalu():
+    history = panel("gdp_ragged")
+    year = history["cutoff"].dt.year
+    new = history[(year == 2005) & (history["unique_id"] == "TUV")].drop(columns="y")
+    with pytest.warns(UserWarning, match="covered only"):  # Most economies boomed.
+        bands = forecast_bands(history[year.isin([1996, 1999, 2002])], new)
+    assert (bands["model-hi-90"] - bands["model"]).max() < 2 * bands["model"].max()

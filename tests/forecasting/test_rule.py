@@ -150,7 +150,7 @@ def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window, r
         )
 
 
-@pytest.mark.filterwarnings("ignore:.* covered only")
+@pytest.mark.filterwarnings("ignore:.* (covered only|may cover too little)")
 @quick
 @given(histories(), st.integers(8, 15))
 def test_later_outcomes_change_no_earlier_band(history, turn):
@@ -178,11 +178,9 @@ def test_a_unit_that_all_series_share_changes_nothing_else(history, power):
 
 
 @quick
-@given(histories(), st.floats(1e-6, 1e6))
-def test_without_surprises_a_unit_changes_only_its_own_series(history, factor):
-    errors = np.random.default_rng(0).uniform(1, 9, len(history))
-    history["y"] = (history["m"] + errors).where(history["y"].notna())
-    factors = np.where(history["unique_id"] == "s1", factor, 1)
+@given(histories(), st.floats(1e-6, 1e6), st.integers(0, 6))
+def test_a_unit_changes_only_its_own_series(history, factor, series):
+    factors = np.where(history["unique_id"] == f"s{series}", factor, 1)
     other = history.assign(y=history["y"] * factors, m=history["m"] * factors)
     expected = backtest_bands(history)[BAND].mul(factors, axis=0)
     assert_allclose(backtest_bands(other)[BAND], expected, rtol=1e-6)
@@ -256,7 +254,7 @@ def test_series_on_their_own_calendars_lend_each_other_their_past():
     assert_allclose((found[BAND[1]] - found["m"])[:3], scale * base)
 
 
-def test_a_step_that_is_always_exact_has_no_width_and_no_misses():
+def test_a_step_that_is_always_exact_gets_a_tenth_of_the_mean_width():
     history = make_history(12, 20)
     first = history["ds"] - history["cutoff"] == 1
     history.loc[first, "y"] = history["m"]
@@ -265,7 +263,8 @@ def test_a_step_that_is_always_exact_has_no_width_and_no_misses():
         ~first & (history["cutoff"] == 30) & (history["unique_id"] < "s3"), "y"
     ] = np.nan
     expected = literal_half_widths(history, 0.9, 20)
-    assert (expected[first].dropna() == 0).all()
+    widths = expected.dropna().to_numpy().reshape(-1, 3)
+    assert_allclose(widths[:, 0], widths[:, 1:].sum(axis=1) / 3 / 10)
     assert_allclose(
         backtest_bands(history, window=20)[BAND[1]], history["m"] + expected
     )

@@ -46,6 +46,16 @@ def test_the_noise_of_a_short_history_gets_no_warning(n_series, n_cutoffs):
     assert min(covered.mean() for covered in coverages) < 0.85
 
 
+def test_scales_that_say_little_get_a_warning_and_a_scale_of_ones_own_does_not():
+    errors = noise(300, 5, 3)
+    bursts = np.random.default_rng(1).random((300, 5, 1)) < 0.3
+    history = table_of(np.where(bursts, errors, errors / 1000), 3)
+    with pytest.warns(UserWarning, match="more than 10 times their.*scale_col"):
+        backtest_bands(history)
+    covered = covered_paths(backtest_bands(history.assign(one=1), scale_col="one"))
+    assert covered.mean() > 0.9 - 4 * np.sqrt(2 * 0.09 / len(covered))
+
+
 def on_calendar(times, horizon, every, first, n_cutoffs, shift=0):
     """Return a history, and the forecast that is due next or ``shift`` times later."""
     table = table_of(noise(12, n_cutoffs + 1, horizon), every)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from scipy.stats import binom
@@ -18,21 +19,22 @@ _CHANCE_OF_FALSE_ALARM = 1e-4
 
 
 @dataclass(frozen=True)
-class Doubts:
-    """One model's replay, the paths that get a band, and what was known of each."""
+class BandReport:
+    """One model's band at one level, for ``paths`` whose series are in ``states``."""
 
     replay: Replay
+    tracked: Tracked
     paths: Paths
-    known: Indices
+    states: Indices
+    alpha: Fraction
 
-    def why_lacking(self, tracked: Tracked, unexplained: Mask) -> str:
+    def why_lacking(self, unexplained: Mask) -> str:
         """Say how many series have paths without a whole band, and why."""
-        replay, known = self.replay, self.known
-        no_scale = np.isnan(replay.scales[known])
-        no_base = np.isnan(tracked.bases.values).all()
+        no_scale = np.isnan(self.replay.scales[self.states])
+        no_history = no_scale & (self.states == self.replay.initial)
+        no_base = np.isnan(self.tracked.bases.values).all()
         causes: dict[str, Mask] = {
-            "no earlier forecast is complete and has an outcome": no_scale
-            & (known == replay.blank),
+            "no earlier forecast is complete and has an outcome": no_history,
             "all errors so far are 0": no_scale,
             "too few paths are complete for this level": unexplained & no_base,
             "some steps have no measured outcome so far": unexplained,
@@ -44,24 +46,37 @@ class Doubts:
                 unexplained = unexplained & ~paths
         return f"is NaN for {'; and for '.join(parts)}."
 
-    def shortfalls(self, tracked: Tracked, alpha: float) -> Iterator[str]:
-        """Yield the signs that a band covers too little, overall or in a series."""
-        n_paths, n_missed = len(tracked.latest_misses), tracked.latest_misses.sum()
-        by_chance = binom.sf(n_missed - 1, n_paths, alpha) > _CHANCE_OF_FALSE_ALARM
-        if n_missed > _TOO_MANY_MISSES * alpha * n_paths and not by_chance:
+    def shortfalls(self) -> Iterator[str]:
+        """Yield the signs that the band covers too little, overall or in a series."""
+        missed = self.tracked.latest_misses
+        if self._too_many(missed, _TOO_MANY_MISSES):
             yield (
-                f"covered only {1 - n_missed / n_paths:.0%} of the latest {n_paths:,} "
-                "paths in history, so it may go on covering too little. The errors "
-                "may be growing, or have shocks in common. Look at band_coverage by "
-                "cutoff, and pass what you know of their size as scale_col."
+                f"covered only {1 - missed.mean():.0%} of the latest {len(missed):,} "
+                "paths in history. That happens when the errors grow, or when the "
+                "series have shocks in common. Look at band_coverage by cutoff, and "
+                "pass what you know of the size of the errors as scale_col."
             )
-        # A few series among many hardly move that share.
-        if (runaway := tracked.thetas[self.known] >= HIGH_THETA).any():
+        capped = self.replay.pool.is_capped(self.alpha)[self.tracked.bases.last_pool]
+        if self._too_many(capped, 1):
+            yield (
+                f"may cover too little. In {capped.mean():.0%} of the latest paths, "
+                f"the errors were more than {float(1 / self.alpha):.3g} times their "
+                "series' earlier ones, so past errors say little about future ones. "
+                "Pass a scale of your own as scale_col."
+            )
+        # A few series among many hardly move those shares, so each is checked too.
+        if (runaway := self.tracked.thetas[self.states] >= HIGH_THETA).any():
             yield (
                 "was missed so often that it is stretched at least twentyfold for "
                 f"{self.paths.describe(runaway)}. It may still cover too little, so "
                 "check those forecasts."
             )
+
+    def _too_many(self, events: Mask, factor: float) -> bool:
+        """Tell whether their share is above ``factor * alpha``, and not by chance."""
+        n, count, alpha = len(events), events.sum(), float(self.alpha)
+        is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
+        return count > factor * alpha * n and not is_chance
 
 
 def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
@@ -71,7 +86,7 @@ def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -
     n_cutoffs = math.ceil(n_paths / n_series) + delay * (
         replay.learns_scales + (not live)
     )
-    if replay.blank < n_cutoffs * n_series:
+    if replay.n_complete < n_cutoffs * n_series:
         return (
             f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
             "outcomes are known."
