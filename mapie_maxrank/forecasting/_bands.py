@@ -17,7 +17,6 @@ from mapie_maxrank.forecasting._paths import (
     read_history,
     read_history_and_forecast,
 )
-from mapie_maxrank.forecasting._pool import check_padding
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._schedule import schedule_warnings
 from mapie_maxrank.forecasting._tables import LongTable
@@ -43,7 +42,6 @@ def band_columns(
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past)
         now = np.full_like(new.end, past.end.max())  # new forecasts come last
-    check_padding(past, window)
     steps = np.union1d(pd.unique(past.steps), pd.unique(new.steps))
 
     columns: dict[str, Floats] = {}

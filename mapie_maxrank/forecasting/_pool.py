@@ -16,7 +16,8 @@ from mapie_maxrank.forecasting._paths import Paths, most_steps
 _REFRESHES_PER_POOL = 10
 # Pool several cutoffs, so that the widths do not reflect a single day of the week.
 _PATHS_PER_SERIES = 10
-_MOST_PADDING = 250_000_000  # cells, which take 4 GB with their positions
+# A correction needs up to 50 bytes per cell, so this many cells fit well into 4 GB.
+_MOST_PADDING = 50_000_000
 # Theta multiplies the base, so it could never widen a step whose base is 0.
 _LEAST_SHARE_OF_MEAN_BASE = 0.1
 
@@ -44,19 +45,6 @@ class Bases(NamedTuple):
 def pool_size(window: int, n_series: int) -> int:
     """Return how many of the latest paths calibrate."""
     return max(window, _PATHS_PER_SERIES * n_series)
-
-
-def check_padding(past: Paths, window: int) -> None:
-    """Refuse paths whose lengths differ so much that the pool would exhaust memory."""
-    n_paths = min(pool_size(window, past.series[-1] + 1), len(past.length))
-    longest, usual = past.length.max(), past.length.mean()
-    if n_paths * (longest - usual) > _MOST_PADDING:
-        raise ValueError(
-            f"history has paths of {usual:.0f} steps on average, but of {longest} for "
-            f"{past.describe(past.length == longest)}. Padding the others to that "
-            f"length would take more than {_MOST_PADDING:,} cells. Treat each horizon "
-            "separately, in a call of its own."
-        )
 
 
 class Pool:
@@ -92,6 +80,7 @@ class Pool:
     ) -> Bases:
         """Apply the correction at each refresh."""
         spans = list(self._refreshes(correction, alpha, window))
+        self._check_padding(len(spans) + 1, len(self._steps))
         values = np.full((len(spans) + 1, len(self._steps)), np.nan)
         last_pool = self._paths[:0]
         for index, span in enumerate(progress_bar(spans), start=1):
@@ -131,6 +120,18 @@ class Pool:
             if stop < (enough := correction.min_samples(n_steps, alpha)):
                 due = min(due, enough)
 
+    def _check_padding(self, n_rows: int, n_steps: int) -> None:
+        """Refuse to build a matrix that is far larger than the history itself."""
+        if n_rows * n_steps > len(self._past.steps) + _MOST_PADDING:
+            lengths = self._past.length
+            raise ValueError(
+                f"history has paths of {lengths.mean():.0f} steps on average, but of "
+                f"{lengths.max()} for {self._past.describe(lengths == lengths.max())}. "
+                f"Padding them to {n_steps} steps would take more than "
+                f"{_MOST_PADDING:,} cells. Treat each horizon separately, in a call of "
+                "its own."
+            )
+
     def _size(self, window: int, stop: int) -> int:
         series = self._past.series[self._paths[self._span(window, stop)]]
         return pool_size(window, len(pd.unique(series)))
@@ -151,6 +152,7 @@ class Pool:
         is_measured = np.zeros(len(self._steps), dtype=bool)
         is_measured[columns] = True
         shape = len(paths), np.count_nonzero(is_measured)
+        self._check_padding(*shape)
         if len(errors) < shape[0] * shape[1]:
             # Repeat each error up to the next one, and a path's first from its start.
             places = is_measured.cumsum()[columns] - 1

@@ -337,8 +337,17 @@ def test_a_window_that_is_too_short_is_named():
         backtest_bands(make_history(2, 100), 0.99, window=50)
 
 
-def test_a_pool_that_would_be_mostly_padding_is_refused_at_once():
-    long = table_of(np.ones((1, 1, 3650)), 1).assign(unique_id=-7)
-    history = pd.concat([table_of(np.ones((10_000, 10, 1)), 1), long])
-    with pytest.raises(ValueError, match=r"3650 for 1 series, such as -7.*separately"):
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [((10_000, 10, 1), (1, 2, 3650)), ((1, 200_000, 1), (1, 1, 120_000))],
+)
+def test_a_table_that_would_be_mostly_padding_is_refused(short, long):
+    """The first would pad the pool, and the second the bases of all the refreshes."""
+    rng = np.random.default_rng(0)
+    one = table_of(rng.normal(size=long), long[2]).assign(unique_id=-7)
+    one[["ds", "cutoff"]] += 8 - one["ds"].max()  # It ends among the short paths.
+    history = pd.concat([table_of(rng.normal(size=short), 1), one])
+    with pytest.raises(
+        ValueError, match=f"{long[2]} for 1 series, such as -7.*separately"
+    ):
         backtest_bands(history)
