@@ -31,6 +31,7 @@ def forecast_bands(
     target_col: str = "y",
     side: str = "both",
     scale_col: str | None = None,
+    step_col: str | None = None,
 ) -> IntoDataFrame:
     """Add bands to new forecasts, such that whole paths stay inside them.
 
@@ -71,6 +72,10 @@ def forecast_bands(
     scale_col : str, default=None
         A column of positive numbers, known at the cutoff, that replaces the scale
         learnt from a series' errors. A series then needs no history of its own.
+    step_col : str, default=None
+        A column of whole numbers that says how far ahead each row is, such as
+        ``(ds - cutoff).dt.days``. By default, a row's step is its place in its path,
+        which is wrong if rows are absent.
 
     Returns
     -------
@@ -95,7 +100,7 @@ def forecast_bands(
     >>> list(forecast_bands(history, forecast))
     ['unique_id', 'ds', 'naive', 'naive-lo-90', 'naive-hi-90']
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
     past = LongTable(history, "history", names)
     new = LongTable(forecast, "forecast", names)
     added = band_columns(past, new, confidence_level, models, correction, window, side)
@@ -115,6 +120,7 @@ def backtest_bands(
     target_col: str = "y",
     side: str = "both",
     scale_col: str | None = None,
+    step_col: str | None = None,
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
@@ -149,6 +155,10 @@ def backtest_bands(
     scale_col : str, default=None
         A column of positive numbers, known at the cutoff, that replaces the scale
         learnt from a series' errors. A series then needs no history of its own.
+    step_col : str, default=None
+        A column of whole numbers that says how far ahead each row is, such as
+        ``(ds - cutoff).dt.days``. By default, a row's step is its place in its path,
+        which is wrong if rows are absent.
 
     Returns
     -------
@@ -172,7 +182,7 @@ def backtest_bands(
     >>> band_coverage(backtest_bands(history))["coverage"].round(2).item()
     0.9
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col)
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
     past = LongTable(history, "history", names)
     added = band_columns(past, None, confidence_level, models, correction, window, side)
     return past.with_columns(added)

@@ -18,7 +18,7 @@ from mapie_maxrank.forecasting._paths import (
     read_history_and_forecast,
 )
 from mapie_maxrank.forecasting._replay import Replay
-from mapie_maxrank.forecasting._schedule import schedule_warnings
+from mapie_maxrank.forecasting._schedule import forecast_warnings, history_warnings
 from mapie_maxrank.forecasting._tables import LongTable
 
 
@@ -72,8 +72,9 @@ def band_columns(
         n_paths = rule.min_samples(past.length.max(), alphas[0])
         needed = remedy(n_paths, replay, past, window, live=forecast is not None)
         raise ValueError(f"No band can be given yet. {warnings[0]} {needed}")
+    warnings += history_warnings(past)
     if forecast is not None:
-        warnings += schedule_warnings(past, new)
+        warnings += forecast_warnings(past, new, steps)
     for message in warnings:
         warn(message)
     return columns

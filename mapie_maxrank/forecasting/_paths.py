@@ -19,7 +19,8 @@ class Paths(NamedTuple):
     ``order`` sorts the rows of the table by path and then by time, and ``times`` and
     ``steps`` are in that order. There, a path has ``length`` rows, from the position
     ``first``. Paths are not padded, since a single long one would then cost much
-    memory. Times are ranks on the ``clock``.
+    memory. Times are ranks on the ``clock``. A row's step is its value of
+    ``step_col``, or else its place in its path, from 1.
     """
 
     table: LongTable
@@ -32,6 +33,11 @@ class Paths(NamedTuple):
     order: Indices
     times: Indices
     steps: Indices
+
+    @property
+    def last_steps(self) -> Indices:
+        """The step at which each path ends."""
+        return self.steps[self.first + self.length - 1]
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat a value per path for each of its rows."""
@@ -55,9 +61,9 @@ class Paths(NamedTuple):
         return result
 
 
-def most_steps(n_steps: int) -> int:
-    """Return how long a path can be, given the length of those that calibrate."""
-    return n_steps + n_steps // 10
+def most_steps(last_step: int) -> int:
+    """Return how far a path can reach, given the last step of those that calibrate."""
+    return last_step + last_step // 10
 
 
 def by_series(series: Indices, times: Indices) -> Indices:
@@ -95,6 +101,12 @@ def read_history_and_forecast(
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
     paths = _paths(forecast, clock, series, starts[series] - 1, new_times)
+    if forecast.columns.step_col is not None:
+        # A forecast that lacks its first steps was made earlier than it seems to be.
+        last_outcome = times[~np.isnan(history.outcomes())].max(initial=-1)
+        is_late = paths.steps[paths.first] > past.steps.min()
+        cutoff = np.where(is_late, paths.cutoff.clip(max=last_outcome), paths.cutoff)
+        paths = paths._replace(cutoff=cutoff)
     if codes.min() >= n_old and forecast.columns.scale_col is None:
         raise ValueError(
             "None of the series in forecast is in history; they have names such as "
@@ -107,8 +119,8 @@ def read_history_and_forecast(
 
 def _check_horizon(past: Paths, new: Paths) -> None:
     """Refuse a forecast that is too long, or that begins before any path has ended."""
-    path, longest = new.length.argmax(), past.length.max()
-    too_long = new.length[path] > most_steps(longest)
+    path, longest = new.last_steps.argmax(), past.last_steps.max()
+    too_long = new.last_steps[path] > most_steps(longest)
     if not too_long and new.cutoff.max() >= past.end.min():
         return
     row, own = new.first[path], past.per_row(past.series == new.series[path])
@@ -121,9 +133,9 @@ def _check_horizon(past: Paths, new: Paths) -> None:
         )
     if too_long:
         raise ValueError(
-            f"forecast has {new.length[path]} steps for {series}, but no path in "
-            f"history has more than {longest}. Cross-validate with that horizon, or "
-            "forecast fewer steps."
+            f"forecast reaches {new.last_steps[path]} steps for {series}, but no path "
+            f"in history reaches more than {longest}. Cross-validate with that "
+            "horizon, or forecast fewer steps."
         )
 
 
@@ -139,16 +151,28 @@ def _paths(
     order = _order(by_series(series, cutoffs), times)
     series, cutoffs, times = series[order], cutoffs[order], times[order]
     continues = (series[1:] == series[:-1]) & (cutoffs[1:] == cutoffs[:-1])
-    repeated = np.zeros(len(order), dtype=bool)
-    repeated[order[1:][continues & (times[1:] == times[:-1])]] = True
+
+    def fail_to_rise(values: Indices) -> Mask:
+        wrong = np.zeros(len(order), dtype=bool)
+        wrong[order[1:][continues & (values[1:] <= values[:-1])]] = True
+        return wrong
+
     table.refuse(
-        repeated,
+        fail_to_rise(times),
         "a repeated time",
         "Keep one row per series, cutoff and time, with a column for each model.",
     )
     first = np.flatnonzero(np.r_[True, ~continues])
     length = np.diff(first, append=len(order))
-    steps = np.arange(1, len(order) + 1) - np.repeat(first, length)
+    if (steps := table.steps()) is None:
+        steps = np.arange(1, len(order) + 1) - np.repeat(first, length)
+    else:
+        steps = steps[order]
+        table.refuse(
+            fail_to_rise(steps),
+            f"a value of {table.columns.step_col!r} that does not rise with the time",
+            "Each row of a path needs a step of its own, so count in a finer unit.",
+        )
     per_path = series[first], cutoffs[first], times[first + length - 1], first, length
     return Paths(table, clock, *per_path, order, times, steps)
 

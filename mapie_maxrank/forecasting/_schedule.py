@@ -1,39 +1,63 @@
-"""Notice new forecasts whose steps mean something else than those of the past paths.
+"""Warn where the steps of some paths seem to mean something else than those of others.
 
-A step is a row's place in its path. These checks alone look at distances between times.
+The bands depend on the order of the times alone. Only these checks use their distances.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from mapie_maxrank._validation import Floats, Mask
+from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._times import Clock, ticks_of
 
 _HOUR, _DAY = 3600, 24 * 3600
+_MONTH = 365.25 / 12 * _DAY
+_STATE_THE_STEPS = "pass step_col, a column that says how far ahead each row is."
 
 
-def schedule_warnings(past: Paths, new: Paths) -> Iterator[str]:
+def history_warnings(past: Paths) -> Iterator[str]:
+    """Yield a warning if rows seem to be absent from the middle of many paths."""
+    if (
+        past.table.columns.step_col is None
+        and (gappy := _lack_rows(past)).mean() > 0.05
+    ):
+        yield (
+            f"Rows seem to be absent from {gappy.mean():.0%} of the paths in history, "
+            f"for {past.describe(gappy)}. The later rows are then taken for earlier "
+            f"steps. Keep such rows with NaN as their outcome, or {_STATE_THE_STEPS}"
+        )
+
+
+def forecast_warnings(past: Paths, new: Paths, steps: Indices) -> Iterator[str]:
     """Yield what sets the new paths apart from the past ones."""
-    if new.length.mean() > 1.5 * past.length.mean():
+    past_steps = np.sort(pd.unique(past.steps))
+    past_lengths = past_steps.searchsorted(past.last_steps) + 1
+    if np.mean(steps.searchsorted(new.last_steps) + 1) > 1.5 * past_lengths.mean():
         yield (
             "Most paths in history are much shorter than those in forecast, so the "
             "bands may be too narrow at the later steps. Cross-validate with the "
             "horizon that you forecast."
         )
-    leads = _leads(new)
+    leads, by_place = _leads(new), new.table.columns.step_col is None
     if (fitted := leads <= 0).any():
         yield (
             "forecast has times that are not after its cutoff for "
             f"{new.describe(fitted)}, so the later steps get the wrong widths. Drop "
             "the fitted rows."
         )
-    elif (late := leads > _longest_lead(past)).any():
+    elif by_place and (late := leads > _longest_lead(past)).any():
         yield (
             "forecast starts later after its cutoff than any path in history, for "
             f"{new.describe(late)}, so its bands are those of earlier steps and may be "
-            "too narrow. Pass the forecast from its first step."
+            f"too narrow. Pass the forecast from its first step, or {_STATE_THE_STEPS}"
+        )
+    elif by_place and (sparse := _skip_times(past, new)).any():
+        yield (
+            "forecast has times that lie further apart than any in history, for "
+            f"{new.describe(sparse)}, so its bands are those of earlier steps and may "
+            f"be too narrow. Pass all the steps, or {_STATE_THE_STEPS}"
         )
     elif (off := _off_schedule(past, new)).any():
         yield (
@@ -44,21 +68,44 @@ def schedule_warnings(past: Paths, new: Paths) -> Iterator[str]:
         )
 
 
+def _lack_rows(past: Paths) -> Mask:
+    """Find the paths that reach as far as their series' longest, with fewer rows."""
+    starts = np.flatnonzero(np.diff(past.series, prepend=-1))
+    is_short = past.length < np.maximum.reduceat(past.length, starts)[past.series]
+    if not is_short.any():
+        return is_short
+    if _may_be_business_days(past.clock, past.times):
+        days = _days(past.clock.positions).astype("M8[D]")
+        weekdays = np.busday_count(days[0], days + 1)
+        past = past._replace(clock=past.clock._replace(positions=weekdays))
+    reach = past.clock.positions[past.end] - past.clock.positions[past.cutoff]
+    full_reach = np.maximum.reduceat(np.where(is_short, 0, reach), starts)[past.series]
+    return is_short & (reach > full_reach - np.median(_spacings(past)) / 2)
+
+
+def _skip_times(past: Paths, new: Paths) -> Mask:
+    """Find the new paths whose times lie much further apart than any in history."""
+    weekend = 3 * _DAY if _may_be_business_days(past.clock, past.times) else 0
+    too_far = _spacings(new) > 1.5 * _spacings(past).max(initial=weekend)
+    path_of_spacing = np.repeat(np.arange(len(new.first)), new.length - 1)
+    return np.bincount(path_of_spacing, too_far, len(new.first)) > 0
+
+
 def _leads(new: Paths) -> Floats:
     """Return the time from each new path's cutoff to its start; NaN if unknown."""
     try:
         (times, cutoffs), clock = ticks_of(
             [new.table.coded("time_col"), new.table.coded("cutoff_col")]
         )
-    except ValueError:  # a new forecast need not have a cutoff
+    except ValueError:  # A new forecast need not have a cutoff.
         return np.full(len(new.first), np.nan)
     rows = new.order[new.first]
     return clock.positions[times[rows]] - clock.positions[cutoffs[rows]]
 
 
 def _longest_lead(past: Paths) -> float:
-    """Allow for a weekend or a long month, but not for a step that was left out."""
-    leads = _starts(past) - past.clock.positions[past.cutoff]
+    """Return how long after its cutoff a path can start without lacking a step."""
+    leads = _starts(past, 0) - past.clock.positions[past.cutoff]
     spacings = _spacings(past) if past.length.max() > 1 else leads
     long_weekend = 4 * _DAY if _may_be_business_days(past.clock) else 0
     return leads.max() + max(spacings.max(), long_weekend) - spacings.min() / 2
@@ -67,55 +114,69 @@ def _longest_lead(past: Paths) -> float:
 def _off_schedule(past: Paths, new: Paths) -> Mask:
     """Find the new paths that do not start a whole number of periods after the last."""
     clock, unknown = past.clock, np.zeros(len(new.first), dtype=bool)
-    cutoffs = clock.positions[past.cutoff]
+    cutoffs, spacings = clock.positions[past.cutoff], _spacings(past)
     pauses = np.diff(cutoffs)[np.diff(past.series) == 0]
-    if not len(pauses) or not (_is_even(past) and _is_even(new)):
+    if not len(pauses) or not (_is_even(spacings) and _is_even(_spacings(new))):
         return unknown
     period = np.quantile(pauses, 0.5, method="lower")
     if clock.zoned and period >= 23 * _HOUR and period % _DAY in (_HOUR, 23 * _HOUR):
-        period = round(period / _DAY) * _DAY  # that pause spans a change of clocks
-    # Months, quarters and years can have one length up to three times in a row.
-    may_be_months = period >= 28 * _DAY and np.bincount(past.series).max() <= 4
+        period = round(period / _DAY) * _DAY  # That pause spans a change of the clocks.
+    # Periods of whole months can be equally long for a while, and then differ. They
+    # never drift from the calendar by more than a few days.
+    drift = abs(period - _MONTH * max(round(period / _MONTH), 1))
+    may_be_months = drift * (np.bincount(past.series).max() - 1) < 6 * _DAY
     if (clock.dated and may_be_months) or _may_be_business_days(clock):
         return unknown
 
-    def fits(distances: Floats) -> Mask:
+    def is_whole_periods(distances: Floats) -> Mask:
         offsets = abs(distances - period * np.round(distances / period))
         clocks_changed = clock.zoned & np.isclose(offsets, _HOUR)
         return (offsets < period / 1e4) | clocks_changed
 
-    if not _nearly_all(fits(pauses)):
+    if not _nearly_all(is_whole_periods(pauses)):
         return unknown
     last = (past.series.searchsorted(new.series, side="right") - 1).clip(min=0)
-    starts = _starts(past)
-    usual = cutoffs + (starts - cutoffs).min()  # had no path lost its first rows
-    is_due = fits(_starts(new) - starts[last]) | fits(_starts(new) - usual[last])
+    spacing = np.median(spacings) if len(spacings) else 0
+    starts, new_starts = _starts(past, spacing), _starts(new, spacing)
+    # A past path may lack its first rows, so also try the start that it should have.
+    usual = cutoffs + (starts - cutoffs).min()
+    is_due = is_whole_periods(new_starts - starts[last])
+    is_due |= is_whole_periods(new_starts - usual[last])
     return (past.series[last] == new.series) & ~is_due
 
 
-def _may_be_business_days(clock: Clock) -> bool:
+def _may_be_business_days(clock: Clock, times: Indices | slice = slice(None)) -> bool:
+    """Tell whether some times, or all on the clock, are daily and avoid weekends."""
     if not clock.dated:
         return False
-    days = np.round(clock.positions / _DAY).astype(np.int64)
-    return bool(np.diff(days).min() == 1 and np.is_busday(days.astype("M8[D]")).all())
+    is_used = np.zeros(len(clock.positions), dtype=bool)
+    is_used[times] = True
+    days = _days(clock.positions[is_used])
+    is_daily = np.diff(days).min(initial=2) == 1
+    return bool(is_daily and np.is_busday(days.astype("M8[D]")).all())
 
 
-def _starts(paths: Paths) -> Floats:
-    return paths.clock.positions[paths.times[paths.first]]
+def _days(seconds: Floats) -> Indices:
+    return np.round(seconds / _DAY).astype(np.int64)
+
+
+def _starts(paths: Paths, spacing: float) -> Floats:
+    """Return when the paths have, or would have, their step 1."""
+    first_times = paths.clock.positions[paths.times[paths.first]]
+    return first_times - spacing * (paths.steps[paths.first] - 1)
 
 
 def _spacings(paths: Paths) -> Floats:
-    """Return the distances between neighbouring times of the same path."""
-    return np.delete(np.diff(paths.clock.positions[paths.times]), paths.first[1:] - 1)
+    """Return the time per step between the neighbouring rows of each path."""
+    times, breaks = paths.clock.positions[paths.times], paths.first[1:] - 1
+    return np.delete(np.diff(times), breaks) / np.delete(np.diff(paths.steps), breaks)
 
 
-def _is_even(paths: Paths) -> bool:
-    """Return whether the times within the paths are evenly spaced."""
-    spacings = _spacings(paths)
+def _is_even(spacings: Floats) -> bool:
     return not len(spacings) or _nearly_all(
         np.isclose(spacings / np.median(spacings), 1, 1e-3)
     )
 
 
 def _nearly_all(mask: Mask) -> bool:
-    return bool(mask.mean() > 0.9)  # a few rows or cutoffs may be missing
+    return bool(mask.mean() > 0.9)  # A few rows or cutoffs may be missing.

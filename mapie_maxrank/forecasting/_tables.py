@@ -18,7 +18,7 @@ from mapie_maxrank._read.containers import (
     select_columns,
 )
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._read.numbers import as_floats, read_table
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 
 # Intervals, including Prophet's, and the indexes that pandas writes into a CSV file.
@@ -33,6 +33,7 @@ class ColumnNames(NamedTuple):
     cutoff_col: str
     target_col: str
     scale_col: str | None = None
+    step_col: str | None = None
 
 
 class Coded(NamedTuple):
@@ -67,7 +68,7 @@ class LongTable:
     def coded(self, argument: str, hint: str = "") -> Coded:
         """Read the column of series or times that a keyword names."""
         column = getattr(self.columns, argument)
-        selected = select_columns(self.data, self.name, argument, [column], hint)
+        selected = self._select(column, argument, hint)
         if not count_rows(selected):
             raise ValueError(f"{self.name} has no rows. Pass some forecasts.")
         codes, distinct = _factorize(selected)
@@ -108,6 +109,21 @@ class LongTable:
             "Errors are divided by scale_col, so fill its gaps and add a constant.",
         )
         return values
+
+    def steps(self) -> Indices | None:
+        """Read how far ahead each row is, if the user has a column for that."""
+        if self.columns.step_col is None:
+            return None
+        selected = self._select(self.columns.step_col, "step_col")
+        table = read_table(selected, self.name)
+        values = table.values[:, 0]
+        is_step = (values >= 0) & (values < 2**53) & (values == np.floor(values))
+        self.refuse(
+            ~is_step | bool(table.units),
+            f"a value of {self.columns.step_col!r} that is negative or not whole",
+            "step_col says how far ahead each row is, as (ds - cutoff).dt.days does.",
+        )
+        return values.astype(np.intp)
 
     def models(self, given: str | Sequence[str] | None) -> list[Hashable]:
         """Resolve ``models``, which by default are all the other numeric columns."""
@@ -160,8 +176,10 @@ class LongTable:
 
     def numbers(self, column: Hashable, argument: str) -> Floats:
         """Read a column of numbers that a keyword names."""
-        selected = select_columns(self.data, self.name, argument, [column])
-        return as_floats(selected, self.name)[:, 0]
+        return as_floats(self._select(column, argument), self.name)[:, 0]
+
+    def _select(self, column: Hashable, argument: str, hint: str = "") -> Any:
+        return select_columns(self.data, self.name, argument, [column], hint)
 
 
 def _factorize(column: Any) -> tuple[Indices, pd.Index]:

@@ -36,10 +36,22 @@ def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
         for own, column in zip(values, columns, strict=True)
     ]
+    clock = _as_dates_if_possible(clock)
     dated = clock.dtype.kind == "M"
     origin = np.datetime64(0, "s") if dated else clock[0]
     unit = np.timedelta64(1, "s") if clock.dtype.kind in "mM" else 1
     return ticks, Clock((clock - origin) / unit, dated, kinds[0] == _ZONED)
+
+
+def _as_dates_if_possible(times: NDArray[Any]) -> NDArray[Any]:
+    """Read numbers such as 20210131 as dates, since their differences mean nothing."""
+    if times.dtype.kind in "iuf" and (times == np.floor(times)).all():
+        for form, low, high in [("%Y%m%d", 1.9e7, 2.2e7), ("%Y%m", 1.9e5, 2.2e5)]:
+            if low < times[0] and times[-1] < high:
+                texts = times.astype(np.int64).astype(str)
+                dates = pd.to_datetime(texts, format=form, errors="coerce")
+                return times if dates.hasnans else dates.to_numpy()
+    return times
 
 
 def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:

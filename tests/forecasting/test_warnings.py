@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
-from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
+from tests.forecasting.helpers import (
+    BAND,
+    covered_paths,
+    known_at,
+    make_history,
+    table_of,
+)
 
 
 def noise(*shape, seed=0):
@@ -79,9 +85,11 @@ EVEN = {
     "zoned": dates("D", **BERLIN),
     "hours": dates("h", "2023-03-25", tz="Europe/Berlin"),
     "durations": pd.to_timedelta(np.arange(900), "min"),
+    "20230101": dates("D").strftime("%Y%m%d").astype(int),
 }
 UNEVEN = {
     "holidays": dates(pd.offsets.CustomBusinessDay(holidays=["2023-02-20"])),
+    "202301": dates("MS").strftime("%Y%m").astype(int),
     **{freq: dates(freq) for freq in ["B", "MS", "ME", "BME", "QS", "YS"]},
 }
 
@@ -130,7 +138,7 @@ def test_cutoffs_by_the_local_calendar_get_no_warning(zone, freq, due, start, en
 @pytest.mark.parametrize(("horizon", "shift"), [(7, 3), (1, 3), (10, 9)])
 def test_a_forecast_off_the_schedule_gets_a_warning(kind, horizon, shift):
     past, new = on_calendar(EVEN[kind], horizon, 7, 0, 12, shift)
-    past = past.drop(index=past.index[::50])  # as if those rows had no outcome
+    past = past.drop(index=past.index[::250])  # as if those rows had no outcome
     with pytest.warns(UserWarning, match="off the schedule of the cutoffs in history"):
         forecast_bands(past, new.drop(columns="cutoff"))
 
@@ -159,3 +167,30 @@ def test_a_cutoff_in_the_forecast_changes_no_band():
         assert forecast_bands(past, new.assign(cutoff=cutoff))[BAND].equals(expected)
     with pytest.warns(UserWarning, match="not after its cutoff.*Drop the fitted rows"):
         assert forecast_bands(past, new.assign(cutoff=16))[BAND].equals(expected)
+
+
+@pytest.mark.parametrize("freq", ["MS", "ME"])
+@pytest.mark.parametrize("every", [1, 2, 3, 4, 6, 12])
+def test_cutoffs_some_months_apart_are_on_schedule(freq, every):
+    """Paths of one step do not show that the times are months."""
+    for first in range(0, 48 if every == 12 else 24, 1 if every < 12 else 12):
+        for n_cutoffs in (4, 5, 6, 7):
+            tables = on_calendar(dates(freq), 1, every, first, n_cutoffs)
+            assert forecast_bands(*tables)[BAND[0]].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("freq", "horizon"), [("D", 7), ("h", 24), ("MS", 12), ("B", 5)]
+)
+def test_plain_tables_get_no_warning(freq, horizon):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        n_series, n_cutoffs = rng.choice([3, 12, 60]), rng.integers(6, 25)
+        history = make_history(n_series, n_cutoffs, horizon, horizon, seed)
+        times = dates(freq)[rng.integers(100) :]
+        history = history.assign(
+            ds=times[history["ds"]], cutoff=times[history["cutoff"]]
+        )
+        assert backtest_bands(history)[BAND[0]].notna().any()
+        live = forecast_bands(*known_at(history, history["cutoff"].max()))
+        assert live[BAND[0]].notna().all()
