@@ -67,6 +67,8 @@ def band_columns(
                 why = report.why_lacking(new.per_path(np.logical_or, lacking))
                 warnings.append(f"{band} {why}")
             warnings += [f"{band} {sign}" for sign in report.shortfalls()]
+            if forecast is not None:
+                warnings += [f"{band} {sign}" for sign in report.excess(own)]
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = rule.min_samples(past.length.max(), alphas[0])

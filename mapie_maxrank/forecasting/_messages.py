@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import binom
 
 from mapie_maxrank._theta import HIGH_THETA
-from mapie_maxrank._validation import Indices, Mask
+from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._pool import pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
@@ -70,6 +70,26 @@ class BandReport:
                 "was missed so often that it is stretched at least twentyfold for "
                 f"{self.paths.describe(runaway)}. It may still cover too little, so "
                 "check those forecasts."
+            )
+
+    def excess(self, half_widths: Floats) -> Iterator[str]:
+        """Yield a warning if most new bands are far wider than any error so far."""
+        past, paths = self.replay.past, self.paths
+        largest = np.zeros(max(past.series[-1], paths.series[-1]) + 1)
+        np.fmax.at(largest, past.series, self.replay.largest_errors)
+        widest = paths.per_path(np.fmax, half_widths)
+        known = (largest[paths.series] > 0) & ~np.isnan(widest)
+        ratios = widest[known] / largest[paths.series[known]]
+        if known.any() and (ratio := np.median(ratios)) > 2 / self.alpha:
+            pool = self.tracked.bases.last_pool
+            path = self.replay.pool.most_extreme(pool, self.alpha)
+            row = past.order[past.first[path]]
+            yield (
+                f"is typically {ratio:,.0f} times its series' largest error. It rests "
+                f"on {len(pool):,} paths, and must allow for the errors of "
+                f"{past.table.series_at(row)} after the cutoff "
+                f"{past.table.coded('cutoff_col').quote(row)}. Add more cutoffs to "
+                "history. If that path holds a faulty outcome, write it as NaN."
             )
 
     def _too_many(self, events: Mask, factor: float) -> bool:

@@ -101,6 +101,10 @@ class Pool:
         stop = len(self._paths)
         return self._paths[self._span(self._size(window, stop), stop)]
 
+    def most_extreme(self, paths: Indices, alpha: Fraction) -> int:
+        """Return the one among some paths that has the largest score."""
+        return paths[self._scores(paths, alpha)[1].max(axis=1).argmax()]
+
     def is_capped(self, alpha: Fraction) -> Mask:
         """Tell for each path whether its mean score is above ``1 / alpha``."""
         return self._mean_errors * float(alpha) > self._scales

@@ -53,6 +53,7 @@ class Replay:
         # An error towards the open side counts as 0, so the bound stays on its side.
         self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
         self.past = past
+        self.largest_errors = past.per_path(np.fmax, sizes)
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))

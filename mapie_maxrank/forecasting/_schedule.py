@@ -19,10 +19,8 @@ _STATE_THE_STEPS = "pass step_col, a column that says how far ahead each row is.
 
 def history_warnings(past: Paths) -> Iterator[str]:
     """Yield a warning if rows seem to be absent from the middle of many paths."""
-    if (
-        past.table.columns.step_col is None
-        and (gappy := _lack_rows(past)).mean() > 0.05
-    ):
+    by_place = past.table.columns.step_col is None
+    if by_place and (gappy := _lack_rows(past)).mean() > 0.05:
         yield (
             f"Rows seem to be absent from {gappy.mean():.0%} of the paths in history, "
             f"for {past.describe(gappy)}. The later rows are then taken for earlier "

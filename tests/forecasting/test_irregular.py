@@ -155,3 +155,26 @@ def test_large_economies_do_not_pass_their_scale_to_tuvalu():
     with pytest.warns(UserWarning, match="covered only"):  # Most economies boomed.
         bands = forecast_bands(history[year.isin([1996, 1999, 2002])], new)
     assert (bands["model-hi-90"] - bands["model"]).max() < 2 * bands["model"].max()
+
+
+def test_a_huge_band_is_traced_to_its_cause():
+    history = table_of(np.random.default_rng(0).normal(size=(6, 4, 24)), 24)
+    spike = (history["unique_id"] == 4) & (history["ds"] == 60)
+    history.loc[spike, "y"] = 3000
+    with pytest.warns(UserWarning, match="series 4 after the cutoff 48.*as NaN"):
+        forecast_bands(*known_at(history, 72))
+    history.loc[spike, "y"] = np.nan
+    assert forecast_bands(*known_at(history, 72))["m-hi-90"].median() < 10
+
+
+@pytest.mark.data("air_quality_valencia.csv")
+def test_a_spike_in_one_pollutant_is_named():
+    wide = pd.read_csv(data_path("air_quality_valencia.csv"), index_col=0)
+    wide = wide[["so2", "no", "no2", "pm10", "o3", "pm2.5"]]
+    wide.index = pd.to_datetime(wide.index).rename("ds")
+    both = {"y": wide, "m": wide.ffill().shift(24)}
+    table = pd.concat(both, axis=1, names=[None, "unique_id"])
+    table = table.loc["2022-01-08":"2022-01-11"].stack(future_stack=True).reset_index()
+    table["cutoff"] = table["ds"].dt.floor("D") - pd.Timedelta("1h")
+    with pytest.warns(UserWarning, match="'so2' after the cutoff 2022-01-09 23:00"):
+        forecast_bands(*known_at(table, table["cutoff"].max()))
