@@ -101,16 +101,27 @@ class BandReport:
 
 def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
     """Say how to get as many paths to calibrate as the correction needs."""
-    n_series, delay = len(np.unique(past.series)), replay.delays.max(initial=1)
+    n_series = len(np.unique(past.series))
+    delay = max(replay.delays.max(initial=1), _cutoffs_per_path(past))
     # The first paths only give a scale, and in a backtest the last only get a band.
     n_cutoffs = math.ceil(n_paths / n_series) + delay * (
         replay.learns_scales + (not live)
     )
     if replay.n_complete < n_cutoffs * n_series:
+        hint = " Fewer will do if the paths do not overlap." if delay > 1 else ""
         return (
             f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
-            "outcomes are known."
+            f"outcomes are known.{hint}"
         )
     if pool_size(window, n_series) < n_paths:
         return f"Raise window to at least {n_paths}."
     return "Check the outcomes, or pass scale_col if many series have had no errors."
+
+
+def _cutoffs_per_path(past: Paths) -> int:
+    """Estimate how many cutoffs a path spans, even if the history is shorter."""
+    has_next = np.append(np.diff(past.series) == 0, False)
+    before_next = past.times <= past.per_row(np.roll(past.cutoff, -1))
+    stride = past.per_path(np.maximum, np.where(before_next, past.steps, 0))
+    known = has_next & (stride > 0)
+    return math.ceil(np.max(past.last_steps[known] / stride[known], initial=1))

@@ -351,3 +351,15 @@ def test_a_table_that_would_be_mostly_padding_is_refused(short, long):
         ValueError, match=f"{long[2]} for 1 series, such as -7.*separately"
     ):
         backtest_bands(history)
+
+
+def test_the_cutoffs_needed_are_right_while_all_paths_still_overlap():
+    def live(n_cutoffs):
+        history = make_history(40, n_cutoffs, horizon=12, every=1)
+        new = known_at(history, 0)[1].assign(ds=lambda t: t["ds"] + 999)
+        return forecast_bands(history, new)
+
+    for n_cutoffs in (2, 5, 12):
+        with pytest.raises(ValueError, match=r"at least 13 cutoffs.*do not overlap"):
+            live(n_cutoffs)
+    assert live(13)[BAND[0]].notna().all()
