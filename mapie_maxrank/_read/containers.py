@@ -1,6 +1,7 @@
 """Rows and column names of arrays, lists, sparse matrices and data frames."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -28,21 +29,38 @@ def readable(data: Any) -> Any:
     """Undo what would stop NumPy from reading a container, or make it misread one."""
     if hasattr(type(data), "detach"):  # a tensor, with gradients or on a device
         return data.detach().cpu()  # pragma: no cover (its test needs PyTorch)
-    # pyarrow would turn the nulls of a dictionary-encoded column into real values.
-    if hasattr(type(data), "set_column"):
+    if _is_arrow_table(data):
         for k, field in enumerate(data.schema):
-            if _is_dictionary(field):
+            if _is_dictionary(field.type) or str(field.type) in _INSTEAD_OF_VIEWS:
                 data = data.set_column(k, field.name, readable(data.column(k)))
-    elif hasattr(type(data), "cast") and _is_dictionary(data):
-        return data.cast(data.type.value_type)
+    elif hasattr(type(data), "cast") and hasattr(data, "type"):  # an Arrow column
+        data = _without_views(data)
+        # pyarrow would turn the nulls of a dictionary-encoded column into real values.
+        return data.cast(data.type.value_type) if _is_dictionary(data.type) else data
     elif isinstance(data, pd.Series) and isinstance(data.dtype, pd.ArrowDtype):
         plain = pd.arrays.ArrowExtensionArray(readable(data.array.__arrow_array__()))
         return pd.Series(plain, name=data.name)
     return data
 
 
-def _is_dictionary(column: Any) -> bool:
-    return hasattr(getattr(column, "type", None), "index_type")
+def _is_arrow_table(data: Any) -> bool:
+    return hasattr(type(data), "set_column")
+
+
+def _is_dictionary(arrow_type: Any) -> bool:
+    return hasattr(arrow_type, "index_type")
+
+
+def _without_views(column: Any) -> Any:
+    """Convert Arrow's view types, which polars exports and pyarrow cannot work on."""
+    kind = column.type
+    values = kind.value_type if _is_dictionary(kind) else kind
+    plain = _INSTEAD_OF_VIEWS.get(str(values))
+    if plain and _is_dictionary(kind):
+        plain = import_module("pyarrow").dictionary(
+            kind.index_type, plain, kind.ordered
+        )
+    return column.cast(plain) if plain else column
 
 
 def column_names(data: Any) -> list[str] | None:
@@ -58,6 +76,14 @@ def select_columns(
     table: Any, name: str, argument: str, wanted: Sequence[Any], hint: str = ""
 ) -> Any:
     """Return the columns that ``argument`` names, as a table of the same kind."""
+    if not all(map(pd.api.types.is_hashable, wanted)):
+        raise ValueError(
+            f"{argument} must name one column of {name}, got {brief(wanted[0])}. To "
+            "use several columns, join them into one first."
+        )
+    arrow_names = table.column_names if _is_arrow_table(table) else []
+    if len(set(arrow_names)) < len(arrow_names):  # narwhals cannot wrap such a table.
+        raise _repeated_columns(name, arrow_names)
     wrapped = table if isinstance(table, pd.DataFrame) else as_narwhals(table)
     if not isinstance(wrapped, pd.DataFrame | nw.DataFrame):
         library = type(table).__module__.partition(".")[0]
@@ -76,7 +102,18 @@ def select_columns(
             f"{name} has no column {brief(missing[0])}, only "
             f"{brief(list(wrapped.columns))}. {remedy}"
         )
-    return nw.to_native(wrapped[list(wanted)], pass_through=True)
+    selected = wrapped[list(wanted)]
+    if selected.shape[1] > len(wanted):
+        raise _repeated_columns(name, list(selected.columns))
+    return nw.to_native(selected, pass_through=True)
+
+
+def _repeated_columns(name: str, columns: list[Any]) -> ValueError:
+    repeated = next(column for column in columns if columns.count(column) > 1)
+    return ValueError(
+        f"{name} has several columns named {brief(repeated)}. Drop or rename all but "
+        "one of them."
+    )
 
 
 def count_rows(data: Any) -> int | None:
@@ -115,10 +152,9 @@ def take_rows(data: Any, rows: Indices) -> Any:
         return [data[row] for row in rows]
     if hasattr(data, "num_row"):
         return data.slice(rows)
-    if hasattr(type(data), "set_column"):  # pyarrow cannot take rows of its view types
+    if _is_arrow_table(data):
         for k, field in enumerate(data.schema):
-            if plain := _INSTEAD_OF_VIEWS.get(str(field.type)):
-                data = data.set_column(k, field.name, data.column(k).cast(plain))
+            data = data.set_column(k, field.name, _without_views(data.column(k)))
     if (wrapped := as_narwhals(data)) is not None:
         return wrapped[rows].to_native()
     return data[rows] if hasattr(data, "__getitem__") else np.asarray(data)[rows]

@@ -15,6 +15,7 @@ from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._validation import Indices, brief
 from mapie_maxrank.forecasting._paths import by_series
 from mapie_maxrank.forecasting._tables import LongTable
+from mapie_maxrank.forecasting._times import ticks_of
 
 _LOWER_BOUND = re.compile(r"(.*)-lo-(\d+\.?\d*)")
 _PROPHETS_BOUNDS = ("yhat_lower", "yhat_upper")
@@ -27,7 +28,7 @@ def path_coverage(
     confidence_level: float | None,
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
-    keys = by_series(bands.ids.codes, bands.coded("cutoff_col").codes)
+    keys = by_series(bands.ids.codes, _cutoff_codes(bands))
     names = _find_band(column_names(bands.data) or [], model, confidence_level)
     y, low, high = bands.outcomes(), *(bands.numbers(name, "model") for name in names)
     rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
@@ -46,6 +47,15 @@ def path_coverage(
     else:
         index, codes = groups_of(_labels(bands, by, rows, path_of_row))
     return measure_groups(index, codes, covered, widths)
+
+
+def _cutoff_codes(bands: LongTable) -> Indices:
+    """Return a number per cutoff, which all spellings of one time share."""
+    cutoffs = bands.coded("cutoff_col")
+    try:
+        return ticks_of([cutoffs])[0][0]
+    except ValueError:  # Their order does not matter here, so any labels will do.
+        return cutoffs.codes
 
 
 def _find_band(
@@ -85,6 +95,10 @@ def _labels(
     if not names or not all(map(pd.api.types.is_hashable, names)):
         raise ValueError(f"by must name a column of bands, got {brief(by)}.")
     frame = pd.DataFrame(as_frame(select_columns(bands.data, bands.name, "by", names)))
+    if (cutoff_col := bands.columns.cutoff_col) in frame:  # Use one spelling per time.
+        cutoffs = _cutoff_codes(bands)
+        _, first, place = np.unique(cutoffs, return_index=True, return_inverse=True)
+        frame[cutoff_col] = frame[cutoff_col].array.take(first[place])
     frame, first = frame.iloc[rows], np.unique(path_of_row, return_index=True)[1]
     for name, column in frame.items():
         codes, _ = pd.factorize(column)

@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from narwhals.stable.v2.typing import IntoDataFrame
+from pandas.api.types import infer_dtype, is_list_like
 
 from mapie_maxrank._read.containers import (
     as_narwhals,
@@ -18,11 +19,15 @@ from mapie_maxrank._read.containers import (
     select_columns,
 )
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._read.numbers import as_floats, read_table
+from mapie_maxrank._read.numbers import as_floats, is_number, read_table
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 
-# Intervals, including Prophet's, and the indexes that pandas writes into a CSV file.
-_NOT_A_MODEL = re.compile(r".*-(lo|hi)-[\d.]+|yhat_(lower|upper)|Unnamed: [\d.]+|")
+# These are intervals, including Prophet's, or an index that pandas has saved or reset.
+_NOT_A_MODEL = re.compile(
+    r".*-(lo|hi)-[\d.]+|yhat_(lower|upper)"
+    r"|Unnamed: [\d.]+|index|level_\d+|__index_level_\d+__|"
+)
+_NUMERIC = ("decimal", "floating", "integer", "mixed-integer-float")
 
 
 class ColumnNames(NamedTuple):
@@ -63,7 +68,9 @@ class LongTable:
         if self.columns.id_col is None:
             n_rows = count_rows(self.data) or 0
             return Coded(self.name, pd.Index([0]), np.zeros(n_rows, np.int32))
-        return self.coded("id_col", " For a single series, pass id_col=None.")
+        ids = self.coded("id_col", " For a single series, pass id_col=None.")
+        _refuse_two_spellings(ids)
+        return ids
 
     def coded(self, argument: str, hint: str = "") -> Coded:
         """Read the column of series or times that a keyword names."""
@@ -128,12 +135,10 @@ class LongTable:
     def models(self, given: str | Sequence[str] | None) -> list[Hashable]:
         """Resolve ``models``, which by default are all the other numeric columns."""
         if given is not None:
-            found: list[Hashable] = [given] if isinstance(given, str) else list(given)
+            found: list[Any] = list(given) if is_list_like(given) else [given]
         else:
             if isinstance(self.data, pd.DataFrame):
-                numeric = [
-                    name for name, t in self.data.dtypes.items() if t.kind in "iuf"
-                ]
+                numeric = [name for name, own in self.data.items() if _is_numeric(own)]
             else:
                 schema = as_narwhals(self.data).schema
                 numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
@@ -180,6 +185,26 @@ class LongTable:
 
     def _select(self, column: Hashable, argument: str, hint: str = "") -> Any:
         return select_columns(self.data, self.name, argument, [column], hint)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    """Tell whether a column holds numbers, which may be objects such as decimals."""
+    return column.dtype.kind in "iuf" or infer_dtype(column) in _NUMERIC
+
+
+def _refuse_two_spellings(ids: Coded) -> None:
+    """Refuse ids such as 1 and "1", which come from joining differently read files."""
+    labels = np.asarray(ids.distinct)
+    if not infer_dtype(labels).startswith("mixed"):
+        return
+    others = {label for label in labels if not isinstance(label, str)}
+    written = {x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in others}
+    for text in (label for label in labels if isinstance(label, str)):
+        if text in written or (is_number(text) and float(text) in others):
+            raise ValueError(
+                f"{ids.name} holds {brief(text)} both as text and as another type, "
+                "which would make two series of one. Convert the column to one type."
+            )
 
 
 def _factorize(column: Any) -> tuple[Indices, pd.Index]:
