@@ -104,7 +104,11 @@ def apply_correction(correction: Correction, scores: Floats, alpha: Fraction) ->
 
 
 def explain_infinite(
-    correction: Correction, scores: Floats, sides: list[int], alpha: Fraction
+    correction: Correction,
+    scores: Floats,
+    sides: list[int],
+    alpha: Fraction,
+    more_rows: str,
 ) -> str:
     """Continue "The calibration set has n rows, " with a cause and a remedy."""
     n, m = scores.shape
@@ -125,10 +129,10 @@ def explain_infinite(
         works = np.isfinite(apply_correction(other, scores, alpha)[0]).all()
         if works or n < fewest < enough:
             return (
-                f"{cause} Add rows, lower the level, or use correction={name!r}, which "
-                f"needs {fewest}."
+                f"{cause} {more_rows}, lower the level, or use correction={name!r}, "
+                f"which needs {fewest}."
             )
-    return f"{cause} Add rows or lower the level."
+    return f"{cause} {more_rows} or lower the level."
 
 
 def adjusted_p_values(

@@ -203,6 +203,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             The lower and the upper bounds.
         """
         state = self._current_state(minimize_interval_width)
+        if count_rows(X) != 0:
+            state.calibration.assign(None, allow_infinite_bounds, self._more_rows)
         return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
 
     def update(
@@ -281,7 +283,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             return self._shaped(*self._blank(0))
         # Thresholds never turn infinite, so it is enough to check the oldest.
         oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
-        oldest.assign(None, allow_infinite_bounds)
+        oldest.assign(None, allow_infinite_bounds, self._more_rows)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         intervals = intervals_around(
@@ -297,6 +299,12 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         ceiling, and a warning says so.
         """
         return self._state.tracked.theta.copy()
+
+    @property
+    def _more_rows(self) -> str:
+        """How to let more rows calibrate, for the error about infinite bounds."""
+        is_full = len(self._state.calibration.scores) == self.window
+        return "Raise window" if is_full else "Add rows"
 
 
 def _replay(

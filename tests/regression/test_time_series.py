@@ -266,3 +266,17 @@ def test_an_infinite_refresh_keeps_the_latest_finite_thresholds():
     joint = started(window=12, delay=12, gamma=1e-12).update(0 * errors, errors)
     expected = joint_thresholds(large, 0.9, "max_rank_smooth").thresholds
     assert_allclose(joint.thresholds_[:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    ("window", "n_rows", "remedy"),
+    [(5, 100, "Raise window"), (50, 5, "Add rows"), (None, 5, "Add rows")],
+)
+def test_the_error_names_what_limits_the_rows(window, n_rows, remedy):
+    y = np.random.default_rng(0).normal(size=(n_rows, 2))
+    regressor = JointTimeSeriesRegressor("precomputed", window=window)
+    regressor.conformalize(0 * y, y)
+    with pytest.raises(ValueError, match=f"9 rows suffice. {remedy}"):
+        regressor.predict_interval(y)
+    with pytest.raises(ValueError, match=f"9 rows suffice. {remedy}"):
+        regressor.backtest(y, y)

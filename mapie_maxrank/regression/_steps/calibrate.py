@@ -41,13 +41,21 @@ class Calibration:
     adjusted_alphas: Floats
     ranks: Indices
 
-    def assign(self, partition: Labels | None, allow_infinite: bool) -> Indices | None:
-        """Return the group of each new row, or ``None`` without a partition."""
+    def assign(
+        self,
+        partition: Labels | None,
+        allow_infinite: bool,
+        more_rows: str = "Add rows",
+    ) -> Indices | None:
+        """Return the group of each new row, or ``None`` without a partition.
+
+        ``more_rows`` tells the user how to get more rows, if bounds are infinite.
+        """
         check_given_alike("partition", partition is not None, self.labels is not None)
         refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
             if refused.any():
-                raise self.infinite_error(0)
+                raise self.infinite_error(0, None, more_rows)
             return None
         group_of_row = partition.positions_in(self.labels)
         group_of_row[group_of_row < 0] = len(self.labels)  # the group of the unknown
@@ -55,10 +63,10 @@ class Calibration:
         if is_refused.any():
             row = is_refused.argmax()
             label = partition.distinct[partition.codes[row]]
-            raise self.infinite_error(group_of_row[row], label)
+            raise self.infinite_error(group_of_row[row], label, more_rows)
         return group_of_row
 
-    def infinite_error(self, group: int, label: Hashable = None) -> ValueError:
+    def infinite_error(self, group: int, label: Hashable, more_rows: str) -> ValueError:
         """Return the error that explains a group's infinite thresholds."""
         if self.labels is not None and group == len(self.labels):
             cause = (
@@ -74,10 +82,10 @@ class Calibration:
             aside = " besides those spent on training" if unscored else ""
             levels = np.nonzero(np.isinf(self.thresholds[group]))[1]
             alpha = min(self.alphas[level] for level in levels)
-            cause = (
-                f"{subject} has {len(scores)} rows{aside}, "
-                f"{explain_infinite(self.correction, scores, self.sides, alpha)}"
+            why = explain_infinite(
+                self.correction, scores, self.sides, alpha, more_rows
             )
+            cause = f"{subject} has {len(scores)} rows{aside}, {why}"
         return ValueError(
             f"{cause} To get infinite bounds instead, pass allow_infinite_bounds=True."
         )
