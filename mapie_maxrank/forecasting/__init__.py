@@ -32,6 +32,7 @@ def forecast_bands(
     side: str = "both",
     scale_col: str | None = None,
     step_col: str | None = None,
+    clip: tuple[float | None, float | None] = (None, None),
 ) -> IntoDataFrame:
     """Add bands to new forecasts, such that whole paths stay inside them.
 
@@ -76,6 +77,9 @@ def forecast_bands(
         A column of whole numbers that says how far ahead each row is, such as
         ``(ds - cutoff).dt.days``. By default, a row's step is its place in its path,
         which is wrong if rows are absent.
+    clip : pair of float or None, default=(None, None)
+        The lowest and the highest possible value, such as ``(0, None)`` for counts.
+        The bounds stay within these limits, and an outcome beyond them is an error.
 
     Returns
     -------
@@ -103,7 +107,9 @@ def forecast_bands(
     names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
     past = LongTable(history, "history", names)
     new = LongTable(forecast, "forecast", names)
-    added = band_columns(past, new, confidence_level, models, correction, window, side)
+    added = band_columns(
+        past, new, confidence_level, models, correction, window, side, clip
+    )
     return new.with_columns(added)
 
 
@@ -121,6 +127,7 @@ def backtest_bands(
     side: str = "both",
     scale_col: str | None = None,
     step_col: str | None = None,
+    clip: tuple[float | None, float | None] = (None, None),
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
@@ -159,6 +166,9 @@ def backtest_bands(
         A column of whole numbers that says how far ahead each row is, such as
         ``(ds - cutoff).dt.days``. By default, a row's step is its place in its path,
         which is wrong if rows are absent.
+    clip : pair of float or None, default=(None, None)
+        The lowest and the highest possible value, such as ``(0, None)`` for counts.
+        The bounds stay within these limits, and an outcome beyond them is an error.
 
     Returns
     -------
@@ -184,7 +194,9 @@ def backtest_bands(
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
     past = LongTable(history, "history", names)
-    added = band_columns(past, None, confidence_level, models, correction, window, side)
+    added = band_columns(
+        past, None, confidence_level, models, correction, window, side, clip
+    )
     return past.with_columns(added)
 
 
@@ -197,6 +209,8 @@ def band_coverage(
     id_col: str | None = "unique_id",
     cutoff_col: str = "cutoff",
     target_col: str = "y",
+    time_col: str = "ds",
+    bins: int = 4,
 ) -> pd.DataFrame:
     """Measure the share of the paths that lie wholly inside their band.
 
@@ -223,6 +237,10 @@ def band_coverage(
         The column of the last time that the model saw.
     target_col : str, default="y"
         The column of the outcome.
+    time_col : str, default="ds"
+        Not used. It lets one set of column names serve all three functions.
+    bins : int, default=4
+        Into how many quantile groups a numeric or time column of ``by`` is cut.
 
     Returns
     -------
@@ -241,5 +259,6 @@ def band_coverage(
                rows  coverage
     all paths     2       0.5
     """
-    names = ColumnNames(id_col, None, cutoff_col, target_col)
-    return path_coverage(LongTable(bands, "bands", names), by, model, confidence_level)
+    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    table = LongTable(bands, "bands", names)
+    return path_coverage(table, by, model, confidence_level, bins)

@@ -2,13 +2,21 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
-from mapie_maxrank._validation import Floats, Mask, check_choice, check_count, warn
+from mapie_maxrank._validation import (
+    Floats,
+    Mask,
+    brief,
+    check_choice,
+    check_count,
+    warn,
+)
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.forecasting._messages import BandReport, remedy
@@ -30,11 +38,13 @@ def band_columns(
     correction: str | Correction,
     window: int,
     side: str,
+    clip: tuple[float | None, float | None],
 ) -> dict[str, Floats]:
     """Return the bounds for the rows of ``forecast``, or else of ``history``."""
     alphas = sorted(set(check_alphas(confidence_level)), reverse=True)
     rule, window = get_correction(correction), check_count(window, "window")
     check_choice(side, "side", list(SIGNS))
+    limits = _read_clip(clip, history)
     if forecast is None:
         table, past = history, read_history(history)
         new, complete, now = past, np.ones(len(past.end), dtype=bool), past.cutoff
@@ -57,9 +67,10 @@ def band_columns(
             report = BandReport(replay, tracked, new, states, alpha)
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > own, widest, own)
-            bounds = _bounds(
-                points, new.in_table_order(widest) * table.scales, SIGNS[side]
-            )
+            half_widths = new.in_table_order(widest) * table.scales
+            bounds = _bounds(points, half_widths, SIGNS[side])
+            for bound in bounds:
+                bound.clip(*limits, out=bound)
             columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.
@@ -80,6 +91,28 @@ def band_columns(
     for message in warnings:
         warn(message)
     return columns
+
+
+def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:
+    """Return the limits of the values, after checking that the outcomes obey them."""
+    try:
+        low, high = clip
+        low = -np.inf if low is None else float(low)
+        high = np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise ValueError(
+            "clip must be a lower and a higher limit, either of which may be None, "
+            f"such as (0, None). Got {brief(clip)}."
+        )
+    outcomes = history.outcomes()
+    history.refuse(
+        (outcomes < low) | (outcomes > high),
+        f"an outcome beyond clip={brief(clip)}",
+        "No clipped band could cover it, so widen clip or correct the outcome.",
+    )
+    return low, high
 
 
 def _complete_before(new: Paths, past: Paths) -> Mask:

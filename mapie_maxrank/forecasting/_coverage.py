@@ -12,7 +12,7 @@ from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._levels import check_probability
 from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._validation import Indices, brief
+from mapie_maxrank._validation import Indices, brief, check_count
 from mapie_maxrank.forecasting._paths import by_series
 from mapie_maxrank.forecasting._tables import LongTable
 from mapie_maxrank.forecasting._times import ticks_of
@@ -26,8 +26,10 @@ def path_coverage(
     by: str | Sequence[str] | None,
     model: str | None,
     confidence_level: float | None,
+    bins: int,
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
+    bins = check_count(bins, "bins")
     keys = by_series(bands.ids.codes, _cutoff_codes(bands))
     names = _find_band(column_names(bands.data) or [], model, confidence_level)
     y, low, high = bands.outcomes(), *(bands.numbers(name, "model") for name in names)
@@ -45,7 +47,7 @@ def path_coverage(
     if by is None:
         index, codes = pd.Index(["all paths"]), np.zeros(len(covered), np.intp)
     else:
-        index, codes = groups_of(_labels(bands, by, rows, path_of_row))
+        index, codes = groups_of(_labels(bands, by, rows, path_of_row), bins)
     return measure_groups(index, codes, covered, widths)
 
 

@@ -34,7 +34,7 @@ class ColumnNames(NamedTuple):
     """The user's names for the columns that are not forecasts."""
 
     id_col: str | None
-    time_col: str | None
+    time_col: str
     cutoff_col: str
     target_col: str
     scale_col: str | None = None

@@ -79,6 +79,7 @@ def test_prophets_bounds_are_measured_if_there_are_no_others():
         (BANDS, {"by": "ds"}, "'ds', which changes within a path"),
         (BANDS, {"by": "shop"}, "no column 'shop'.*by="),
         (BANDS, {"by": BANDS["odd"]}, "by must name a column"),
+        (BANDS, {"bins": 0}, "bins must be an integer"),
         (BANDS, {"confidence_level": 90}, "Write 90% as 0.9"),
         (HISTORY, {}, "no columns such as 'model-lo-90'"),
         (BANDS.drop(columns=BAND[1]), {}, "no column 'm-hi-90'"),
@@ -89,3 +90,25 @@ def test_prophets_bounds_are_measured_if_there_are_no_others():
 def test_bad_input(bands, options, message):
     with pytest.raises(ValueError, match=message):
         band_coverage(bands, **options)
+
+
+def test_one_set_of_names_serves_and_bins_cut_a_measurement():
+    bands = BANDS.rename(columns={"ds": "day"}).assign(size=BANDS["unique_id"] / 7)
+    table = band_coverage(bands, "size", time_col="day", bins=2)
+    ids = COVERED.index.get_level_values("unique_id")
+    assert_allclose(table["coverage"], COVERED.groupby(ids > np.median(ids)).mean())
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [
+        (0, 1, [2, 1]),  # An outcome on a bound is covered.
+        (1, 2, [2, 1]),
+        ([0, 5], [2, np.nan], [1, 1]),  # Half a band is no band.
+        ([0, np.nan], [2, -5], [1, 1]),
+    ],
+)
+def test_the_edges_of_a_band(low, high, expected):
+    bands = pd.DataFrame({"cutoff": [0, 1], "y": 1, BAND[0]: low, BAND[1]: high})
+    table = band_coverage(bands, id_col=None)
+    assert table[["rows", "coverage"]].iloc[0].tolist() == expected

@@ -363,3 +363,10 @@ def test_the_cutoffs_needed_are_right_while_all_paths_still_overlap():
         with pytest.raises(ValueError, match=r"at least 13 cutoffs.*do not overlap"):
             live(n_cutoffs)
     assert live(13)[BAND[0]].notna().all()
+
+
+def test_a_series_that_is_not_forecast_again_counts_up_to_the_latest_forecast():
+    history = make_history(3, 30).query("unique_id != 's0' or cutoff < 9")
+    new = pd.DataFrame({"unique_id": ["s0", "s1"], "ds": [10, 91], "m": 0.0})
+    alone = forecast_bands(history, new[1:])
+    assert_array_equal(forecast_bands(history, new)[BAND][1:], alone[BAND])
