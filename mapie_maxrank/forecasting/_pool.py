@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._validation import Floats, Indices, Mask
@@ -148,28 +149,32 @@ class Pool:
 
     def _scores(self, paths: Indices, alpha: Fraction) -> tuple[Indices, Floats]:
         """Return the steps that the paths measured, and a row of scores per path."""
-        counts = self._counts[paths]
+        steps, scores = self._error_matrix(paths)
+        # Raising a path's scale to this caps its mean score at 1 / alpha.
+        least_scales = self._mean_errors[paths] * float(alpha)
+        scores /= np.maximum(self._scales[paths], least_scales)[:, np.newaxis]
+        return steps, scores
+
+    def _error_matrix(self, paths: Indices) -> tuple[Indices, Floats]:
+        """Return the steps that the paths measured, and a row of errors per path."""
+        counts, n_steps = self._counts[paths], len(self._steps)
+        if (counts == n_steps).all():  # This usual case needs no padding.
+            windows = sliding_window_view(self._errors, n_steps)
+            return self._steps, windows[self._starts[paths]]
         starts = counts.cumsum() - counts
         cells = np.repeat(self._starts[paths] - starts, counts)
         cells += np.arange(len(cells))
         errors, columns = self._errors[cells], self._columns[cells]
-        is_measured = np.zeros(len(self._steps), dtype=bool)
+        is_measured = np.zeros(n_steps, dtype=bool)
         is_measured[columns] = True
         shape = len(paths), np.count_nonzero(is_measured)
         self._check_padding(*shape)
-        if len(errors) < shape[0] * shape[1]:
-            # Repeat each error up to the next one, and a path's first from its start.
-            places = is_measured.cumsum()[columns] - 1
-            places[starts] = 0
-            places += np.repeat(np.arange(shape[0]) * shape[1], counts)
-            errors = np.repeat(errors, np.diff(places, append=shape[0] * shape[1]))
-        # Raising a path's scale to this caps its mean score at 1 / alpha.
-        scales = np.maximum(
-            self._scales[paths], self._mean_errors[paths] * float(alpha)
-        )
-        scores = errors.reshape(shape)
-        scores /= scales[:, np.newaxis]
-        return self._steps[is_measured], scores
+        # Repeat each error up to the next one, and a path's first from its start.
+        places = is_measured.cumsum()[columns] - 1
+        places[starts] = 0
+        places += np.repeat(np.arange(shape[0]) * shape[1], counts)
+        errors = np.repeat(errors, np.diff(places, append=shape[0] * shape[1]))
+        return self._steps[is_measured], errors.reshape(shape)
 
 
 def _interpolate(base: Floats, known: Indices, steps: Indices) -> Floats:
