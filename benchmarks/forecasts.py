@@ -1,5 +1,6 @@
 """Bands from long tables of forecasts: coverage on real series, and speed."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,8 @@ from benchmarks.common import data_path, median_times, parser, peak_bytes, show
 from mapie_maxrank.forecasting import backtest_bands, band_coverage
 
 FILES = ["m4_hourly.parquet", "ETTh1.csv", "air_quality_valencia.csv"]
+PANELS = "m3_monthly pbs carparts m5 covid gdp_ragged jewelry sunlight"
+FILES += [f"panels/{name}.parquet" for name in PANELS.split()]
 DAY, MODEL = 24, "SeasWA"
 BONFERRONI = 99.58  # 100 - 10 / 24
 
@@ -111,6 +114,31 @@ def against_statsforecast(quick):
     show("The last five days of M4 hourly", rows)
 
 
+def panels(quick):
+    rows = []
+    for name in PANELS.split()[-1 if quick else 0 :]:
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always", UserWarning)
+            bands = backtest_bands(pd.read_parquet(data_path(f"panels/{name}.parquet")))
+        errors = abs(bands["y"] - bands["model"]).groupby(
+            bands["unique_id"], observed=True
+        )
+        half_widths = bands["model-hi-90"] - bands["model"]
+        by_time = band_coverage(bands, "cutoff", bins=8)["coverage"]
+        rows.append(
+            {
+                "Panel": name,
+                "Series": errors.ngroups,
+                "Paths covered": f"{band_coverage(bands)['coverage'].item():.3f}",
+                "Worst eighth": f"{by_time.min():.3f}",
+                "Mean": f"{(half_widths / errors.transform('mean')).mean():.2f}",
+                "Widest": f"{(half_widths / errors.transform('max')).max():.1f}",
+                "Warns": "yes" if seen else "no",
+            }
+        )
+    show("Irregular panels", rows)
+
+
 def simulated(n_series, n_cutoffs):
     """Return a table in the order and with the types that statsforecast gives."""
     cutoffs = pd.date_range("2020", periods=n_cutoffs).to_numpy().repeat(DAY)
@@ -164,6 +192,7 @@ def main(argv=None):
     if "coverage" in args.parts:
         coverage(args.quick)
         against_statsforecast(args.quick)
+        panels(args.quick)
     if "speed" in args.parts:
         sizes = [(10_000, 10, "polars"), (10_000, 10, "pandas, shuffled")]
         sizes += [

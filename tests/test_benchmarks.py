@@ -30,7 +30,7 @@ data = pytest.mark.data
         pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),
         pytest.param(adaptive, ["--datasets", "jura"], 3, marks=data("jura.arff")),
         pytest.param(time_series, [], 3, marks=data("ETTh1.csv")),
-        pytest.param(forecasts, [], 3, marks=data(*forecasts.FILES)),
+        pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
     ],
 )
 def test_quick_mode(script, arguments, n_tables, capsys):
