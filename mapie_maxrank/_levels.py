@@ -21,7 +21,8 @@ def exact(value: float | Fraction) -> Fraction:
 
 def budget(alpha: float | Fraction, n_samples: int) -> int:
     """Return how many of ``n_samples + 1`` rows may be missed."""
-    return math.floor(exact(alpha) * (n_samples + 1))
+    numerator, denominator = exact(alpha).as_integer_ratio()
+    return numerator * (int(n_samples) + 1) // denominator
 
 
 def samples_for(misses: int, alpha: float | Fraction) -> int:

@@ -36,20 +36,39 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def check_finite(matrix: Floats, name: str, names: Sequence[str] | None = None) -> None:
-    """Raise an error that locates the first NaN or infinite entry, if there is one."""
+def check_finite(
+    matrix: Floats,
+    name: str,
+    names: Sequence[str] | None = None,
+    nan_policy: str | None = None,
+) -> None:
+    """Raise an error that locates the first NaN or infinite entry, if there is one.
+
+    ``nan_policy`` is the user's choice, or ``None`` where there is no such argument.
+    """
     # Any NaN or infinity spoils the sum, and einsum is NumPy's quickest sum.
     with np.errstate(all="ignore"):
         if np.isfinite(np.einsum("ij->", matrix)):
             return
-    rows, columns = np.nonzero(~np.isfinite(matrix))
-    if len(rows):
-        row, column = rows[0], columns[0]
+    omit = nan_policy == "omit"
+    wrong = np.isinf(matrix) if omit else ~np.isfinite(matrix)
+    if wrong.any():
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
         where = f"target {brief(names[column])}" if names else f"column {column}"
+        remedy = "Fix or drop those rows."
+        if nan_policy == "raise" and np.isnan(matrix).any():
+            remedy += ' If NaN means "not measured", pass nan_policy="omit".'
         raise ValueError(
-            f"Found {len(rows)} NaN or infinite value(s) in {name}; the first is "
-            f"{matrix[row, column]} at row {row}, {where}. Fix or drop those rows."
+            f"Found {wrong.sum()} {'' if omit else 'NaN or '}infinite value(s) in "
+            f"{name}; the first is {matrix[row, column]} at row {row}, {where}. "
+            f"{remedy}"
         )
+
+
+def check_nan_policy(nan_policy: str) -> bool:
+    """Return whether NaN stands for a value that was not measured."""
+    check_choice(nan_policy, "nan_policy", ["raise", "omit"])
+    return nan_policy == "omit"
 
 
 def check_count(value: Any, name: str) -> int:

@@ -135,3 +135,40 @@ def score_matrices(draw, min_rows=1, ties=True):
             "constant": column[0].round(),
         }[draw(st.sampled_from(kinds + ["tied", "binary", "constant"] * ties))]
     return scores
+
+
+@st.composite
+def scores_with_gaps(draw, min_rows=1):
+    """Draw scores with NaN at random, or where the scores are large or small."""
+    scores = draw(score_matrices(min_rows))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    for column in scores.T:
+        tilt = draw(st.sampled_from([0, 0, -3, 3]))
+        latent = rng.normal(size=len(column)) + tilt * column
+        share = draw(st.sampled_from([0, 0.1, 0.3, 0.6, 0.9]))
+        column[latent < np.quantile(latent, share)] = np.nan
+    return scores
+
+
+def general_max_rank(scores, alpha, weights=None, allowed_misses=0):
+    """Cut one cell at a time, with gaps and with allowed misses."""
+    scores = scores[~np.isnan(scores).all(axis=1)]
+    (n, m), r = scores.shape, allowed_misses
+    columns = [column[~np.isnan(column)] for column in scores.T]
+    counts, weights = list(map(len, columns)), weights or [1] * m
+    depths = np.where(np.isnan(scores), np.inf, depth_matrix(scores))
+    cells = [
+        ((1 + Fraction((d - 1) * (n + 1), count + 1)) / weights[k], d, -count, k)
+        for k, count in enumerate(counts)
+        for d in range(1, budget(alpha, count) + 1)
+    ]
+    cut = [0] * m
+    for *_, k in sorted(cells):
+        peeled = int(((depths <= cut).sum(axis=1) > r).sum())
+        rates = [Fraction(cut[i] + (i == k), counts[i] + 1) for i in range(m)]
+        unseen = sum(rates[i] * (n - counts[i]) for i in range(m))
+        room = alpha * (n + 1) - peeled - 1
+        if not (unseen <= room or (room >= 0 and sum(rates) <= (r + 1) * alpha)):
+            break
+        cut[k] += 1
+    return [value_at(column, d) for column, d in zip(columns, cut, strict=True)]

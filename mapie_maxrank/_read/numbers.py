@@ -32,9 +32,9 @@ class Table(NamedTuple):
         """The number of columns; 1-D values are one column."""
         return self.values.shape[1] if self.values.ndim > 1 else 1
 
-    def matrix(self) -> Floats:
+    def matrix(self, nan_policy: str | None = None) -> Floats:
         """Return the values as ``as_matrix`` does."""
-        return as_matrix(self.values, self.name, self.columns)
+        return as_matrix(self.values, self.name, self.columns, nan_policy)
 
 
 def read_table(data: Any, name: str) -> Table:
@@ -71,11 +71,16 @@ def as_floats(data: Any, name: str) -> Floats:
     return table.values
 
 
-def as_matrix(values: Floats, name: str, names: Sequence[str] | None = None) -> Floats:
-    """Return finite values with shape (n, m); 1-D values become one column."""
+def as_matrix(
+    values: Floats,
+    name: str,
+    names: Sequence[str] | None = None,
+    nan_policy: str | None = None,
+) -> Floats:
+    """Check the values and give them the shape (n, m); 1-D values are one column."""
     check_matrix_shape(values, name)
     matrix = values.reshape(len(values), -1)
-    check_finite(matrix, name, names)
+    check_finite(matrix, name, names, nan_policy)
     return matrix
 
 

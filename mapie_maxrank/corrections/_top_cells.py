@@ -1,6 +1,7 @@
 """Find the largest scores of each column without sorting the rest.
 
-Only speed lives here. Every guess is checked, so no result depends on one.
+This file only makes the corrections fast. It guesses from a sample how far to look, and
+checks every guess, so no result depends on one. NaN counts as minus infinity.
 """
 
 import math
@@ -62,7 +63,7 @@ def top_cells(scores: Floats, depth: int) -> TopCells:
 
     top = TopCells(np.empty((m, depth)), np.empty((m, depth), dtype=np.intp))
     kept = min(_generous(depth / _STRIDE), len(sample))
-    cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
+    cutoffs = np.partition(np.fmax(sample.T, -np.inf), -kept, axis=1)[:, -kept]
     cells, values = _cells_above(scores, cutoffs)
     for k, own in enumerate(_group_by_column(cells, m)):
         if len(own) >= depth:
@@ -76,7 +77,8 @@ def top_cells(scores: Floats, depth: int) -> TopCells:
 def _search_all(scores: Floats, depth: int) -> TopCells:
     """Find the top cells with no guess."""
     n, m = scores.shape
-    columns, k = np.ascontiguousarray(scores.T), np.arange(m)[:, np.newaxis]
+    columns, k = scores.T.copy(), np.arange(m)[:, np.newaxis]
+    np.fmax(columns, -np.inf, out=columns)
     rows = columns.argpartition(n - depth)[:, n - depth :]
     values = columns.take(rows + k * n)
     order = values.argsort()[:, ::-1] + k * depth

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._levels import budget, exact, samples_for
 from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._top_cells import top_cells
 
 Guarantee = Literal[
@@ -119,9 +120,32 @@ class Correction(ABC):
         scores: Floats, alphas: Sequence[float | Fraction]
     ) -> tuple[Floats, Floats]:
         """Calibrate column k alone at ``alphas[k]``; return what ``compute`` must."""
-        depths = np.array([budget(alpha, len(scores)) for alpha in alphas])
-        thresholds = top_cells(scores, max(depths.max(), 1)).values_at(depths)
-        return Ranked.of(thresholds, depths, [float(alpha) for alpha in alphas])
+        return calibrate_columns(scores, alphas, Counts.of(scores, omit_nan=False))
+
+
+class AcceptsGaps(Correction):
+    """A correction that also works if some scores were not measured."""
+
+    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+        """Compute each column's threshold and the level that it is tested at."""
+        return self._compute(scores, alpha, Counts.of(scores, omit_nan=False))
+
+    @abstractmethod
+    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+        """Do the same for scores that may hold NaN."""
+
+    def _min_values(self, counts: Counts, alpha: Fraction) -> int:
+        """Return how many scores in each column suffice for finite thresholds."""
+        return self.min_samples(len(counts.per_column), alpha)
+
+
+def calibrate_columns(
+    scores: Floats, alphas: Sequence[float | Fraction], counts: Counts
+) -> Ranked:
+    """Calibrate each column by itself, on the scores that it has."""
+    ranks = np.array(list(map(budget, alphas, counts.per_column.tolist())))
+    thresholds = top_cells(scores, max(ranks.max(), 1)).values_at(ranks)
+    return Ranked.of(thresholds, ranks, [float(alpha) for alpha in alphas])
 
 
 def rank_thresholds(scores: Floats, thresholds: Floats, n_rows: int, j: int) -> Ranked:

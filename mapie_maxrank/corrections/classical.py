@@ -1,22 +1,41 @@
 """Corrections that set each column's level without looking at the scores."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from mapie_maxrank._levels import samples_for
 from mapie_maxrank._validation import Floats
+from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import (
-    Correction,
+    AcceptsGaps,
+    Ranked,
+    calibrate_columns,
     check_weights,
     depths_among,
     exact_weights,
 )
 
 
+class _FixedLevels(AcceptsGaps):
+    """Calibrates each column by itself, at a level that the subclass sets."""
+
+    @abstractmethod
+    def _alphas(self, n_columns: int, alpha: Fraction) -> Sequence[float | Fraction]:
+        """Return the level that each column is tested at."""
+
+    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+        return calibrate_columns(scores, self._alphas(scores.shape[1], alpha), counts)
+
+    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
+        """Return the rows that the column with the smallest alpha needs."""
+        return samples_for(1, min(self._alphas(n_columns, alpha)))
+
+
 @dataclass(frozen=True)
-class Bonferroni(Correction):
+class Bonferroni(_FixedLevels):
     """Share alpha among the targets, registered as ``"bonferroni"``.
 
     Parameters
@@ -44,14 +63,8 @@ class Bonferroni(Correction):
         total = sum(weights)
         return [weight / total for weight in weights]
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
-        """Calibrate each column at its share of alpha."""
-        shares = self._shares(scores.shape[1])
-        return self.at_levels(scores, [alpha * share for share in shares])
-
-    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
-        """Return the rows that the smallest share needs."""
-        return samples_for(1, alpha * min(self._shares(n_columns)))
+    def _alphas(self, n_columns: int, alpha: Fraction) -> list[Fraction]:
+        return [alpha * share for share in self._shares(n_columns)]
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Divide each column's own p-value by its share."""
@@ -66,7 +79,7 @@ class Bonferroni(Correction):
 
 
 @dataclass(frozen=True)
-class Sidak(Correction):
+class Sidak(_FixedLevels):
     """The level that is exact for independent columns, registered as ``"sidak"``.
 
     It needs positive orthant dependence of the scores, for which a positive correlation
@@ -83,18 +96,12 @@ class Sidak(Correction):
 
     guarantee = "assumes independence or positive dependence"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
-        """Calibrate each column at ``1 - (1 - alpha) ** (1 / m)``."""
-        m = scores.shape[1]
-        return self.at_levels(scores, [sidak_alpha(alpha, m)] * m)
-
-    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
-        """Return the rows that the adjusted level needs."""
-        return samples_for(1, sidak_alpha(alpha, n_columns))
+    def _alphas(self, n_columns: int, alpha: Fraction) -> list[float]:
+        return [sidak_alpha(alpha, n_columns)] * n_columns
 
 
 @dataclass(frozen=True)
-class NoCorrection(Correction):
+class NoCorrection(_FixedLevels):
     """Each target alone, registered as ``"none"``. Joint coverage is not kept.
 
     Examples
@@ -110,14 +117,6 @@ class NoCorrection(Correction):
 
     def _alphas(self, n_columns: int, alpha: Fraction) -> list[Fraction]:
         return [alpha] * n_columns
-
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
-        """Calibrate each target at alpha."""
-        return self.at_levels(scores, self._alphas(scores.shape[1], alpha))
-
-    def min_samples(self, n_columns: int, alpha: Fraction) -> int:
-        """Return the rows that one target needs."""
-        return samples_for(1, min(self._alphas(n_columns, alpha)))
 
     def for_sides(self, sides: Sequence[int]) -> "NoCorrection":
         """Split alpha between the sides of a target, as MAPIE does."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +10,10 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._levels import budget, check_alpha
 from mapie_maxrank._read.numbers import as_floats, read_table
 from mapie_maxrank._read.targets import targets_of
-from mapie_maxrank._validation import Floats, brief
-from mapie_maxrank.corrections.base import Correction, Guarantee, Ranked
-from mapie_maxrank.corrections.registry import get_correction
-
-_FOR_FEW_ROWS = ("max_rank_smooth", "max_t")
+from mapie_maxrank._validation import Floats, brief, check_nan_policy
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections.base import AcceptsGaps, Correction, Guarantee, Ranked
+from mapie_maxrank.corrections.registry import available_corrections, get_correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,8 @@ def joint_thresholds(
     scores: ArrayLike,
     confidence_level: float = 0.9,
     correction: str | Correction = "max_rank",
+    *,
+    nan_policy: str = "raise",
 ) -> JointThresholds:
     """Compute thresholds that a new row of scores stays under, all together.
 
@@ -56,6 +58,9 @@ def joint_thresholds(
         The probability that no score of a new row is above its threshold.
     correction : str or Correction, default="max_rank"
         See ``available_corrections``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN means that a score was not measured. The guarantee is then
+        about the scores of a new row that are measured.
 
     Returns
     -------
@@ -76,17 +81,41 @@ def joint_thresholds(
     >>> joint_thresholds(scores, 0.9, "bonferroni").thresholds
     array([ 95., 950.])
     """
-    alpha = check_alpha(confidence_level)
-    matrix = read_table(scores, "scores").matrix()
+    alpha, omit_nan = check_alpha(confidence_level), check_nan_policy(nan_policy)
+    matrix = read_table(scores, "scores").matrix(nan_policy)
     rule = get_correction(correction).for_sides([1] * matrix.shape[1])
-    return JointThresholds(*apply_correction(rule, matrix, alpha), rule.guarantee)
+    result = apply_correction(rule, matrix, alpha, omit_nan)
+    return JointThresholds(*result, rule.guarantee)
 
 
-def apply_correction(correction: Correction, scores: Floats, alpha: Fraction) -> Ranked:
-    """Run ``correction.compute`` on checked scores, and check what it returns."""
-    n, m = scores.shape
-    if budget(alpha, n) == 0:  # no finite threshold is valid, whatever the rule
+def accepts_gaps(correction: Correction) -> TypeGuard[AcceptsGaps]:
+    """Tell whether scores may be missing. A user's own ``compute`` never gets NaN."""
+    return type(correction).compute is AcceptsGaps.compute
+
+
+def check_gaps(correction: Correction, counts: Counts) -> None:
+    """Refuse a correction that needs complete rows, if some rows are not."""
+    if counts.has_gaps and not accepts_gaps(correction):
+        names = [n for n in available_corrections() if accepts_gaps(get_correction(n))]
+        raise ValueError(
+            f"correction {type(correction).__name__} needs every target of a row, but "
+            f"some rows have gaps. Use one of {names}, or drop the incomplete rows."
+        )
+
+
+def apply_correction(
+    correction: Correction, scores: Floats, alpha: Fraction, omit_nan: bool = False
+) -> Ranked:
+    """Run a correction on checked scores, and check what it returns."""
+    counts = Counts.of(scores, omit_nan)
+    check_gaps(correction, counts)
+    n, m = counts.n_rows, scores.shape[1]
+    if budget(alpha, n) == 0:  # No finite threshold is valid, whatever the rule.
         return Ranked.of(np.full(m, np.inf), np.zeros(m, dtype=np.intp), np.zeros(m))
+    if counts.has_gaps and accepts_gaps(correction):
+        return correction._compute(scores, alpha, counts)
+    if n < len(scores):  # The other rows have no score at all.
+        scores = scores[~np.isnan(scores[:, 0])]
     read_only = scores.view()
     read_only.flags.writeable = False
     result = correction.compute(read_only, alpha)
@@ -101,38 +130,6 @@ def apply_correction(correction: Correction, scores: Floats, alpha: Fraction) ->
     # A user's correction that returns a plain pair states only its levels.
     ranks = np.array([budget(level, n) for level in pair[1]]).clip(0, n)
     return Ranked.of(pair[0], ranks, pair[1])
-
-
-def explain_infinite(
-    correction: Correction,
-    scores: Floats,
-    sides: list[int],
-    alpha: Fraction,
-    more_rows: str,
-) -> str:
-    """Continue "The calibration set has n rows, " with a cause and a remedy."""
-    n, m = scores.shape
-    goal = f"{len(sides)} target(s) at confidence level {float(1 - alpha):g}"
-    enough = correction.for_sides(sides).min_samples(m, alpha)
-    if n < enough:
-        cause = f"too few for finite bounds on {goal}; {enough} rows suffice."
-    else:
-        reason = correction._infinite_when
-        cause = (
-            f"which should suffice for {goal}, but {type(correction).__name__} gave an "
-            f"infinite threshold{reason and f', as happens when {reason}'}."
-        )
-    # Only a correction that does better on these very scores is worth naming.
-    for name in _FOR_FEW_ROWS:
-        other = get_correction(name)
-        fewest = other.min_samples(m, alpha)
-        works = np.isfinite(apply_correction(other, scores, alpha)[0]).all()
-        if works or n < fewest < enough:
-            return (
-                f"{cause} {more_rows}, lower the level, or use correction={name!r}, "
-                f"which needs {fewest}."
-            )
-    return f"{cause} {more_rows} or lower the level."
 
 
 def adjusted_p_values(

@@ -7,10 +7,12 @@ k that are at least ``scores[i, k]``, plain max-rank is::
     K = the j-th smallest key
     threshold[k] = the ((K - k) // m)-th largest score of column k
 
-That is ``peel`` with the depth as priority. The variants change the priority.
+That is ``Peeling`` with each cell's position as its priority.
+The variants change the priority.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -19,9 +21,11 @@ import numpy as np
 
 from mapie_maxrank._levels import budget, samples_for
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.corrections._peeling import peel
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections._peeling import Peeling
 from mapie_maxrank.corrections._top_cells import TopCells
 from mapie_maxrank.corrections.base import (
+    AcceptsGaps,
     Correction,
     Ranked,
     check_weights,
@@ -31,12 +35,13 @@ from mapie_maxrank.corrections.base import (
 
 
 @dataclass(frozen=True)
-class MaxRank(Correction):
+class MaxRank(AcceptsGaps):
     """Max-rank with ties between columns broken, registered as ``"max_rank"``.
 
     Each threshold is that of Timans et al. (2025) or the next score up, which
-    keeps the guarantee for any number of rows and targets. The tie-break and the
-    weights are this project's own.
+    keeps the guarantee for any number of rows and targets. It also accepts targets
+    that are not measured in every row. The tie-break, the weights and the handling of
+    gaps are this project's own.
 
     Parameters
     ----------
@@ -71,17 +76,35 @@ class MaxRank(Correction):
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", check_weights(self.weights))
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
-        """Peel with the priority ``depth / weight``."""
-        priority = None if self.weights is None else self._weighted_depth
-        top, depths = peel(scores, budget(alpha, len(scores)), priority)
-        return _cut_at(top, depths, len(scores))
+    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+        by_position = self.weights is None and not counts.has_gaps
+        peeling = Peeling(alpha, None if by_position else self._priority)
+        return _cut_at(*peeling.run(scores, counts), counts.per_column)
 
-    def _weighted_depth(self, values: Floats) -> Floats:
+    def _priority(self, values: Floats, counts: Counts) -> Floats:
+        """Return ``(1 + (position - 1) * (n + 1) / (count + 1)) / weight``.
+
+        Every column thus gets its first cut early. After that, columns of equal weight
+        lose the same share of their scores, however many they have.
+        """
         weights = exact_weights(self.weights, len(values))
-        # One rounding only, so that 1 / 0.1 and 3 / 0.3 tie as they should.
         ratios = np.array([w.as_integer_ratio() for w in weights], dtype=np.float64)
-        return np.arange(1, values.shape[1] + 1) * ratios[:, [1]] / ratios[:, [0]]
+        sizes = counts.per_column[:, np.newaxis] + 1
+        common = np.gcd(counts.n_rows + 1, sizes)
+        step, unit = (counts.n_rows + 1) // common, sizes // common
+        # Dividing only once makes equal priorities, such as 1 / 0.1 and 3 / 0.3, tie.
+        numerators = (unit + step * np.arange(values.shape[1])) * ratios[:, [1]]
+        return numerators / (unit * ratios[:, [0]])
+
+    def _min_values(self, counts: Counts, alpha: Fraction) -> int:
+        most = super()._min_values(counts, alpha)
+        if self.weights is not None:
+            return most
+
+        def suffices(count: int) -> bool:
+            return np.sum(1 / (np.maximum(counts.per_column, count) + 1)) <= alpha
+
+        return bisect_left(range(most), True, key=suffices)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Count the cells that are cut until the lightest column has had its turn."""
@@ -127,11 +150,12 @@ class MaxRankNarrow(Correction):
 
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Peel with the priority ``(depth - 1) / value at (depth - 1)``."""
-        top, depths = peel(scores, budget(alpha, len(scores)), self._misses_per_width)
+        counts = Counts.of(scores, omit_nan=False)
+        top, depths = Peeling(alpha, self._misses_per_width).run(scores, counts)
         return _cut_at(top, depths, len(scores))
 
     @staticmethod
-    def _misses_per_width(values: Floats) -> Floats:
+    def _misses_per_width(values: Floats, _: Counts) -> Floats:
         # Only the value already cut may be used: the next one would void the proof.
         above = np.column_stack([np.full(len(values), np.inf), values[:, :-1]])
         with np.errstate(all="ignore"):
@@ -160,7 +184,7 @@ class MaxRankOriginal(Correction):
 
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Cut all columns to the depth at which the j-th row is peeled."""
-        top, depths = peel(scores, budget(alpha, len(scores)))
+        top, depths = Peeling(alpha).run(scores, Counts.of(scores, omit_nan=False))
         depths = np.full_like(depths, depths.max())
         return _cut_at(top, depths, len(scores))
 
@@ -194,7 +218,7 @@ class MinP(Correction):
         """
         n = len(scores)
         j = budget(alpha, n)
-        top, depths = peel(scores, j)
+        top, depths = Peeling(alpha).run(scores, Counts.of(scores, omit_nan=False))
         final = depths.max()
         rows, values = top.rows[:, :final], top.values[:, :final]
         below = top.values[:, [final]] if final < n else -np.inf
@@ -224,5 +248,5 @@ class MinP(Correction):
         return (1 + np.column_stack(counts)) / (len(scores) + 1)
 
 
-def _cut_at(top: TopCells, depths: Indices, n_rows: int) -> Ranked:
-    return Ranked.of(top.values_at(depths), depths, depths / (n_rows + 1))
+def _cut_at(top: TopCells, depths: Indices, n_scores: Indices | int) -> Ranked:
+    return Ranked.of(top.values_at(depths), depths, depths / (n_scores + 1))

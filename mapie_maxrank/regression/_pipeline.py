@@ -76,6 +76,11 @@ class State:
         return ResampledBounds(self.scorers, self.calibration, self.resampled)
 
     @property
+    def names(self) -> list[str]:
+        """The names of the targets."""
+        return self.predictor.targets.names
+
+    @property
     def resampled(self) -> Resamples:
         """The resamples of a regressor that has them."""
         assert self.resamples is not None
@@ -119,7 +124,7 @@ class State:
         prediction, X = self.predict(X, scale)
         points, thresholds = prediction.point, self.calibration.thresholds
         labels = read_partition(partition, len(points))
-        groups = self.calibration.assign(labels, allow_infinite)
+        groups = self.calibration.assign(labels, allow_infinite, self.names)
         return points, intervals_around(self.scorers, prediction, X, thresholds, groups)
 
 

@@ -188,7 +188,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.predictor.warn_of_row_params()
         labels = read_partition(partition, n_rows)
-        group_of_row = state.calibration.assign(labels, allow_infinite)
+        group_of_row = state.calibration.assign(labels, allow_infinite, state.names)
         if group_of_row is None:
             group_of_row = np.zeros(n_rows, np.intp)
         scales = state.scales(X, scale, n_rows)

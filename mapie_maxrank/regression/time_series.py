@@ -204,7 +204,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         state = self._current_state(minimize_interval_width)
         if count_rows(X) != 0:
-            state.calibration.assign(None, allow_infinite_bounds, self._more_rows)
+            state.calibration.assign(
+                None, allow_infinite_bounds, state.names, self._more_rows
+            )
         return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
 
     def update(
@@ -283,7 +285,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             return self._shaped(*self._blank(0))
         # Thresholds never turn infinite, so it is enough to check the oldest.
         oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
-        oldest.assign(None, allow_infinite_bounds, self._more_rows)
+        oldest.assign(None, allow_infinite_bounds, state.names, self._more_rows)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         intervals = intervals_around(

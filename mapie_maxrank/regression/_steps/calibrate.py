@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.corrections.functions import apply_correction, explain_infinite
+from mapie_maxrank.corrections._explain import explain_infinite
+from mapie_maxrank.corrections.functions import apply_correction
 
 
 @dataclass(frozen=True)
@@ -45,29 +46,32 @@ class Calibration:
         self,
         partition: Labels | None,
         allow_infinite: bool,
+        names: list[str],
         more_rows: str = "Add rows",
     ) -> Indices | None:
         """Return the group of each new row, or ``None`` without a partition.
 
-        ``more_rows`` tells the user how to get more rows, if bounds are infinite.
+        The error about infinite bounds uses the targets' ``names``, and suggests
+        ``more_rows`` as its remedy.
         """
         check_given_alike("partition", partition is not None, self.labels is not None)
         refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
             if refused.any():
-                raise self.infinite_error(0, None, more_rows)
+                raise self._infinite_error(0, None, names, more_rows)
             return None
         group_of_row = partition.positions_in(self.labels)
-        group_of_row[group_of_row < 0] = len(self.labels)  # the group of the unknown
+        group_of_row[group_of_row < 0] = len(self.labels)  # the group of unseen labels
         is_refused = np.take(refused, group_of_row)
         if is_refused.any():
             row = is_refused.argmax()
             label = partition.distinct[partition.codes[row]]
-            raise self.infinite_error(group_of_row[row], label, more_rows)
+            raise self._infinite_error(group_of_row[row], label, names, more_rows)
         return group_of_row
 
-    def infinite_error(self, group: int, label: Hashable, more_rows: str) -> ValueError:
-        """Return the error that explains a group's infinite thresholds."""
+    def _infinite_error(
+        self, group: int, label: Hashable, names: list[str], more_rows: str
+    ) -> ValueError:
         if self.labels is not None and group == len(self.labels):
             cause = (
                 f"partition holds the group {brief(label)}, which was never seen when "
@@ -78,12 +82,12 @@ class Calibration:
             subject = (
                 "The calibration set" if label is None else f"Group {brief(label)}"
             )
-            unscored = np.isnan(self.scores[:, 0]).any()
-            aside = " besides those spent on training" if unscored else ""
+            some_are_unused = sum(map(len, self.rows)) < len(self.scores)
+            aside = " besides those spent on training" if some_are_unused else ""
             levels = np.nonzero(np.isinf(self.thresholds[group]))[1]
             alpha = min(self.alphas[level] for level in levels)
             why = explain_infinite(
-                self.correction, scores, self.sides, alpha, more_rows
+                self.correction, scores, self.sides, names, alpha, more_rows
             )
             cause = f"{subject} has {len(scores)} rows{aside}, {why}"
         return ValueError(

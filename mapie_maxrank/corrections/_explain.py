@@ -1,0 +1,67 @@
+"""Say why thresholds are infinite, and what would make them finite."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from mapie_maxrank._validation import Floats, brief
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections.base import Correction
+from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
+from mapie_maxrank.corrections.registry import get_correction
+
+_FOR_FEW_ROWS = ("max_rank_smooth", "max_t")
+
+
+def explain_infinite(
+    correction: Correction,
+    scores: Floats,
+    sides: list[int],
+    names: list[str],
+    alpha: Fraction,
+    more_rows: str,
+) -> str:
+    """Continue "The calibration set has n rows, " with a cause and a remedy."""
+    rule, counts = correction.for_sides(sides), Counts.of(scores)
+    n, m = counts.n_rows, scores.shape[1]
+    goal = f"{len(sides)} target(s) at confidence level {float(1 - alpha):g}"
+    if counts.has_gaps:
+        enough = values_needed(rule, counts, alpha)
+        is_finite = np.isfinite(apply_correction(rule, scores, alpha, True)[0])
+        # Blame the rarest of the targets that lack values, preferably an infinite one.
+        per_column = counts.per_column
+        column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
+        return (
+            f"but only {per_column[column]} value(s) of target "
+            f"{brief(str(np.repeat(names, sides)[column]))}, too few for finite bounds "
+            f"on {goal}; about {enough} of each target suffice. Add rows in which it "
+            "is measured, leave that target out, or lower the level."
+        )
+    enough = rule.min_samples(m, alpha)
+    cause = f"of which {n} are measured, " if n < len(scores) else ""
+    if n < enough:
+        cause += f"too few for finite bounds on {goal}; {enough} rows suffice."
+    else:
+        reason = correction._infinite_when
+        cause += (
+            f"which should suffice for {goal}, but {type(correction).__name__} gave an "
+            f"infinite threshold{reason and f', as happens when {reason}'}."
+        )
+    # Only a correction that does better on these very scores is worth naming.
+    for name in _FOR_FEW_ROWS:
+        other = get_correction(name)
+        fewest = other.min_samples(m, alpha)
+        works = np.isfinite(apply_correction(other, scores, alpha, True)[0]).all()
+        if works or n < fewest < enough:
+            return (
+                f"{cause} {more_rows}, lower the level, or use correction={name!r}, "
+                f"which needs {fewest}."
+            )
+    return f"{cause} {more_rows} or lower the level."
+
+
+def values_needed(correction: Correction, counts: Counts, alpha: Fraction) -> int:
+    """Return how many measured values the rarest targets need for finite bounds."""
+    if accepts_gaps(correction):
+        return correction._min_values(counts, alpha)
+    return correction.min_samples(len(counts.per_column), alpha)
