@@ -15,7 +15,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import check_array
 
-from mapie_maxrank._models.estimators import transformed, unwrapped
+from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
 from mapie_maxrank._models.trainer import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
@@ -101,7 +101,7 @@ class EnsembleSpread(BaseSpread):
                 "is not known to do. Use a forest or a BaggingRegressor, or "
                 "ResidualSpread, which takes any model."
             )
-        frozen = self._is_frozen()
+        frozen = is_frozen(self.estimator)
         sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)
         if sees_all and not frozen:

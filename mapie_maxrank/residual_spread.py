@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._models.estimators import private_generator
+from mapie_maxrank._models.estimators import is_frozen, private_generator
 from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._models.splits import CvLike, Splits, splits_of
@@ -138,13 +138,19 @@ class ResidualSpread(BaseSpread):
                 "ResidualSpread requires y to be passed, but the target y is None. "
                 "Even a frozen model needs it, to measure its errors."
             )
-        y, targets = read_targets(y, "y")
+        y, targets = read_targets(y, "y", nan_policy="omit")
+        if np.isnan(y).any():
+            raise ValueError(
+                "y holds NaN, but ResidualSpread needs complete rows. Fit one per "
+                'target on its own rows, as a regressor with nan_policy="omit" does '
+                "unless the model is frozen."
+            )
         check_same_rows(count_rows(X), y, "X", "y")
         params, given = read_fit_params(fit_params, targets), targets.shaped(y)
         if groups is not None and _splits_by_group(self.estimator):
             params["groups"] = groups
         parallel = Parallel(self.n_jobs)
-        if self._is_frozen():
+        if is_frozen(self.estimator):
             (whole,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(whole) > 1:
                 raise ValueError(

@@ -71,6 +71,11 @@ def needs_all_targets(estimator: RegressorMixin) -> bool:
     return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in layers(estimator))
 
 
+def is_frozen(estimator: RegressorMixin) -> bool:
+    """Return whether the model inside any wrappers is already fitted for good."""
+    return any(isinstance(part, FrozenEstimator) for part in layers(estimator))
+
+
 def without_multi_output(estimator: RegressorMixin) -> RegressorMixin:
     """Replace a ``MultiOutputRegressor``, bare or ending a pipeline, by its model."""
     if isinstance(estimator, Pipeline):

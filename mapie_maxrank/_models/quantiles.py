@@ -91,13 +91,15 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
     """Check on the calibration rows that prefit quantiles are what they should be."""
     arrays = prediction.arrays()
     lower, upper, median = arrays["lower"], arrays["upper"], arrays["point"]
+    y = np.ma.masked_invalid(y)
     if len(names) == 3 and _fits_better_transposed(np.stack([lower, upper, median]), y):
         raise ValueError(
             "The quantiles from estimator seem to have targets and quantiles the wrong "
             f"way round. {_ORDER}"
         )
     # Where y is mostly 0, several quantiles are 0 too, up to the noise of the fit.
-    slack = np.where(np.ptp(y, axis=0) > 0, abs(y - median).mean(axis=0) / 100, np.inf)
+    varies = np.ma.filled(np.ma.ptp(y, axis=0), 0) > 0
+    slack = np.where(varies, abs(y - median).mean(axis=0) / 100, np.inf)
     in_order = ((lower - slack <= median) & (median <= upper + slack)).mean(axis=0)
     if in_order.min() < 0.5:
         k = np.argmax(in_order < 0.5)

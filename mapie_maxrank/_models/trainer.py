@@ -1,7 +1,7 @@
 """Fit copies of the user's estimator, on all targets at once or per target."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -20,6 +20,7 @@ from mapie_maxrank._models import fit_params
 from mapie_maxrank._models.estimators import (
     check_fittable,
     fresh_copy,
+    is_frozen,
     is_scikit_learns,
     layers,
     needs_all_targets,
@@ -43,6 +44,7 @@ class Trainer:
     """The training data, and the subsets of its rows that also get a model.
 
     ``y`` is 1-D if the user's was. ``subsets`` is iterated once per estimator.
+    ``names`` are those of the targets, and are needed if y has gaps.
     """
 
     X: ArrayLike
@@ -50,6 +52,7 @@ class Trainer:
     params: Params
     parallel: Parallel
     subsets: Iterable[Indices] = ()
+    names: Sequence[str] = ()
 
     def fit(
         self, estimator: RegressorMixin, per_target: bool = False
@@ -64,6 +67,8 @@ class Trainer:
         # A frozen model does harm only if the rows given here also calibrate.
         warn_unless_resettable(estimator, frozen_too=bool(self.subsets))
         all_sets = chain([None], self.subsets)
+        if np.isnan(self.y).any() and not is_frozen(estimator):
+            return self._per_target(_for_one_target(estimator), all_sets)
         if needs_all_targets(estimator):
             # MultiOutputRegressor refuses a 1-D y, and does not split a validation set.
             bare = without_multi_output(estimator)
@@ -129,10 +134,12 @@ class Trainer:
         self, estimator: RegressorMixin, subsets: Iterable[Indices | None]
     ) -> list[list[RegressorMixin]]:
         columns = self.y.reshape(len(self.y), -1).T
-        m = len(columns)
+        m, names = len(columns), self.names or [""] * len(columns)
         params = [fit_params.for_target(self.params, k, m) for k in range(m)]
         fitted = self._run(
-            delayed(fit_copy)(estimator, self.X, columns[k], params[k], rows)
+            delayed(_fit_one_target)(
+                estimator, self.X, columns[k], params[k], rows, names[k]
+            )
             for rows in subsets
             for k in range(m)
         )
@@ -161,6 +168,41 @@ def fit_copy(
     if rows is not None:
         _free_scratch_space(fitted)
     return fitted
+
+
+def _for_one_target(estimator: RegressorMixin) -> RegressorMixin:
+    """Return the estimator in a form that can be fitted on each target's own rows."""
+    bare = without_multi_output(estimator)
+    if needs_all_targets(bare):
+        raise ValueError(
+            f"estimator {brief(estimator)} fits all targets together, which "
+            "nan_policy='omit' cannot do if y has gaps. Pass a model of one target, "
+            "or fit it yourself and use prefit=True."
+        )
+    return bare
+
+
+def _fit_one_target(
+    estimator: RegressorMixin,
+    X: ArrayLike,
+    y: Floats,
+    params: Params,
+    rows: Indices | None,
+    name: str,
+) -> RegressorMixin:
+    """Fit a copy on those of the rows in which the target was measured."""
+    measured = ~np.isnan(y)
+    if measured.all():
+        return fit_copy(estimator, X, y, params, rows)
+    rows = np.flatnonzero(measured) if rows is None else rows[measured[rows]]
+    try:
+        return fit_copy(estimator, X, y, params, rows)
+    except ValueError as error:
+        raise ValueError(
+            f"estimator could not be fitted on {len(rows)} value(s) of target "
+            f"{brief(name)}. If those are too few, add rows in which it is measured, "
+            f"or leave that target out. It raised {brief(error)}."
+        ) from error
 
 
 def _fit_all_targets(

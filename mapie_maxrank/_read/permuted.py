@@ -20,7 +20,7 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
     for target, other in _suspects(points[::step], y[::step]):
         # Where a rare event did not happen, the smallest prediction always fits best.
         # So the finding must hold on the rows where the target is off its usual value.
-        rows = y[:, target] != np.median(y[:, target])
+        rows = abs(y[:, target] - np.nanmedian(y[:, target])) > 0
         pair = [target, other]
         if rows.sum() >= _FEWEST_ROWS and (0, 1) in _suspects(
             points[:, pair][rows], y[:, pair][rows]
@@ -36,11 +36,19 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
 
 def _suspects(points: Floats, y: Floats) -> list[tuple[int, int]]:
     """Return targets, each with the column that fits it far better than its own."""
-    own = abs(y - points).sum(axis=0)
+    measured = ~np.isnan(y)
+    counts = measured.sum(axis=0).clip(min=1)
+    own = np.nansum(abs(y - points), axis=0) / counts
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    spread = abs(y - y.mean(axis=0)).sum(axis=0)
+    spread = np.nansum(abs(y - np.nansum(y, axis=0) / counts), axis=0) / counts
     worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_SUSPECTS]
-    errors = cdist(y[:, worst].T, points.T, "cityblock")
+    columns, filled = np.ascontiguousarray(points.T), np.nan_to_num(y.T[:, np.newaxis])
+    errors = np.vstack(
+        [
+            cdist(filled[k], columns, "cityblock", w=measured[:, k] / counts[k])
+            for k in worst
+        ]
+    )
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.
     misplaced = _FAR_BETTER * errors < np.minimum.outer(own[worst], own)

@@ -66,12 +66,15 @@ class Targets:
         return array[:, 0] if self.flat else array
 
     def align(
-        self, table: Table, role: str, remember: bool = False, gaps: bool = False
+        self,
+        table: Table,
+        role: str,
+        remember: bool = False,
+        nan_policy: str | None = None,
     ) -> Floats:
-        """Return a finite (n, m) matrix in the order and the units of the targets.
+        """Return a checked (n, m) matrix in the order and the units of the targets.
 
         With ``remember``, the table's names and units are those expected from now on.
-        With ``gaps``, the matrix may hold NaN.
         """
         check_matrix_shape(table.values, table.name)
         m = len(self.names)
@@ -95,10 +98,7 @@ class Targets:
             elif unknown := [unit for unit, known in pairs if unit and not known]:
                 warn_of_own_unit(table.name, unknown[0])
         names = self.names if self.named else table.columns or self.names
-        if gaps:
-            as_matrix(np.where(np.isnan(values), 0, values), table.name, names)
-            return values.reshape(len(values), m)
-        return as_matrix(values, table.name, names)
+        return as_matrix(values, table.name, names, nan_policy)
 
     def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:
         """Lay out precomputed predictions as those of the calibration rows were."""
@@ -189,7 +189,7 @@ class Targets:
 
 
 def read_targets(
-    y: Any, name: str, earlier: Targets | None = None
+    y: Any, name: str, earlier: Targets | None = None, nan_policy: str | None = None
 ) -> tuple[Floats, Targets]:
     """Return y as an (n, m) matrix, in the order of the ``earlier`` targets if any."""
     table = read_table(y, name)
@@ -200,9 +200,9 @@ def read_targets(
     if earlier is None:
         targets = targets_of(table)
         names = targets.names if targets.named or targets.flat else None
-        return as_matrix(table.values, name, names), targets
+        return as_matrix(table.values, name, names, nan_policy), targets
     targets = copy.deepcopy(earlier)
-    matrix = targets.align(table, "y", remember=True)
+    matrix = targets.align(table, "y", remember=True, nan_policy=nan_policy)
     targets.flat = table.values.ndim == 1
     if not earlier.named:
         targets.names, targets.named = _names_of(table), bool(table.columns)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -63,9 +62,6 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _scale(self, X: ArrayLike, points: Floats) -> Floats: ...
-
-    def _is_frozen(self) -> bool:
-        return any(isinstance(part, FrozenEstimator) for part in layers(self.estimator))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import chain
 from typing import Any, ClassVar, TypeVar
@@ -15,8 +15,18 @@ from sklearn.exceptions import NotFittedError
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
-from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank._read.targets import Targets, read_targets
+from mapie_maxrank._validation import (
+    Floats,
+    Indices,
+    Params,
+    brief,
+    check_nan_policy,
+    warn,
+)
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections._explain import values_needed
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._pipeline import State
@@ -31,7 +41,7 @@ Self = TypeVar("Self", bound="BaseJointRegressor")
 # Intervals for other values of these would be passed off as what was asked for.
 _DEFINING = {"confidence_level", "correction", "conformity_score", "estimator"}
 _DEFINING |= {"side", "delay", "gamma", "window", "update_every"}
-_FREE_TO_CHANGE = {"method", "n_jobs", "verbose"}
+_FREE_TO_CHANGE = {"method", "n_jobs", "nan_policy", "verbose"}
 
 
 class BaseJointRegressor(BaseEstimator, ABC):
@@ -41,6 +51,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     conformity_score: ScoreLike | Sequence[ScoreLike]
     correction: str | Correction
     side: str | Sequence[str] = "both"  # for quantiles, and pickles from before it
+    nan_policy: str = "raise"
     n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
     verbose: int = 0
     _conformalize_method: ClassVar[str]
@@ -116,7 +127,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
 
     @property
     def conformity_scores(self) -> Floats:
-        """MAPIE's scores, (n_samples, n_targets); NaN in rows that do not calibrate."""
+        """MAPIE's scores, (n_samples, n_targets); NaN at gaps and in unused rows."""
         return self._side_scores(self._state)[1]
 
     @property
@@ -193,6 +204,31 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         return get_correction(self.correction), check_alphas(self.confidence_level)
 
+    def _read_y(
+        self, y: ArrayLike, name: str, earlier: Targets | None = None
+    ) -> tuple[Floats, Targets]:
+        check_nan_policy(self.nan_policy)
+        return read_targets(y, name, earlier, self.nan_policy)
+
+    def _check_values_to_fit(
+        self, y: Floats, names: list[str], subsets: Iterable[Indices] = ()
+    ) -> None:
+        """Refuse a target that has no value among the training rows of some model."""
+        measured = ~np.isnan(y)
+        if measured.all():
+            return
+        for rows in chain([np.arange(len(y))], subsets):
+            if not (has_values := measured[rows].any(axis=0)).all():
+                k, counts = has_values.argmin(), Counts.of(y)
+                correction, alphas = self._check_settings()
+                enough = values_needed(correction, counts, min(alphas))
+                raise ValueError(
+                    f"Target {brief(names[k])} has {counts.per_column[k]} value(s), "
+                    "and one of the models would be fitted on none of them. Finite "
+                    f"bounds need about {enough}. Add rows in which it is measured, or "
+                    "leave that target out."
+                )
+
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_scorers(self.conformity_score, self.side, names, scaled)
 
@@ -211,9 +247,15 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _current_state(self, minimize_interval_width: bool = False) -> State:
         """Return the state, if it answers what is being asked now."""
         if minimize_interval_width:
+            has_gaps = self._main_state and self._main_state.calibration.has_gaps
+            remedy = (
+                "Give MaxRank weights"
+                if has_gaps
+                else "Use correction='max_rank_narrow'"
+            )
             raise ValueError(
                 "minimize_interval_width=True tunes on the calibration scores, which "
-                "voids the joint guarantee. Use correction='max_rank_narrow' instead."
+                f"voids the joint guarantee. {remedy} instead."
             )
         state = self._state
         if changed := settings.changed_since(self, self._settings):

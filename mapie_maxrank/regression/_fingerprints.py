@@ -26,7 +26,7 @@ _CHANCE_OF_FALSE_ALARM = 1e-6
 def fingerprint(X: ArrayLike, y: Floats) -> Hashes:
     """Return the smallest hashes of the rows, as a sample of bounded size."""
     hashes = _joined(_hash_targets(y), _hash_features(X, slice(None)))
-    return np.sort(hashes)[:_MOST_KEPT].copy()
+    return np.sort(hashes[_has_values(y)])[:_MOST_KEPT].copy()
 
 
 def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
@@ -34,9 +34,10 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     rows = slice(None, None, -(-len(y) // _MOST_CHECKED))
     outcomes, features = _hash_targets(y[rows]), _hash_features(X, rows)
     new = _joined(outcomes, features)
-    in_sample = np.full(len(new), True)
+    in_sample = _has_values(y[rows])
     if len(training) == _MOST_KEPT:
-        training, in_sample = training[training < training[-1]], new < training[-1]
+        in_sample &= new < training[-1]
+        training = training[training < training[-1]]
     is_twin = np.isin(new, training)
     if not is_twin.any():
         return
@@ -94,8 +95,13 @@ def _commonest(hashes: Hashes) -> Hashes:
     return distinct[np.argsort(-counts)]
 
 
+def _has_values(y: Floats) -> Mask:
+    return ~np.isnan(y).all(axis=1)
+
+
 def _hash_targets(y: Floats) -> Hashes:
-    columns = map(pd.util.hash_array, y.T[_some_of(y.shape[1])])
+    # A gap counts as 0, so that gaps do not split up a common outcome of all zeros.
+    columns = map(pd.util.hash_array, np.nan_to_num(y.T[_some_of(y.shape[1])]))
     return _joined(np.zeros(len(y), np.uint64), columns)
 
 

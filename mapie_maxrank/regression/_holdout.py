@@ -26,7 +26,7 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import Targets, read_scale, read_targets
+from mapie_maxrank._read.targets import Targets, read_scale
 from mapie_maxrank._validation import Floats, Params, brief, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
@@ -90,12 +90,15 @@ class BaseHoldoutRegressor(BaseJointRegressor):
                 "estimator, or go straight to conformalize."
             )
         self._check_settings()
-        y, targets = read_targets(y_train, "y_train")
+        y, targets = self._read_y(y_train, "y_train")
         check_same_rows(count_rows(X_train), y, "X_train", "y_train")
         self._scorers(targets.names, False)  # a typo should not wait for a long fit
+        self._check_values_to_fit(y, targets.names)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
-        model = self._fit_model(Trainer(X_train, targets.shaped(y), params, parallel))
+        model = self._fit_model(
+            Trainer(X_train, targets.shaped(y), params, parallel, names=targets.names)
+        )
         in_force = settings.snapshot(self, self._fit_depends_on)
         self._fitted = Fitted(model, targets, in_force, fingerprint(X_train, y))
         self._forget()
@@ -129,7 +132,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         """Take the rows through the steps. Nothing is stored yet."""
         correction, alphas = self._check_settings()
         model, earlier = self._model_and_targets()
-        y, targets = read_targets(y, "y_conformalize", earlier)
+        y, targets = self._read_y(y, "y_conformalize", earlier)
         self._check_order_is_kept(targets)
         targets.source = "y"  # as later errors will call it
         scorers = self._scorers(targets.names, scale is not None)
@@ -144,7 +147,9 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             warn_of_training_rows(self._fitted.training_rows, X, y)
         labels = read_partition(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
-        rows = CalibrationRows(X, y, prediction, labels, scales)
+        rows = CalibrationRows(
+            X, y, prediction, labels, scales, self.nan_policy == "omit"
+        )
         return conformalize(predictor, scorers, rows, correction, alphas), rows
 
     def _predict_interval(

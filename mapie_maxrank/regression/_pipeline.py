@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Model, Prediction, Predictor, is_precomputed
@@ -55,6 +56,7 @@ class CalibrationRows(NamedTuple):
     prediction: Prediction
     partition: Labels | None
     scale: Floats | None
+    omit_nan: bool  # whether y may hold NaN
     unpredicted: Mask | bool = False  # the rows that every model saw
 
 
@@ -136,14 +138,15 @@ def conformalize(
     alphas: list[Fraction],
 ) -> State:
     """Score the calibration rows, and apply the correction."""
-    X, y = rows.X, rows.y
+    X, y, omit_nan = rows.X, rows.y, rows.omit_nan
     models, spent = fit_residual_models(scorers, X, y, rows.prediction.point)
     scales = predict_scales(models, X, *y.shape) if models else rows.scale
     prediction = replace(rows.prediction, scale=scales)
     scorers = [check_round_trip(scorer, y, prediction, X) for scorer in scorers]
-    scores, unused = score_rows(scorers, y, prediction, X), spent | rows.unpredicted
+    scores = score_rows(scorers, y, prediction, X, np.isnan(y) if omit_nan else None)
+    unused = spent | rows.unpredicted
     calibration = calibrate(
-        scores, sides_of(scorers), correction, alphas, rows.partition, unused
+        scores, sides_of(scorers), correction, alphas, rows.partition, unused, omit_nan
     )
     if models and scales is not None:
         warn_if_far_wider(calibration, scales, predictor.targets.names)

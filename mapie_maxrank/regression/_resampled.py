@@ -26,8 +26,10 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
 from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import read_scale, read_targets
+from mapie_maxrank._read.targets import read_scale
 from mapie_maxrank._validation import Floats, Params, check_choice
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections.functions import check_gaps
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._pipeline import CalibrationRows, State, conformalize
 from mapie_maxrank.regression._resampling.committees import (
@@ -101,9 +103,11 @@ class BaseResampledRegressor(BaseJointRegressor):
     ) -> Self:
         correction, alphas = self._check_settings()
         check_choice(self.method, "method", self._methods)
-        y, targets = read_targets(y, "y")
+        y, targets = self._read_y(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
         # Bad arguments should not wait for the fits.
+        omit_nan = self.nan_policy == "omit"
+        check_gaps(correction, Counts.of(y, omit_nan))
         labels = read_partition(partition, len(y))
         scales = read_scale(scale, targets, len(y), remember=True)
         scorers = self._scorers(targets.names, scale is not None)
@@ -113,10 +117,13 @@ class BaseResampledRegressor(BaseJointRegressor):
         warn_of_row_params(params, len(y))
 
         splits = split(X, targets.shaped(y))
+        self._check_values_to_fit(y, targets.names, splits)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         fit_params = read_fit_params(fit_params, targets)
         warn_of_trained_models(fit_params)
-        trainer = Trainer(X, targets.shaped(y), fit_params, parallel, splits)
+        trainer = Trainer(
+            X, targets.shaped(y), fit_params, parallel, splits, targets.names
+        )
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
             predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
@@ -125,7 +132,9 @@ class BaseResampledRegressor(BaseJointRegressor):
             )
             warn_if_permuted(prediction.point, y, targets.names)
             unpredicted = resamples.committee_of_row < 0
-            rows = CalibrationRows(X, y, prediction, labels, scales, unpredicted)
+            rows = CalibrationRows(
+                X, y, prediction, labels, scales, omit_nan, unpredicted
+            )
             own_scorers = copy.deepcopy(scorers)  # a user's score may keep state
             state = conformalize(predictor, own_scorers, rows, correction, own_alphas)
             resamples = self._weigh(resamples, y, prediction)

@@ -51,6 +51,9 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         How the misses are shared among the targets; see ``available_corrections``.
     side : {"both", "upper", "lower"} or list of them, default="both"
         Which bounds to give, for all targets or per target. The other is infinite.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN in y means that a target was not measured in that row.
+        A model is then fitted per target, and the promise is about the measured ones.
 
     See Also
     --------
@@ -94,6 +97,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         *,
         correction: str | Correction = "max_rank",
         side: str | Sequence[str] = "both",
+        nan_policy: str = "raise",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -106,6 +110,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         self.random_state = random_state
         self.correction = correction
         self.side = side
+        self.nan_policy = nan_policy
 
     def fit_conformalize(
         self,

@@ -8,6 +8,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from mapie.conformity_scores import (
     AbsoluteQuantileRegressionScore,
     QuantileRegressionScore,
@@ -63,6 +64,9 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         Whether ``central_estimator`` is fitted here, or is already fitted.
     correction : str or Correction, default="max_rank"
         How the misses are shared among the targets; see ``available_corrections``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN in y means that a target was not measured in that row.
+        A model is then fitted per target, and the promise is about the measured ones.
 
     See Also
     --------
@@ -101,6 +105,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         fit_central_estimator: bool = True,
         *,
         correction: str | Correction = "max_rank",
+        nan_policy: str = "raise",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -113,6 +118,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         self.central_estimator = central_estimator
         self.fit_central_estimator = fit_central_estimator
         self.correction = correction
+        self.nan_policy = nan_policy
 
     def fit_conformalize(
         self,
@@ -250,9 +256,12 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
     def _weigh(self, resamples: Resamples, y: Floats, unseen: Prediction) -> Resamples:
         if self.central_estimator is not None:  # it has no pinball loss of its own
             return resamples
-        losses = np.zeros((len(resamples.sizes), y.shape[1]))
-        np.add.at(losses, resamples.committee_of_row, abs(y - unseen.point) / 2)
-        return replace(resamples, weights=1 / (losses.T / resamples.sizes + 1e-8))
+        losses = pd.DataFrame(abs(y - unseen.point) / 2)
+        # A fold in which a target was never measured gets that target's mean loss.
+        by_fold = (
+            losses.groupby(resamples.committee_of_row).mean().fillna(losses.mean())
+        )
+        return replace(resamples, weights=1 / (by_fold.to_numpy().T + 1e-8))
 
     def _aggregate(self, resamples: Resamples, by_model: Floats, how: str) -> Floats:
         if how == "median":

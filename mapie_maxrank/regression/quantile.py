@@ -45,6 +45,9 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         Whether the estimators are already fitted.
     correction : str or Correction, default="max_rank"
         How the misses are shared among the targets; see ``available_corrections``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN in y means that a target was not measured in that row.
+        A model is then fitted per target, and the promise is about the measured ones.
 
     See Also
     --------
@@ -78,11 +81,13 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         prefit: bool = False,
         *,
         correction: str | Correction = "max_rank",
+        nan_policy: str = "raise",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
         self.prefit = prefit
         self.correction = correction
+        self.nan_policy = nan_policy
 
     def conformalize(
         self,

@@ -41,6 +41,9 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         How the misses are shared among the targets; see ``available_corrections``.
     side : {"both", "upper", "lower"} or list of them, default="both"
         Which bounds to give, for all targets or per target. The other is infinite.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN in y means that a target was not measured in that row.
+        A model is then fitted per target, and the promise is about the measured ones.
 
     See Also
     --------
@@ -70,6 +73,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         *,
         correction: str | Correction = "max_rank",
         side: str | Sequence[str] = "both",
+        nan_policy: str = "raise",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -79,6 +83,7 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         self.verbose = verbose
         self.correction = correction
         self.side = side
+        self.nan_policy = nan_policy
 
     def conformalize(
         self,

@@ -14,6 +14,7 @@ from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._theta import DEFAULT_GAMMA
 from mapie_maxrank._validation import Floats, brief, check_count, warn
 from mapie_maxrank.corrections import Correction
@@ -302,6 +303,11 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         return self._state.tracked.theta.copy()
 
+    def _read_y(
+        self, y: ArrayLike, name: str, earlier: Targets | None = None
+    ) -> tuple[Floats, Targets]:
+        return read_targets(y, name, earlier)  # This regressor has no nan_policy.
+
     @property
     def _more_rows(self) -> str:
         """How to let more rows calibrate, for the error about infinite bounds."""
@@ -313,14 +319,9 @@ def _replay(
     state: State, prediction: Prediction, X: ArrayLike, y: ArrayLike, progress: bool
 ) -> tuple[State, Floats]:
     """Return the state after some rows, and the thresholds that they were given."""
-    y = state.predictor.targets.align(read_table(y, "y"), "y", gaps=True)
+    y = state.predictor.targets.align(read_table(y, "y"), "y", nan_policy="omit")
     check_same_rows(len(prediction.point), y, "X", "y")
-    # MAPIE's scores take no NaN, so a gap is scored at its prediction and then blanked.
-    gaps = np.isnan(y)
-    scores = score_rows(
-        state.scorers, np.where(gaps, prediction.point, y), prediction, X
-    )
-    scores[np.repeat(gaps, state.calibration.sides, axis=1)] = np.nan
+    scores = score_rows(state.scorers, y, prediction, X, np.isnan(y))
     rows = progress_bar(range(len(y)), progress)
     calibration, tracker, issued = track(state.calibration, state.tracked, scores, rows)
     return replace(state, calibration=calibration, tracker=tracker), issued

@@ -119,6 +119,7 @@ class ResampledBounds:
         if key in self._sorted:
             return self._sorted[key]
         rows, rank = calibration.rows[group], max(calibration.ranks[key], 1)
+        rows = rows[~np.isnan(calibration.scores[rows, column])]
         rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
         scores = calibration.scores[rows, column]
         committees = self.resamples.committee_of_row[rows]

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._explain import explain_infinite
 from mapie_maxrank.corrections.functions import apply_correction
 
@@ -21,7 +24,8 @@ class Calibration:
     Attributes
     ----------
     scores
-        Shape (n, n_columns), with NaN in the rows that take no part.
+        Shape (n, n_columns), with NaN at the gaps of y and in the rows that take no
+        part.
     sides
         The number of columns of each target.
     labels, rows
@@ -41,6 +45,11 @@ class Calibration:
     thresholds: Floats
     adjusted_alphas: Floats
     ranks: Indices
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some row has some of its scores, but not all."""
+        return Counts.of(self.scores).has_gaps
 
     def assign(
         self,
@@ -102,6 +111,7 @@ def calibrate(
     alphas: list[Fraction],
     partition: Labels | None = None,
     unused: Mask | None = None,
+    omit_nan: bool = False,
 ) -> Calibration:
     """Apply the correction to each group of rows at each level."""
     if partition is None:
@@ -117,10 +127,21 @@ def calibrate(
     for group, rows in enumerate(members):
         own = scores if len(rows) == len(scores) else scores[rows]
         for level, alpha in enumerate(alphas):
-            found = apply_correction(rule, own, alpha)
+            found = apply_correction(rule, own, alpha, omit_nan)
             for array, values in zip(results, (*found, found.ranks), strict=True):
                 array[group, :, level] = values
+    if len(alphas) > 1 and Counts.of(scores, omit_nan).has_gaps:
+        _nest_levels(alphas, *results)
     return Calibration(scores, sides, correction, alphas, labels, members, *results)
+
+
+def _nest_levels(alphas: list[Fraction], thresholds: Floats, *others: Any) -> None:
+    """Widen a higher level where a lower one is wider, which gaps can bring about."""
+    rising = sorted(range(len(alphas)), key=alphas.__getitem__, reverse=True)
+    for lower, higher in pairwise(rising):
+        crossed = thresholds[..., lower] > thresholds[..., higher]
+        for array in (thresholds, *others):
+            array[crossed, higher] = array[crossed, lower]
 
 
 def read_partition(partition: ArrayLike | None, n_rows: int) -> Labels | None:

@@ -97,6 +97,13 @@ def fit_residual_models(
                 test_size=score.split_size,
                 random_state=private_generator(generator),
             )
+            spent[rows] = True
+            rows = rows[~np.isnan(y[rows, k])]
+            if not len(rows):
+                raise ValueError(
+                    f"Target {brief(scorer.names[0])} has no value in the rows that "
+                    "fit the residual-normalised conformity_score. Use 'absolute'."
+                )
             residuals = abs(y[rows, k] - points[rows, k])
             _warn_of_zeros(residuals <= score.eps, scorer.names[0])
             warn_unless_resettable(estimator, "residual_estimator")
@@ -106,7 +113,6 @@ def fit_residual_models(
                     _flattened(X_spent) if default else X_spent,
                     np.log(np.maximum(residuals, score.eps)),
                 )
-            spent[rows] = True
         models.append(ResidualModel(k, estimator, default, not score.prefit, score.eps))
     return models, spent
 
@@ -122,7 +128,7 @@ def warn_if_far_wider(
     with_scales = without = np.zeros(len(names))
     for rows, thresholds in zip(calibration.rows, calibration.thresholds, strict=True):
         residuals = calibration.scores[rows] * per_column[rows]
-        plain, _ = apply_correction(rule, residuals, alpha)
+        plain, _ = apply_correction(rule, residuals, alpha, omit_nan=True)
         if np.isfinite([plain, thresholds[:, 0]]).all():
             margins = thresholds[:, 0] * per_column[rows].sum(axis=0)
             with_scales = with_scales + np.add.reduceat(margins, starts)

@@ -22,7 +22,7 @@ from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.containers import slices
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._sides import LOWER, ROUNDING, SIGNS, UPPER
-from mapie_maxrank._validation import Floats, brief, check_choice, check_finite
+from mapie_maxrank._validation import Floats, Mask, brief, check_choice, check_finite
 
 ScoreLike: TypeAlias = str | BaseRegressionScore
 
@@ -215,9 +215,14 @@ def std_targets(scorers: list[Scorer]) -> list[int]:
 
 
 def score_rows(
-    scorers: list[Scorer], y: Floats, prediction: Prediction, X: ArrayLike
+    scorers: list[Scorer],
+    y: Floats,
+    prediction: Prediction,
+    X: ArrayLike,
+    gaps: Mask | None,
 ) -> Floats:
-    """Return the finite scores of all targets, with shape (n, n_columns)."""
+    """Return the scores, with shape (n, n_columns) and NaN at the ``gaps`` of y."""
+    y = _filled(y, prediction, gaps)
     scores = np.empty((len(y), scorers[-1].column_slice.stop))
     for scorer, rows in blocks(scorers, len(y)):
         cells = (rows, scorer.target_slice)
@@ -232,7 +237,14 @@ def score_rows(
             scores[rows, scorer.columns_for(sign)] = sign * signed
     owners = [name for s in scorers for name in s.names for _ in range(s.sides)]
     check_finite(scores, "the conformity scores", owners)
+    if gaps is not None:
+        scores[np.repeat(gaps, sides_of(scorers), axis=1)] = np.nan
     return scores
+
+
+def _filled(y: Floats, prediction: Prediction, gaps: Mask | None) -> Floats:
+    """Put the predictions into the gaps of y, because MAPIE's scores refuse NaN."""
+    return y if gaps is None else np.where(gaps, prediction.point, y)
 
 
 def blocks(scorers: list[Scorer], n_rows: int) -> Iterator[tuple[Scorer, slice]]:
@@ -253,6 +265,7 @@ def check_round_trip(
     if not scorer.check_inverse:
         return scorer
     y, own = y[:, scorer.target_slice], prediction[:, scorer.target_slice]
+    y = _filled(y, own, np.isnan(y))
     signed = scorer.forwards("get_signed_conformity_scores", y, own, X)
     errors = abs(scorer.backwards(signed.reshape(-1, 1), own.point, own, X) - y)
     sizes = np.maximum(abs(y), abs(own.point))
