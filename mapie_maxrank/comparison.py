@@ -14,8 +14,10 @@ from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import read_scale, targets_of
-from mapie_maxrank._validation import Floats, check_count
+from mapie_maxrank._validation import Floats, check_count, check_nan_policy
 from mapie_maxrank.corrections import Correction, EmpiricalCopula, GumbelCopula
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections.functions import accepts_gaps
 from mapie_maxrank.corrections.registry import available_corrections, get_correction
 from mapie_maxrank.regression import JointSplitConformalRegressor
 
@@ -33,6 +35,7 @@ def compare_corrections(
     random_state: int | np.random.Generator | None = None,
     progress: bool = True,
     scale: ArrayLike | None = None,
+    nan_policy: str = "raise",
 ) -> pd.DataFrame:
     """Measure corrections on absolute residuals, over random calibration/test splits.
 
@@ -58,6 +61,9 @@ def compare_corrections(
         Whether a run of more than two seconds shows a progress bar.
     scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
         Positive numbers that divide the residuals, as in the regressors.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, NaN in ``y_true`` means "not measured". If there are such gaps,
+        ``corrections`` defaults to those that accept them.
 
     Returns
     -------
@@ -85,23 +91,26 @@ def compare_corrections(
     max_rank              0.90        9.14
     """
     check_alpha(confidence_level)
-    rules = _by_label(corrections)
-    true, predicted, scales = _line_up(y_true, y_pred, scale)
+    omit_nan = check_nan_policy(nan_policy)
+    true, predicted, scales = _line_up(y_true, y_pred, scale, nan_policy)
+    counts = Counts.of(true, omit_nan)
+    rules = _usable(counts.has_gaps) if corrections is None else _by_label(corrections)
+    counted = np.flatnonzero(~np.isnan(true).all(axis=1))
     share = check_probability(calibration_size, "calibration_size")
-    n_calibration = int(share * len(true))
+    n_calibration = int(share * len(counted))
     if n_calibration == 0:
         raise ValueError(
-            f"calibration_size={calibration_size} of {len(true)} row(s) leaves none to "
-            "calibrate on. Give more rows or a larger share."
+            f"calibration_size={calibration_size} of {len(counted)} row(s) leaves none "
+            "to calibrate on. Give more rows or a larger share."
         )
     rng = np.random.default_rng(random_state)
     results = np.empty((check_count(n_splits, "n_splits"), len(rules), len(_MEASURES)))
     for split in progress_bar(range(len(results)), progress):
-        rows, test = np.split(rng.permutation(len(true)), [n_calibration])
+        rows, test = np.split(rng.permutation(counted), [n_calibration])
         seen, new = (None, None) if scale is None else (scales[rows], scales[test])
         for index, rule in enumerate(rules.values()):
             regressor = JointSplitConformalRegressor(
-                "precomputed", confidence_level, correction=rule
+                "precomputed", confidence_level, correction=rule, nan_policy=nan_policy
             ).conformalize(predicted[rows], true[rows], scale=seen)
             _, intervals = regressor.predict_interval(
                 predicted[test], allow_infinite_bounds=True, scale=new
@@ -118,11 +127,17 @@ def compare_corrections(
     return table
 
 
+def _usable(has_gaps: bool) -> dict[str, Correction]:
+    """Return the registered corrections that can run here."""
+    not_installed = () if find_spec("copulae") else (GumbelCopula, EmpiricalCopula)
+    return {
+        name: rule
+        for name, rule in _by_label(available_corrections()).items()
+        if not isinstance(rule, not_installed) and (accepts_gaps(rule) or not has_gaps)
+    }
+
+
 def _by_label(corrections: Any) -> dict[str, Correction]:
-    if corrections is None:
-        missing = () if find_spec("copulae") else (GumbelCopula, EmpiricalCopula)
-        rules = _by_label(available_corrections()).items()
-        return {name: rule for name, rule in rules if not isinstance(rule, missing)}
     if isinstance(corrections, str | Correction):
         corrections = [corrections]
     if not isinstance(corrections, Mapping):
@@ -130,10 +145,12 @@ def _by_label(corrections: Any) -> dict[str, Correction]:
     return {label: get_correction(each) for label, each in corrections.items()}
 
 
-def _line_up(y_true: Any, y_pred: Any, scale: Any) -> tuple[Floats, Floats, Any]:
+def _line_up(
+    y_true: Any, y_pred: Any, scale: Any, nan_policy: str
+) -> tuple[Floats, Floats, Any]:
     """Return the three as matrices in the order of ``y_true``."""
     true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
-    matrix, targets = true.matrix(), targets_of(true)
+    matrix, targets = true.matrix(nan_policy), targets_of(true)
     points = targets.align(predicted, "point", remember=True)
     check_same_rows(len(points), matrix, "y_pred", "y_true")
     return matrix, points, read_scale(scale, targets, len(matrix))
@@ -142,7 +159,7 @@ def _line_up(y_true: Any, y_pred: Any, scale: Any) -> tuple[Floats, Floats, Any]
 def _measure(y: Floats, intervals: Floats) -> list[float]:
     return [
         metrics.joint_coverage_score(y, intervals).item(),
-        metrics.marginal_coverage_score(y, intervals).min(),
+        np.nanmin(metrics.marginal_coverage_score(y, intervals)),
         metrics.mean_width_score(intervals).item(),
         metrics.mean_log_volume_score(intervals).item(),
     ]

@@ -3,14 +3,15 @@
 Each takes intervals as ``predict_interval`` returns them. Infinite bounds are
 allowed, so a one-sided interval has an infinite width. An interval whose bounds cross
 is empty.
+
+NaN in y means "not measured". It is never a miss, and a row in which nothing was
+measured is left out of every share.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.containers import column_names
-from mapie_maxrank._read.numbers import as_floats, as_intervals, as_matrix, widths_of
-from mapie_maxrank._read.permuted import warn_if_permuted
+from mapie_maxrank._read.intervals import as_intervals, compare, widths_of
 from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [
@@ -35,6 +36,7 @@ def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
     Returns
     -------
     ndarray of bool, of shape (n_samples, n_levels)
+        True also for a row in which nothing was measured.
 
     Examples
     --------
@@ -43,8 +45,7 @@ def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
     array([[ True],
            [False]])
     """
-    _, by_row = _covered(y, intervals)
-    return by_row
+    return compare(y, _read(intervals)).covered()
 
 
 def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
@@ -67,11 +68,12 @@ def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     >>> joint_coverage_score([[0.5, 0.5], [0.5, 3.0]], intervals)
     array([0.5])
     """
-    return is_covered(y, intervals).mean(axis=0)
+    outcomes = compare(y, _read(intervals))
+    return outcomes.covered()[outcomes.counted].mean(axis=0)
 
 
 def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
-    """Compute, for each target, the share of rows inside its interval.
+    """Compute, for each target, the share of its measured values that are covered.
 
     Parameters
     ----------
@@ -83,6 +85,7 @@ def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     Returns
     -------
     ndarray of shape (n_targets, n_levels)
+        NaN for a target that was never measured.
 
     Examples
     --------
@@ -91,8 +94,9 @@ def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     array([[1. ],
            [0.5]])
     """
-    by_cell, _ = _covered(y, intervals)
-    return by_cell.mean(axis=0)
+    measured, missed = compare(y, _read(intervals))
+    counts = measured.sum(axis=0)[:, np.newaxis]
+    return (counts - missed.sum(axis=0)) / np.where(counts > 0, counts, np.nan)
 
 
 def mean_width_score(intervals: ArrayLike) -> Floats:
@@ -146,27 +150,3 @@ def _read(intervals: ArrayLike) -> Floats:
     if array.size == 0:
         raise ValueError(f"intervals is empty (shape {array.shape}). Give some rows.")
     return array
-
-
-def _covered(y: ArrayLike, intervals: ArrayLike) -> tuple[Mask, Mask]:
-    """Return which cells are covered, and which whole rows."""
-    lower, upper = np.moveaxis(_read(intervals), 2, 0)
-    true = as_matrix(as_floats(y, "y"), "y", column_names(y))[:, :, np.newaxis]
-    if true.shape[:2] != lower.shape[:2]:
-        raise ValueError(
-            f"y has {true.shape[0]} rows and {true.shape[1]} target(s), but intervals "
-            f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
-        )
-    by_cell = (lower <= true) & (true <= upper)
-    by_row = np.logical_and.reduce(by_cell, axis=1)
-    # Good intervals can be lopsided, so their middles are judged only if they fail.
-    if by_row[:, 0].mean() < 0.5:
-        names = column_names(y) or [f"y{k}" for k in range(true.shape[1])]
-        warn_if_permuted(_middles(lower[:, :, 0], upper[:, :, 0]), true[:, :, 0], names)
-    return by_cell, by_row
-
-
-def _middles(lower: Floats, upper: Floats) -> Floats:
-    """Return the middle of each interval, or its only finite bound, or else 0."""
-    finite = np.isfinite([lower, upper])
-    return np.sum([lower, upper], axis=0, where=finite) / finite.sum(axis=0).clip(1)

@@ -59,7 +59,7 @@ def test_infinite_and_crossed_bounds(pairs, coverage, width, log_volume):
         (Y[:, 0], INTERVALS, "y has 50 rows and 1 target"),
         (Y, INTERVALS[..., 0], r"shape \(50, 3, 2\)"),
         (Y, INTERVALS * np.nan, "1200 NaN"),
-        (Y * np.nan, INTERVALS, "NaN or infinite value.* in y"),
+        (Y * np.nan, INTERVALS, "y holds only NaN"),
         (Y[:0], INTERVALS[:0], "empty"),
     ],
 )

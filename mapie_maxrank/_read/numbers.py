@@ -98,35 +98,6 @@ def check_matrix_shape(values: Floats, name: str) -> None:
         )
 
 
-def as_intervals(intervals: Any) -> Floats:
-    """Return intervals with shape (n, m, 2, n_levels); MAPIE's shape gains an axis."""
-    parts = intervals if isinstance(intervals, tuple) else ()
-    if [getattr(part, "ndim", None) for part in parts] in ([1, 3], [2, 4]):
-        raise ValueError(
-            "intervals is the whole result of predict_interval. Pass its second part: "
-            "points, intervals = regressor.predict_interval(X)."
-        )
-    array = as_floats(intervals, "intervals")
-    if array.ndim not in (3, 4) or array.shape[-2] != 2:
-        raise ValueError(
-            f"intervals has shape {array.shape}. Pass what predict_interval returns: "
-            "(n_samples, n_targets, 2, n_levels), or (n_samples, 2, n_levels) for "
-            "one target."
-        )
-    if np.isnan(array).any():
-        raise ValueError(
-            f"intervals holds {np.isnan(array).sum()} NaN value(s). Write an absent "
-            "bound as -inf or inf."
-        )
-    return array if array.ndim == 4 else array[:, np.newaxis]
-
-
-def widths_of(intervals: Floats) -> Floats:
-    """Return the widths of what ``as_intervals`` returns; 0 where the bounds cross."""
-    lower, upper = intervals[:, :, 0], intervals[:, :, 1]
-    return np.subtract(upper, lower, out=np.zeros_like(upper), where=upper > lower)
-
-
 def _columns_of_mixed_types(data: Any) -> list[Any] | None:
     """Return a table's columns, unless they are all numeric and convert as one."""
     if isinstance(data, pd.DataFrame):

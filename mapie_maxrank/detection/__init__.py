@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import column_names, select_columns
+from mapie_maxrank._read.intervals import as_intervals
 from mapie_maxrank._read.labels import shared_codes
-from mapie_maxrank._read.numbers import as_intervals
 from mapie_maxrank._validation import Floats, Indices, brief, warn
 from mapie_maxrank.detection._matching import match_classes
 from mapie_maxrank.detection._reading import CORNERS, check_corners, read_boxes

@@ -1,7 +1,8 @@
 """Find out whether intervals cover as often as they should, and where they do not.
 
 Use rows that neither trained nor calibrated. Each coverage comes with the exact 95%
-confidence interval of Clopper and Pearson, which assumes independent rows.
+confidence interval of Clopper and Pearson, which assumes independent rows. NaN in y
+means "not measured" and is never a miss. A row with nothing measured is left out.
 """
 
 from typing import Any
@@ -16,9 +17,10 @@ from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._read.numbers import as_intervals, widths_of
+from mapie_maxrank._read.intervals import as_intervals, compare, widths_of
 from mapie_maxrank._validation import (
     Floats,
+    Indices,
     Mask,
     Seed,
     brief,
@@ -26,7 +28,6 @@ from mapie_maxrank._validation import (
     check_position,
 )
 from mapie_maxrank.diagnostics._regions import find_regions
-from mapie_maxrank.metrics import is_covered
 
 __all__ = ["coverage_table", "weak_regions"]
 
@@ -81,16 +82,15 @@ def coverage_table(
     east    20       1.0          0.83           1.00         1.0
     west    20       0.5          0.27           0.73         1.0
     """
-    covered, widths = _outcomes(y, intervals, level)
+    covered, widths, rows = _outcomes(y, intervals, level)
     check_count(bins, "bins")
     if by is None:
-        return measure_groups(
-            pd.Index(["all rows"]), np.zeros(len(widths), np.intp), covered, widths
-        )
-    index, codes = groups_of(_frame(by, "by", widths), bins)
-    if index.nlevels == 1 and not column_names(by):
-        index.name = getattr(by, "name", None) or None
-    return measure_groups(index, codes, covered, widths)
+        index, codes = pd.Index(["all rows"]), np.zeros(len(rows), np.intp)
+    else:
+        index, codes = groups_of(_frame(by, "by", widths).iloc[rows], bins)
+        if index.nlevels == 1 and not column_names(by):
+            index.name = getattr(by, "name", None) or None
+    return measure_groups(index, codes, covered[rows], widths[rows])
 
 
 def weak_regions(
@@ -149,8 +149,8 @@ def weak_regions(
     age <= 61    1.0
     Name: coverage, dtype: float64
     """
-    covered, widths = _outcomes(y, intervals, level)
-    if len(covered) < 2:
+    covered, widths, rows = _outcomes(y, intervals, level)
+    if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
     if sparse.issparse(X):  # a column that is nearly all 0 cannot mark out a region
         matrix = sparse.csc_array(X)
@@ -158,7 +158,7 @@ def weak_regions(
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
     frame = _frame(X, "X", widths, nested=False)
     generator = private_generator(random_state)
-    search, measure = np.array_split(generator.permutation(len(covered)), 2)
+    search, measure = np.array_split(generator.permutation(rows), 2)
     rules, codes = find_regions(frame, covered, search)
     table = measure_groups(
         pd.Index(rules), codes[measure], covered[measure], widths[measure]
@@ -171,12 +171,15 @@ def weak_regions(
     return table, pd.Series(pd.Categorical(labels, in_order), frame.index)
 
 
-def _outcomes(y: ArrayLike, intervals: ArrayLike, level: int) -> tuple[Mask, Floats]:
-    """Return for each row whether it is covered, and its mean width."""
+def _outcomes(
+    y: ArrayLike, intervals: ArrayLike, level: int
+) -> tuple[Mask, Floats, Indices]:
+    """Return each row's coverage and mean width, and the rows that count."""
     array = as_intervals(intervals)
     check_position(level, "level", array.shape[3])
     array = array[..., [level]]
-    return is_covered(y, array)[:, 0], widths_of(array).mean(axis=(1, 2))
+    outcomes, widths = compare(y, array), widths_of(array).mean(axis=(1, 2))
+    return outcomes.covered()[:, 0], widths, np.flatnonzero(outcomes.counted)
 
 
 def _frame(

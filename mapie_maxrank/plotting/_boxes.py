@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.numbers import as_intervals
+from mapie_maxrank._read.intervals import as_intervals
 from mapie_maxrank._validation import Floats, check_position, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
 from mapie_maxrank.detection._reading import read_boxes

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import order_on_first_sight
 from mapie_maxrank._read.containers import column_names
-from mapie_maxrank._read.numbers import as_floats, as_intervals
+from mapie_maxrank._read.intervals import as_intervals
+from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, check_position
 from mapie_maxrank.plotting._canvas import (
     BLUE,
@@ -206,7 +207,10 @@ def _true_values(
         return []
     missed = (true < bounds[:, 0]) | (true > bounds[:, 1])
     kinds = [
-        (~missed, {"marker": "o", "ms": 4, "color": "black", "label": "true value"}),
+        (
+            ~missed & ~np.isnan(true),
+            {"marker": "o", "ms": 4, "color": "black", "label": "true value"},
+        ),
         (missed, {"marker": "X", "ms": 8, "color": VERMILION, "label": "missed"}),
     ]
     return [(at, true[at], {"ls": "", **style}) for at, style in kinds if at.any()]
