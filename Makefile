@@ -1,5 +1,5 @@
 PYTHON ?= python3
-BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series forecasts
+BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series forecasts gaps
 
 .PHONY: demo test lint notebooks docs benchmarks $(BENCHMARKS:%=benchmark-%)
 

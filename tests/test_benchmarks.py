@@ -10,6 +10,7 @@ from benchmarks import (
     detection,
     few_rows,
     forecasts,
+    gaps,
     simulation,
     speed,
     table1,
@@ -30,6 +31,7 @@ data = pytest.mark.data
         pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),
         pytest.param(adaptive, ["--datasets", "jura"], 3, marks=data("jura.arff")),
         pytest.param(time_series, [], 3, marks=data("ETTh1.csv")),
+        pytest.param(gaps, [], 3, marks=data(*gaps.FILES)),
         pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
     ],
 )
