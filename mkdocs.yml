@@ -54,6 +54,7 @@ nav:
       - intervals.md
       - check.md
       - improve.md
+      - gaps.md
       - forecasts.md
       - boxes.md
       - serving.md
@@ -65,6 +66,7 @@ nav:
       - notebooks/4_forecast_band.md
       - notebooks/5_bounding_boxes.md
       - notebooks/6_finding_and_fixing_weak_rows.md
+      - notebooks/7_targets_with_gaps.md
   - Reference:
       - how_it_works.md
       - from_mapie.md
