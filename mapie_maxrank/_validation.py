@@ -53,7 +53,7 @@ def check_finite(
     omit = nan_policy == "omit"
     wrong = np.isinf(matrix) if omit else ~np.isfinite(matrix)
     if wrong.any():
-        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        row, column = divmod(int(wrong.argmax()), wrong.shape[1])
         where = f"target {brief(names[column])}" if names else f"column {column}"
         remedy = "Fix or drop those rows."
         if nan_policy == "raise" and np.isnan(matrix).any():

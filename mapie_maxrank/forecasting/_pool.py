@@ -167,7 +167,7 @@ class Pool:
         errors, columns = self._errors[cells], self._columns[cells]
         is_measured = np.zeros(n_steps, dtype=bool)
         is_measured[columns] = True
-        shape = len(paths), np.count_nonzero(is_measured)
+        shape = len(paths), int(is_measured.sum())
         self._check_padding(*shape)
         # Repeat each error up to the next one, and a path's first from its start.
         places = is_measured.cumsum()[columns] - 1

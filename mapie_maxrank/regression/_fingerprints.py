@@ -96,7 +96,7 @@ def _commonest(hashes: Hashes) -> Hashes:
 
 
 def _has_values(y: Floats) -> Mask:
-    return ~np.isnan(y).all(axis=1)
+    return np.logical_or.reduce(~np.isnan(y), axis=1)
 
 
 def _hash_targets(y: Floats) -> Hashes:
