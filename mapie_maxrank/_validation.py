@@ -80,6 +80,21 @@ def check_count(value: Any, name: str) -> int:
     return int(value)
 
 
+def check_allowed_misses(value: Any, n_targets: int | None = None) -> int:
+    """Return a whole number from 0 to one less than the number of targets."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise ValueError(
+            f"allowed_misses must be a whole number of at least 0, got {brief(value)}. "
+            "Give a number of targets, and not a share of them."
+        )
+    if n_targets is not None and int(value) >= n_targets:
+        raise ValueError(
+            f"allowed_misses is {value}, but there are only {n_targets} target(s), so "
+            f"no row could ever fail. Allow at most {n_targets - 1}."
+        )
+    return int(value)
+
+
 def check_choice(value: Any, name: str, choices: Sequence[Any]) -> None:
     """Refuse a value that is not among the choices."""
     if value not in choices:

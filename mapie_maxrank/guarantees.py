@@ -54,7 +54,8 @@ def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:
     """Return the distribution of the joint coverage over calibration sets.
 
     It is exact for ``"max_rank"``, ``"max_rank_narrow"`` and ``"max_t"`` in split
-    conformal prediction on i.i.d. rows without ties, for any number of targets.
+    conformal prediction on i.i.d. rows without ties, for any number of targets. It
+    does not apply if the targets have gaps, or if misses are allowed.
 
     Parameters
     ----------

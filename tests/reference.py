@@ -67,14 +67,14 @@ def max_t_scaled(scores, alpha):
     return [total * q / (1 - q) if q < 1 else math.inf for total in totals]
 
 
+def soft(column, s):
+    below = sum(a**3 for a in column if 0 < a < s)
+    return sum(a >= s for a in column) + (below and below / s**3)
+
+
 def smooth_count(scores):
     """Return the function that counts the rows covering a new score s in column k."""
     columns = [[Fraction(a) for a in column] for column in scores.T.tolist()]
-
-    def soft(column, s):
-        below = sum(a**3 for a in column if 0 < a < s)
-        return sum(a >= s for a in column) + (below and below / s**3)
-
     h = [[soft(column, a) - 1 for a in column] for column in columns]
 
     def count(k, s):
@@ -85,6 +85,15 @@ def smooth_count(scores):
         )
 
     return count
+
+
+def smooth_with_misses(scores, alpha, r):
+    """Return the function that tells whether a new score s in column k is covered."""
+    columns = [[Fraction(a) for a in column] for column in scores.T.tolist()]
+    j = budget(alpha, len(scores))
+    h = [[soft(column, a) - 1 for a in column] for column in columns]
+    key = sorted(sorted(row)[r] for row in zip(*h, strict=True))[j - 1] if j else 0
+    return lambda k, s: soft(columns[k], s) >= key or s <= value_at(columns[k], j)
 
 
 def none(scores, alpha):

@@ -8,9 +8,8 @@ from mapie_maxrank._validation import Floats, brief
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import Correction
 from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
+from mapie_maxrank.corrections.max_rank_smooth import MaxRankSmooth
 from mapie_maxrank.corrections.registry import get_correction
-
-_FOR_FEW_ROWS = ("max_rank_smooth", "max_t")
 
 
 def explain_infinite(
@@ -48,16 +47,23 @@ def explain_infinite(
             f"infinite threshold{reason and f', as happens when {reason}'}."
         )
     # Only a correction that does better on these very scores is worth naming.
-    for name in _FOR_FEW_ROWS:
-        other = get_correction(name)
+    for choice in _for_few_rows(correction.allowed_misses):
+        other = get_correction(choice).for_sides(sides)
         fewest = other.min_samples(m, alpha)
         works = np.isfinite(apply_correction(other, scores, alpha, True)[0]).all()
         if works or n < fewest < enough:
             return (
-                f"{cause} {more_rows}, lower the level, or use correction={name!r}, "
+                f"{cause} {more_rows}, lower the level, or use correction={choice!r}, "
                 f"which needs {fewest}."
             )
     return f"{cause} {more_rows} or lower the level."
+
+
+def _for_few_rows(allowed_misses: int) -> list[str | Correction]:
+    """Return the corrections that need few rows and make the same promise."""
+    if allowed_misses:
+        return [MaxRankSmooth(allowed_misses=allowed_misses)]
+    return ["max_rank_smooth", "max_t"]
 
 
 def values_needed(correction: Correction, counts: Counts, alpha: Fraction) -> int:

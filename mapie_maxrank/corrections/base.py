@@ -1,8 +1,10 @@
 """What every correction offers, and the steps that several of them share."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import lru_cache
 from typing import ClassVar, Literal
@@ -11,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._levels import budget, exact, samples_for
-from mapie_maxrank._validation import Floats, Indices, brief
+from mapie_maxrank._validation import Floats, Indices, brief, check_allowed_misses
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._top_cells import top_cells
 
@@ -50,6 +52,9 @@ class Correction(ABC):
     guarantee : str
         ``"finite-sample"``, ``"assumes independence or positive dependence"``,
         ``"approximate"`` or ``"per target only"``.
+    allowed_misses : int
+        How many targets of a row may be outside while the row still counts as covered.
+        It is 0 unless the correction offers this setting.
 
     See Also
     --------
@@ -70,6 +75,7 @@ class Correction(ABC):
     """
 
     guarantee: ClassVar[Guarantee]
+    allowed_misses: int = 0
     # Completes "... as happens when", for infinite thresholds despite enough rows.
     _infinite_when: ClassVar[str] = ""
 
@@ -139,6 +145,46 @@ class AcceptsGaps(Correction):
         return self.min_samples(len(counts.per_column), alpha)
 
 
+@dataclass(frozen=True, repr=False)
+class AllowsMisses(Correction):
+    """A correction with the setting ``allowed_misses``."""
+
+    allowed_misses: int = field(default=0, kw_only=True)
+    # If misses are allowed, each column is held to alpha by itself. The two columns of
+    # one target must then share that alpha, so this says how many share it.
+    _sharing: ClassVar[Indices | int] = 1
+
+    def __post_init__(self) -> None:
+        misses = check_allowed_misses(self.allowed_misses)
+        object.__setattr__(self, "allowed_misses", misses)
+
+    def __repr__(self) -> str:
+        # This labels the rows of compare_corrections, so a 0 is left out.
+        names = [each.name for each in fields(self) if each.name != "allowed_misses"]
+        names += ["allowed_misses"] if self.allowed_misses else []
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"{type(self).__qualname__}({settings})"
+
+    def for_sides(self, sides: Sequence[int]) -> Correction:
+        """Return this correction for scores where target k has ``sides[k]`` columns."""
+        if not check_allowed_misses(self.allowed_misses, len(sides)):
+            return self
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_sharing", np.repeat(sides, sides))
+        return twin
+
+    def _fewest_per_column(self, alpha: Fraction) -> int:
+        """Return how many scores a column needs to be finite by itself."""
+        return samples_for(int(np.max(self._sharing)), alpha)
+
+    def _check_has_p_values(self) -> None:
+        if self.allowed_misses:
+            raise ValueError(
+                f"correction={brief(self)} has no adjusted p-values, because they test "
+                "whether any target is outside. Use allowed_misses=0."
+            )
+
+
 def calibrate_columns(
     scores: Floats, alphas: Sequence[float | Fraction], counts: Counts
 ) -> Ranked:
@@ -148,7 +194,9 @@ def calibrate_columns(
     return Ranked.of(thresholds, ranks, [float(alpha) for alpha in alphas])
 
 
-def rank_thresholds(scores: Floats, thresholds: Floats, n_rows: int, j: int) -> Ranked:
+def rank_thresholds(
+    scores: Floats, thresholds: Floats, n_rows: int, j: Indices | int
+) -> Ranked:
     """Give thresholds between scores the rank, at most j, of the next score up."""
     ranks = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
     return Ranked.of(thresholds, ranks, ranks / (n_rows + 1))

@@ -23,7 +23,8 @@ class JointThresholds:
     Attributes
     ----------
     thresholds : ndarray of shape (n_targets,)
-        A new row is covered when no score is above its column's threshold.
+        A new row is covered when no score is above its column's threshold, or no
+        more of them than the correction's ``allowed_misses``.
         ``inf`` where there are too few rows.
     adjusted_alphas : ndarray of shape (n_targets,)
         The level that each target is tested at.

@@ -20,12 +20,13 @@ from fractions import Fraction
 import numpy as np
 
 from mapie_maxrank._levels import budget, samples_for
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._validation import Floats, Indices, check_allowed_misses
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._peeling import Peeling
 from mapie_maxrank.corrections._top_cells import TopCells
 from mapie_maxrank.corrections.base import (
     AcceptsGaps,
+    AllowsMisses,
     Correction,
     Ranked,
     check_weights,
@@ -34,14 +35,14 @@ from mapie_maxrank.corrections.base import (
 )
 
 
-@dataclass(frozen=True)
-class MaxRank(AcceptsGaps):
+@dataclass(frozen=True, repr=False)
+class MaxRank(AllowsMisses, AcceptsGaps):
     """Max-rank with ties between columns broken, registered as ``"max_rank"``.
 
     Each threshold is that of Timans et al. (2025) or the next score up, which
     keeps the guarantee for any number of rows and targets. It also accepts targets
-    that are not measured in every row. The tie-break, the weights and the handling of
-    gaps are this project's own.
+    that are not measured in every row. The tie-break, the weights, the allowed misses
+    and the handling of gaps are this project's own.
 
     Parameters
     ----------
@@ -49,6 +50,10 @@ class MaxRank(AcceptsGaps):
         A target with a larger weight takes more of the misses, and so gets a
         narrower interval. Give them in the order of the targets, and choose them
         without looking at the calibration rows.
+    allowed_misses : int, default=0
+        A row counts as covered if at most this many of its targets are outside. That
+        is a weaker promise, which gives narrower intervals. Each target is still
+        covered at the level by itself. Pass it by keyword.
 
     See Also
     --------
@@ -68,17 +73,21 @@ class MaxRank(AcceptsGaps):
     array([95., 95.])
     >>> joint_thresholds(scores, 0.9, MaxRank(weights=[4, 1])).thresholds
     array([92., 98.])
+    >>> joint_thresholds(scores, 0.9, MaxRank(allowed_misses=1)).thresholds
+    array([90., 90.])
     """
 
     weights: Sequence[float] | None = None
     guarantee = "finite-sample"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "weights", check_weights(self.weights))
 
     def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         by_position = self.weights is None and not counts.has_gaps
-        peeling = Peeling(alpha, None if by_position else self._priority)
+        priority = None if by_position else self._priority
+        peeling = Peeling(alpha, priority, self.allowed_misses, self._sharing)
         return _cut_at(*peeling.run(scores, counts), counts.per_column)
 
     def _priority(self, values: Floats, counts: Counts) -> Floats:
@@ -98,23 +107,32 @@ class MaxRank(AcceptsGaps):
 
     def _min_values(self, counts: Counts, alpha: Fraction) -> int:
         most = super()._min_values(counts, alpha)
-        if self.weights is not None:
+        if self.weights is not None or counts.n_rows < most:
             return most
 
         def suffices(count: int) -> bool:
-            return np.sum(1 / (np.maximum(counts.per_column, count) + 1)) <= alpha
+            rates = 1 / (np.maximum(counts.per_column, count) + 1)
+            return rates.sum() <= (self.allowed_misses + 1) * alpha
 
-        return bisect_left(range(most), True, key=suffices)
+        fewest = self._fewest_per_column(alpha)
+        return bisect_left(range(most), True, lo=fewest, key=suffices)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
-        """Count the cells that are cut until the lightest column has had its turn."""
-        weights = exact_weights(self.weights, n_columns)
-        lightest = min(weights)
-        cells = sum(max(math.ceil(w / lightest) - 1, 1) for w in weights)
-        return samples_for(cells, alpha)
+        """Return the rows that suffice for every column to get its first cut."""
+        misses = check_allowed_misses(self.allowed_misses, n_columns)
+        lightest, *others = sorted(exact_weights(self.weights, n_columns))
+        # These many cells of the other columns are cut before the lightest one's turn.
+        cells = [max(math.ceil(weight / lightest) - 1, 1) for weight in others]
+        # Peeling a row takes misses + 1 cells from different columns. Even if the k
+        # heaviest columns contribute to every row, the others must supply the rest.
+        most_peeled = min(
+            sum(cells[: len(cells) - k]) // (misses + 1 - k) for k in range(misses + 1)
+        )
+        return max(samples_for(most_peeled + 1, alpha), self._fewest_per_column(alpha))
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Rank each new score's key among the keys of the calibration rows."""
+        self._check_has_p_values()
         if self.weights is not None:
             return super().p_values(scores, new_scores)
         n, m = scores.shape
@@ -122,12 +140,13 @@ class MaxRank(AcceptsGaps):
         new_keys = (1 + depths_among(scores, new_scores)) * m + np.arange(m)
         return (1 + np.searchsorted(np.sort(keys), new_keys)) / (n + 1)
 
-    def for_sides(self, sides: Sequence[int]) -> "MaxRank":
+    def for_sides(self, sides: Sequence[int]) -> Correction:
         """Give both sides of a target its weight."""
         if self.weights is None:
-            return self
+            return super().for_sides(sides)
         weights = np.array(exact_weights(self.weights, len(sides)), dtype=np.float64)
-        return replace(self, weights=np.repeat(weights, sides).tolist())
+        per_column = replace(self, weights=np.repeat(weights, sides).tolist())
+        return AllowsMisses.for_sides(per_column, sides)
 
 
 @dataclass(frozen=True)

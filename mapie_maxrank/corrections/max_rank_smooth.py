@@ -10,22 +10,26 @@ The soft count ``H_k(s)`` adds up, over the scores a of column k, 1 if ``a >= s`
 
 The largest s with ``H_k(s) >= h[i, k] + 1`` is ``scores[i, k]`` itself, so this is
 the rule in the guide to the guarantees.
+
+If r misses are allowed, a row's key is its (r + 1)-th smallest h, in every column.
 """
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from mapie_maxrank._levels import budget, samples_for
-from mapie_maxrank._validation import Floats, Indices
+from mapie_maxrank._levels import budget
+from mapie_maxrank._validation import Floats, Indices, check_allowed_misses
+from mapie_maxrank.corrections._peeling import peeling_turns
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
-from mapie_maxrank.corrections._top_cells import guess_depth
-from mapie_maxrank.corrections.base import Correction, depths_among, rank_thresholds
+from mapie_maxrank.corrections._top_cells import guess_depth, top_cells
+from mapie_maxrank.corrections.base import AllowsMisses, depths_among, rank_thresholds
 
 
-@dataclass(frozen=True)
-class MaxRankSmooth(Correction):
+@dataclass(frozen=True, repr=False)
+class MaxRankSmooth(AllowsMisses):
     """Max-rank for few calibration rows, registered as ``"max_rank_smooth"``.
 
     Ranks cannot look beyond the largest score of a column, so ``MaxRank`` needs about
@@ -34,6 +38,13 @@ class MaxRankSmooth(Correction):
     needs no more rows than one target does if each column has two positive scores,
     which is often not so with quantile models. It keeps the finite-sample guarantee.
     The method is this project's own and is not peer-reviewed.
+
+    Parameters
+    ----------
+    allowed_misses : int, default=0
+        A row counts as covered if at most this many of its targets are outside. That
+        is a weaker promise, which gives narrower intervals. Each target is still
+        covered at the level by itself. Pass it by keyword.
 
     See Also
     --------
@@ -55,16 +66,22 @@ class MaxRankSmooth(Correction):
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Invert each column's soft count at its j-th smallest key."""
         j = budget(alpha, len(scores))
-        counts, keys = _deep_enough(scores, j)
+        counts, keys = _deep_enough(self.allowed_misses, scores, j)
         thresholds = counts.inverse(keys[:, np.newaxis])[:, 0]
-        return rank_thresholds(counts.values.T, thresholds, len(scores), j)
+        limits = np.full(len(keys), j) // self._sharing
+        if self.allowed_misses:  # One target must not take all the misses.
+            alone = top_cells(scores, j).values_at(limits)
+            thresholds = np.maximum(thresholds, alone)
+        return rank_thresholds(counts.values.T, thresholds, len(scores), limits)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that suffice if each column has two positive scores."""
-        return samples_for(1, alpha)
+        check_allowed_misses(self.allowed_misses, n_columns)
+        return self._fewest_per_column(alpha)
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Count the rows whose key a new score's soft count reaches."""
+        self._check_has_p_values()
         n = len(scores)
         counts = soft_counts(scores, n)
         limits = counts.inverse(_keys(counts, np.arange(n)).T)
@@ -94,18 +111,34 @@ def _jth_keys(counts: SoftCounts, j: int) -> Floats:
     return np.partition(_keys(counts, seen[abs(offsets) <= 2]), place, axis=0)[place]
 
 
-def _deep_enough(scores: Floats, j: int) -> tuple[SoftCounts, Floats]:
-    """Count the top of each column, deeper until no lower cell can change a key."""
-    depth = guess_depth(scores, j, _depth_in)
+def _jth_shared_key(counts: SoftCounts, j: int, allowed_misses: int) -> Floats:
+    """Return the j-th smallest of the rows' keys, repeated for each column."""
+    order = np.argsort(counts.h, axis=None)
+    turns = np.empty_like(order)
+    turns[order] = np.arange(len(order))
+    peeled_at = peeling_turns(counts.rows, turns, allowed_misses)
+    key = counts.h.flat[order[peeled_at[j - 1]]] if len(peeled_at) >= j else np.inf
+    return counts.round_down(np.full(len(counts.h), key))
+
+
+def _deep_enough(
+    allowed_misses: int, scores: Floats, j: int
+) -> tuple[SoftCounts, Floats]:
+    """Count the top of each column, going deeper until no key can change any more."""
+    depth = guess_depth(scores, j, partial(_depth_in, allowed_misses))
+    deepest = len(scores) if allowed_misses else j
     while True:
         counts = soft_counts(scores, depth)
-        keys = _jth_keys(counts, j)
-        if depth >= j or keys.max() <= counts.round_down(counts.h[:, -1].min()):
+        if allowed_misses:
+            keys = _jth_shared_key(counts, j, allowed_misses)
+        else:
+            keys = _jth_keys(counts, j)
+        if depth >= deepest or keys.max() <= counts.round_down(counts.h[:, -1].min()):
             return counts, keys
-        depth = min(4 * depth, j)
+        depth = min(4 * depth, deepest)
 
 
-def _depth_in(sample: Floats, j: int) -> int:
+def _depth_in(allowed_misses: int, sample: Floats, j: int) -> int:
     """Return how deep the keys of a sample reach."""
-    counts, keys = _deep_enough(sample, j)
+    counts, keys = _deep_enough(allowed_misses, sample, j)
     return np.count_nonzero(counts.h <= keys.max(), axis=1).max() + 1

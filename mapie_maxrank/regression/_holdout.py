@@ -27,7 +27,7 @@ from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import Targets, read_scale
-from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, check_allowed_misses, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fingerprints import fingerprint, warn_of_training_rows
@@ -89,8 +89,9 @@ class BaseHoldoutRegressor(BaseJointRegressor):
                 "fit was called with prefit=True. Set prefit=False to fit the "
                 "estimator, or go straight to conformalize."
             )
-        self._check_settings()
+        correction, _ = self._check_settings()
         y, targets = self._read_y(y_train, "y_train")
+        check_allowed_misses(correction.allowed_misses, len(targets.names))
         check_same_rows(count_rows(X_train), y, "X_train", "y_train")
         self._scorers(targets.names, False)  # a typo should not wait for a long fit
         self._check_values_to_fit(y, targets.names)

@@ -27,7 +27,7 @@ from mapie_maxrank._read.containers import check_same_rows, count_rows, take_row
 from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import read_scale
-from mapie_maxrank._validation import Floats, Params, check_choice
+from mapie_maxrank._validation import Floats, Params, check_allowed_misses, check_choice
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.functions import check_gaps
 from mapie_maxrank.regression._base import BaseJointRegressor
@@ -106,6 +106,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         y, targets = self._read_y(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
         # Bad arguments should not wait for the fits.
+        check_allowed_misses(correction.allowed_misses, len(targets.names))
         omit_nan = self.nan_policy == "omit"
         check_gaps(correction, Counts.of(y, omit_nan))
         labels = read_partition(partition, len(y))
