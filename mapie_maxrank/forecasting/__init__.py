@@ -211,6 +211,7 @@ def band_coverage(
     target_col: str = "y",
     time_col: str = "ds",
     bins: int = 4,
+    allowed_misses: int = 0,
 ) -> pd.DataFrame:
     """Measure the share of the paths that lie wholly inside their band.
 
@@ -241,6 +242,8 @@ def band_coverage(
         Not used. It lets one set of column names serve all three functions.
     bins : int, default=4
         Into how many quantile groups a numeric or time column of ``by`` is cut.
+    allowed_misses : int, default=0
+        How many steps of a path may be outside while the path still counts as covered.
 
     Returns
     -------
@@ -261,4 +264,4 @@ def band_coverage(
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col)
     table = LongTable(bands, "bands", names)
-    return path_coverage(table, by, model, confidence_level, bins)
+    return path_coverage(table, by, model, confidence_level, bins, allowed_misses)

@@ -13,6 +13,7 @@ from mapie_maxrank._validation import (
     Floats,
     Mask,
     brief,
+    check_allowed_misses,
     check_choice,
     check_count,
     warn,
@@ -52,6 +53,7 @@ def band_columns(
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past)
         now = np.full_like(new.end, past.end.max())  # new forecasts come last
+    check_allowed_misses(rule.allowed_misses, past.length.max())
     steps = np.union1d(pd.unique(past.steps), pd.unique(new.steps))
 
     columns: dict[str, Floats] = {}

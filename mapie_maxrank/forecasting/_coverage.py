@@ -12,7 +12,7 @@ from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._levels import check_probability
 from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._validation import Indices, brief, check_count
+from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
 from mapie_maxrank.forecasting._paths import by_series
 from mapie_maxrank.forecasting._tables import LongTable
 from mapie_maxrank.forecasting._times import ticks_of
@@ -27,6 +27,7 @@ def path_coverage(
     model: str | None,
     confidence_level: float | None,
     bins: int,
+    allowed_misses: int,
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
@@ -41,7 +42,8 @@ def path_coverage(
         )
     y, low, high = y[rows], low[rows], high[rows]
     path_of_row, _ = pd.factorize(keys[rows])
-    covered = np.bincount(path_of_row, (y < low) | (y > high)) == 0
+    check_allowed_misses(allowed_misses, np.bincount(path_of_row).max())
+    covered = np.bincount(path_of_row, (y < low) | (y > high)) <= allowed_misses
     widths = np.subtract(high, low, out=np.zeros(len(rows)), where=high > low)
     widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)
     if by is None:

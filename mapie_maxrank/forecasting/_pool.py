@@ -86,9 +86,11 @@ class Pool:
         last_pool = self._paths[:0]
         for index, span in enumerate(progress_bar(spans), start=1):
             steps, scores = self._scores(self._paths[span], alpha)
+            values[index] = values[index - 1]
+            if len(steps) <= correction.allowed_misses:  # No path could fail yet.
+                continue
             rule = correction.for_sides([1] * len(steps))
             base, _ = apply_correction(rule, scores, alpha)
-            values[index] = values[index - 1]
             if np.isfinite(base).all():  # Otherwise the last finite base stays.
                 base = np.maximum(base, _LEAST_SHARE_OF_MEAN_BASE * base.mean())
                 served = self._steps <= most_steps(steps[-1])
@@ -120,7 +122,8 @@ class Pool:
             size = self._size(window, stop)
             yield (span := self._span(size, stop))
             due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
-            n_steps = int(self._counts[self._paths[span]].max())
+            longest = int(self._counts[self._paths[span]].max())
+            n_steps = max(longest, correction.allowed_misses + 1)
             # Refresh as soon as there are enough paths for the first finite base.
             if stop < (enough := correction.min_samples(n_steps, alpha)):
                 due = min(due, enough)

@@ -88,7 +88,7 @@ class Replay:
     def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
         """Learn the bases and the thetas of one level."""
         bases = self.pool.learn_bases(correction, alpha, window)
-        needed = self._needed_stretch(bases)
+        needed = self._needed_stretch(bases, correction.allowed_misses)
         thetas = self._learn_thetas(needed[self._done], float(alpha))
         latest = self.pool.latest(window)
         latest = latest[~np.isnan(needed[latest])]
@@ -126,7 +126,7 @@ class Replay:
             thetas[states] = next_theta(thetas[before], gammas[states], missed, alpha)
         return thetas
 
-    def _needed_stretch(self, bases: Bases) -> Floats:
+    def _needed_stretch(self, bases: Bases, allowed_misses: int) -> Floats:
         """Return the least ``exp(theta)`` that would have covered each past path.
 
         It is NaN for a path in which no measured step had a band.
@@ -136,7 +136,15 @@ class Replay:
         widths *= bases.for_rows(past, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
-        return past.per_path(np.fmax, ratios)
+        largest = past.per_path(np.fmax, ratios)
+        if not allowed_misses:
+            return largest
+        # Sort each path's ratios downwards, and pass over those that may be missed.
+        paths = past.per_row(np.arange(len(largest)))
+        ratios = ratios[np.lexsort((-ratios, paths))]
+        is_decisive = np.arange(len(ratios)) - past.first[paths] == allowed_misses
+        needed = past.per_path(np.fmax, np.where(is_decisive, ratios, 0))
+        return np.where(np.isnan(largest), np.nan, np.fmax(needed, 0))
 
 
 def _stretch(theta: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mapie_maxrank import joint_thresholds
+from mapie_maxrank.corrections import MaxRankSmooth
 
 BAND = ["m-lo-90", "m-hi-90"]
 
@@ -61,23 +62,29 @@ def latest(paths, count):
     return [path for path in paths if path["end"] >= paths[-count:][0]["end"]]
 
 
-def literal_base(pool, level):
+def literal_base(pool, level, allowed_misses=0):
     """Return the base of a pool, with its further steps; it may be infinite."""
     measured = [np.flatnonzero(np.isfinite(path["errors"])) for path in pool]
     steps = sorted(set(np.concatenate(measured)))
+    if len(steps) <= allowed_misses:
+        return np.array([np.inf])
     scores = np.empty((len(pool), len(steps)))
     for row, path, own in zip(scores, pool, measured, strict=True):
         sources = [max(own[own <= step], default=own[0]) for step in steps]
         row[:] = path["errors"][sources] / path["scale"]
         if (mean_score := path["mean"] / path["scale"]) > 1 / (1 - level):
             row *= 1 / (1 - level) / mean_score
-    found = joint_thresholds(scores, level, "max_rank_smooth").thresholds
+    found = joint_thresholds(
+        scores, level, MaxRankSmooth(allowed_misses=allowed_misses)
+    ).thresholds
     base = pd.Series(np.maximum(found, found.mean() / 10), steps)
     base = base.reindex(range((steps[-1] + 1) * 11 // 10))
     return np.fmax(base.ffill(), base.bfill()).to_numpy()
 
 
-def literal_half_widths(history, level, window, side="both", scale_col=None):
+def literal_half_widths(
+    history, level, window, side="both", scale_col=None, allowed_misses=0
+):
     """Go through the history one time after another, with plain lists of paths."""
     own_scale = history[scale_col] if scale_col else 1
     errors = (history["y"] - history["m"]) / own_scale
@@ -105,7 +112,7 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
         if len(scaled) >= due:
             size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
             pool = latest(scaled, size)
-            found = literal_base(pool, level)
+            found = literal_base(pool, level, allowed_misses)
             if np.isfinite(found).all():
                 base[: len(found)] = found
             due = len(scaled) + max(min(len(scaled), size) // 10, 1)
@@ -117,7 +124,7 @@ def literal_half_widths(history, level, window, side="both", scale_col=None):
                     q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
                     for q in paths
                 )
-                missed = (p["errors"] > p["band"]).any()
+                missed = (p["errors"] > p["band"]).sum() > allowed_misses
                 theta = max(theta + 0.1 / delay * (missed - alpha), -2)
             means = [p["mean"] for p in own[::-1]]
             weights = 0.95 ** np.arange(len(own))

@@ -84,7 +84,9 @@ def track(
     for row in rows:
         used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
         if not gaps[row].all():
-            missed = (scores[row, :, np.newaxis] > used[row]).any(axis=0)
+            # The two bounds of a target never cross, so this counts targets.
+            n_outside = (scores[row, :, np.newaxis] > used[row]).sum(axis=0)
+            missed = n_outside > calibration.correction.allowed_misses
             theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
             peak = max(peak, theta.max())
             lowest = np.fmin(lowest, scores[row])
