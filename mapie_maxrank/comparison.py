@@ -71,7 +71,8 @@ def compare_corrections(
         One row per correction: ``guarantee``, then ``joint_coverage``,
         ``worst_target_coverage``, ``mean_width`` and ``log_volume``, each as the mean
         over the splits and with its standard deviation in ``<name>_std``. Too few
-        rows show as an infinite width.
+        rows show as an infinite width. If some correction allows misses, each is
+        measured against its own promise, which a column ``allowed_misses`` shows.
 
     See Also
     --------
@@ -115,7 +116,7 @@ def compare_corrections(
             _, intervals = regressor.predict_interval(
                 predicted[test], allow_infinite_bounds=True, scale=new
             )
-            results[split, index] = _measure(true[test], intervals)
+            results[split, index] = _measure(true[test], intervals, rule.allowed_misses)
 
     table = pd.DataFrame(
         {"guarantee": [rule.guarantee for rule in rules.values()]},
@@ -124,6 +125,8 @@ def compare_corrections(
     with np.errstate(invalid="ignore"):  # infinite widths have no spread
         for name, values in zip(_MEASURES, results.T, strict=True):
             table[name], table[f"{name}_std"] = values.mean(axis=1), values.std(axis=1)
+    if any(allowed := [rule.allowed_misses for rule in rules.values()]):
+        table["allowed_misses"] = allowed
     return table
 
 
@@ -156,9 +159,11 @@ def _line_up(
     return matrix, points, read_scale(scale, targets, len(matrix))
 
 
-def _measure(y: Floats, intervals: Floats) -> list[float]:
+def _measure(y: Floats, intervals: Floats, allowed_misses: int) -> list[float]:
     return [
-        metrics.joint_coverage_score(y, intervals).item(),
+        metrics.joint_coverage_score(
+            y, intervals, allowed_misses=allowed_misses
+        ).item(),
         np.nanmin(metrics.marginal_coverage_score(y, intervals)),
         metrics.mean_width_score(intervals).item(),
         metrics.mean_log_volume_score(intervals).item(),

@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 
-def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
+def is_covered(y: ArrayLike, intervals: ArrayLike, *, allowed_misses: int = 0) -> Mask:
     """Tell for each row whether every target is inside its interval.
 
     Parameters
@@ -32,6 +32,8 @@ def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
         True values, with the columns in the order of the intervals.
     intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
         Or (n_samples, 2, n_levels) for one target.
+    allowed_misses : int, default=0
+        How many targets of a row may be outside while the row still counts as covered.
 
     Returns
     -------
@@ -45,10 +47,12 @@ def is_covered(y: ArrayLike, intervals: ArrayLike) -> Mask:
     array([[ True],
            [False]])
     """
-    return compare(y, _read(intervals)).covered()
+    return compare(y, _read(intervals)).covered(allowed_misses)
 
 
-def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
+def joint_coverage_score(
+    y: ArrayLike, intervals: ArrayLike, *, allowed_misses: int = 0
+) -> Floats:
     """Compute the share of rows with every target inside its interval.
 
     Parameters
@@ -57,6 +61,8 @@ def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
         True values, with the columns in the order of the intervals.
     intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
         Or (n_samples, 2, n_levels) for one target.
+    allowed_misses : int, default=0
+        How many targets of a row may be outside while the row still counts as covered.
 
     Returns
     -------
@@ -69,7 +75,7 @@ def joint_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     array([0.5])
     """
     outcomes = compare(y, _read(intervals))
-    return outcomes.covered()[outcomes.counted].mean(axis=0)
+    return outcomes.covered(allowed_misses)[outcomes.counted].mean(axis=0)
 
 
 def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._validation import Floats, Mask
+from mapie_maxrank._validation import Floats, Mask, check_allowed_misses
 
 
 class Outcomes(NamedTuple):
@@ -22,8 +22,10 @@ class Outcomes(NamedTuple):
         """The rows in which something was measured."""
         return np.logical_or.reduce(self.measured, axis=1)
 
-    def covered(self) -> Mask:
+    def covered(self, allowed_misses: int = 0) -> Mask:
         """Tell for each row and level whether the row is covered."""
+        if check_allowed_misses(allowed_misses, self.missed.shape[1]):
+            return self.missed.sum(axis=1) <= allowed_misses
         return np.logical_and.reduce(~self.missed, axis=1)
 
 

@@ -39,6 +39,7 @@ def coverage_table(
     *,
     bins: int = 4,
     level: int = 0,
+    allowed_misses: int = 0,
 ) -> pd.DataFrame:
     """Measure the joint coverage, overall or by group, and how uncertain it is.
 
@@ -61,6 +62,8 @@ def coverage_table(
         gets a group of its own, and values that differ only by rounding count as one.
     level : int, default=0
         The position of the confidence level to measure.
+    allowed_misses : int, default=0
+        How many targets of a row may be outside while the row still counts as covered.
 
     Returns
     -------
@@ -82,7 +85,7 @@ def coverage_table(
     east    20       1.0          0.83           1.00         1.0
     west    20       0.5          0.27           0.73         1.0
     """
-    covered, widths, rows = _outcomes(y, intervals, level)
+    covered, widths, rows = _outcomes(y, intervals, level, allowed_misses)
     check_count(bins, "bins")
     if by is None:
         index, codes = pd.Index(["all rows"]), np.zeros(len(rows), np.intp)
@@ -101,6 +104,7 @@ def weak_regions(
     level: int = 0,
     random_state: Seed = None,
     return_labels: bool = False,
+    allowed_misses: int = 0,
 ) -> Any:
     """Search for the kinds of rows that are covered least often.
 
@@ -125,6 +129,8 @@ def weak_regions(
         Seeds the division into halves.
     return_labels : bool, default=False
         Whether to return each row's region as well.
+    allowed_misses : int, default=0
+        How many targets of a row may be outside while the row still counts as covered.
 
     Returns
     -------
@@ -149,7 +155,7 @@ def weak_regions(
     age <= 61    1.0
     Name: coverage, dtype: float64
     """
-    covered, widths, rows = _outcomes(y, intervals, level)
+    covered, widths, rows = _outcomes(y, intervals, level, allowed_misses)
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
     if sparse.issparse(X):  # a column that is nearly all 0 cannot mark out a region
@@ -172,14 +178,18 @@ def weak_regions(
 
 
 def _outcomes(
-    y: ArrayLike, intervals: ArrayLike, level: int
+    y: ArrayLike, intervals: ArrayLike, level: int, allowed_misses: int
 ) -> tuple[Mask, Floats, Indices]:
     """Return each row's coverage and mean width, and the rows that count."""
     array = as_intervals(intervals)
     check_position(level, "level", array.shape[3])
     array = array[..., [level]]
     outcomes, widths = compare(y, array), widths_of(array).mean(axis=(1, 2))
-    return outcomes.covered()[:, 0], widths, np.flatnonzero(outcomes.counted)
+    return (
+        outcomes.covered(allowed_misses)[:, 0],
+        widths,
+        np.flatnonzero(outcomes.counted),
+    )
 
 
 def _frame(

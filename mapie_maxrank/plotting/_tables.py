@@ -63,7 +63,8 @@ def plot_comparison(
     _check_columns(
         table, ["guarantee", "joint_coverage", "mean_width"], "compare_corrections"
     )
-    ax = axes_or_new(ax, (8, 1.9 + 0.28 * len(table)))
+    row_height = 0.45 if "allowed_misses" in table else 0.28
+    ax = axes_or_new(ax, (8, 1.9 + row_height * len(table)))
     right, places = _split_off_right_half(ax), np.arange(len(table))
     finite = np.isfinite(table["mean_width"].to_numpy())
     for guarantee in table["guarantee"].unique():
@@ -82,7 +83,10 @@ def plot_comparison(
         right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
     if confidence_level is not None:
         ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
-    name_rows(ax, list(map(str, table.index)))
+    labels = list(map(str, table.index))
+    for k, allowed in enumerate(table.get("allowed_misses", [])):
+        labels[k] += f"\n(at most {allowed} outside)" if allowed else "\n(all inside)"
+    name_rows(ax, labels)
     ax.set(xlabel="Joint coverage", ylabel="Correction")
     right.set(xlabel="Mean width")
     right.tick_params(left=False, labelleft=False)
