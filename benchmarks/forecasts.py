@@ -52,13 +52,18 @@ def daily_forecasts(wide, n_days, n_averaged):
     )
 
 
-def coverage(quick):
-    rows = []
-    for name, wide, n_days, n_averaged in [
+def hourly_data():
+    """Return each data set's name, table, days to forecast and days to average."""
+    return [
         ("M4 hourly", m4(), 28, 2),
         ("ETTh1", hourly(FILES[1]), 500, 3),
         ("Valencia", hourly(FILES[2]), 600, 7),
-    ]:
+    ]
+
+
+def coverage(quick):
+    rows = []
+    for name, wide, n_days, n_averaged in hourly_data():
         history = daily_forecasts(wide, 9 if quick else n_days, n_averaged)
         bands = backtest_bands(history)
         sizes = history.groupby("unique_id")["y"].mean()

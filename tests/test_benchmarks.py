@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal
 
 from benchmarks import (
     adaptive,
+    allowed_misses,
     cross,
     detection,
     few_rows,
@@ -32,6 +33,7 @@ data = pytest.mark.data
         pytest.param(adaptive, ["--datasets", "jura"], 3, marks=data("jura.arff")),
         pytest.param(time_series, [], 3, marks=data("ETTh1.csv")),
         pytest.param(gaps, [], 3, marks=data(*gaps.FILES)),
+        pytest.param(allowed_misses, [], 3, marks=data(*allowed_misses.FILES)),
         pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
     ],
 )
