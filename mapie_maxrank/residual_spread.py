@@ -1,5 +1,6 @@
 """A scale for each row that is learnt from the errors of any model."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
-from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import is_frozen, private_generator
 from mapie_maxrank._models.fit_params import read_fit_params
+from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._models.splits import CvLike, Splits, splits_of
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
+from mapie_maxrank._read.labels import read_labels
 from mapie_maxrank._read.targets import read_targets
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._spread.encoding import encode, learn_encoding
@@ -147,9 +149,7 @@ class ResidualSpread(BaseSpread):
             )
         check_same_rows(count_rows(X), y, "X", "y")
         params, given = read_fit_params(fit_params, targets), targets.shaped(y)
-        if groups is not None and _splits_by_group(self.estimator):
-            params["groups"] = groups
-        parallel = Parallel(self.n_jobs)
+        params, parallel = with_groups(params, groups), Parallel(self.n_jobs)
         if is_frozen(self.estimator):
             (whole,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(whole) > 1:
@@ -160,7 +160,7 @@ class ResidualSpread(BaseSpread):
                 )
             judges, held_out = [whole], [np.arange(len(y))]
         else:
-            splits = self._splits(X, given, groups)
+            splits = self._splits(X, given, groups_in(params))
             whole, *judges = Trainer(X, given, params, parallel, splits).fit(
                 self.estimator
             )
@@ -197,7 +197,14 @@ class ResidualSpread(BaseSpread):
                 f"cv must be at least 2 or a cross-validator, got {brief(self.cv)}. A "
                 "fitted model needs no folds, and goes in as a FrozenEstimator."
             )
-        splits = splits_of(self.cv, self.random_state, groups, X, y)
+        cv = self.cv
+        if groups is not None and isinstance(cv, Integral):
+            # A regressor's resample may hold fewer groups than there are folds.
+            n_groups = len(read_labels(groups, "groups", len(y)).distinct)
+            cv, groups = (
+                (min(int(cv), n_groups), groups) if n_groups > 1 else (cv, None)
+            )
+        splits = splits_of(cv, self.random_state, groups, X, y)
         if not (splits.held_out and all(map(len, splits.held_out))):
             raise ValueError(
                 "cv must hold rows out of each fit. Use KFold, GroupKFold or "
@@ -238,11 +245,3 @@ class ResidualSpread(BaseSpread):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = tags.target_tags.single_output = True
         return tags
-
-
-def _splits_by_group(estimator: RegressorMixin) -> bool:
-    """Return whether the model is a search whose own folds need the groups."""
-    cv = getattr(estimator, "cv", None)
-    return hasattr(cv, "split") and bool(
-        get_routing_for_object(cv).consumes("split", ["groups"])
-    )

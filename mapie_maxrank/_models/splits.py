@@ -18,6 +18,7 @@ from sklearn.model_selection import (
 )
 
 from mapie_maxrank._models.estimators import private_generator
+from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 
 CvLike: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
@@ -94,9 +95,13 @@ def fold_splits(
 
 
 def bootstrap_splits(
-    resampling: int | Subsample, random_state: Seed, X: ArrayLike, y: Floats
+    resampling: int | Subsample,
+    random_state: Seed,
+    groups: ArrayLike | None,
+    X: ArrayLike,
+    y: Floats,
 ) -> Splits:
-    """Resolve the argument ``resampling``."""
+    """Resolve the argument ``resampling``, which may draw whole groups."""
     if isinstance(resampling, Integral):
         n_models = check_count(resampling, "resampling")
         resampling = Subsample(n_models, random_state=random_state)
@@ -110,10 +115,29 @@ def bootstrap_splits(
             "resampling must be a number of resamples or an instance of MAPIE's "
             f"Subsample, got {brief(resampling)}."
         )
-    splits = Splits(copy.deepcopy(resampling).split(y), len(y))
+    if groups is None:
+        pairs = _draws(resampling, y)
+    else:
+        pairs = _draws_of_groups(resampling, read_labels(groups, "groups", len(y)))
+    splits = Splits(pairs, len(y))
     if not splits.times_held_out().any():
         raise ValueError(
             f"resampling leaves no row out of {len(y)} sample(s), so none can "
-            "calibrate. Draw with replacement, or draw fewer rows."
+            "calibrate. Draw with replacement, or draw fewer rows or groups."
         )
     return splits
+
+
+def _draws(resampling: Subsample, units: ArrayLike) -> Iterator[tuple[Any, Any]]:
+    """Yield the units that each resample draws, and those that it may hold out."""
+    yield from copy.deepcopy(resampling).split(units)
+
+
+def _draws_of_groups(
+    resampling: Subsample, groups: Labels
+) -> Iterator[tuple[Any, Any]]:
+    members = rows_by_code(groups.codes, len(groups.distinct))
+    for drawn, held_out in _draws(resampling, np.arange(len(members))):
+        is_held_out = np.zeros(len(members), dtype=bool)
+        is_held_out[held_out] = True
+        yield np.concatenate([members[k] for k in drawn]), is_held_out[groups.codes]

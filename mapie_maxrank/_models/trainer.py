@@ -27,6 +27,7 @@ from mapie_maxrank._models.estimators import (
     warn_unless_resettable,
     without_multi_output,
 )
+from mapie_maxrank._models.groups import route_groups
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 
@@ -164,7 +165,8 @@ def fit_copy(
         params = fit_params.for_rows(params, rows, len(y))
         X, y = take_rows(X, rows), take_rows(y, rows)
     fitted = fresh_copy(estimator)
-    fitted.fit(X, y, **fit_params.routed(params, estimator))
+    params = fit_params.routed(route_groups(params, estimator), estimator)
+    fitted.fit(X, y, **params)
     if rows is not None:
         _free_scratch_space(fitted)
     return fitted

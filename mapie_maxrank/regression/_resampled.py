@@ -15,6 +15,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.fit_params import read_fit_params, warn_of_trained_models
+from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import (
     Model,
     Prediction,
@@ -94,7 +95,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         self: Self,
         X: ArrayLike,
         y: ArrayLike,
-        split: Callable[[ArrayLike, Floats], Splits],
+        groups: ArrayLike | None,
+        split: Callable[[ArrayLike | None, ArrayLike, Floats], Splits],
         fit_params: Params | None,
         predict_params: Params | None,
         partition: ArrayLike | None,
@@ -117,10 +119,10 @@ class BaseResampledRegressor(BaseJointRegressor):
         params = copy.deepcopy(predict_params or {})
         warn_of_row_params(params, len(y))
 
-        splits = split(X, targets.shaped(y))
+        fit_params = with_groups(read_fit_params(fit_params, targets), groups)
+        splits = split(groups_in(fit_params), X, targets.shaped(y))
         self._check_values_to_fit(y, targets.names, splits)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
-        fit_params = read_fit_params(fit_params, targets)
         warn_of_trained_models(fit_params)
         trainer = Trainer(
             X, targets.shaped(y), fit_params, parallel, splits, targets.names

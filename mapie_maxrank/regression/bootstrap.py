@@ -121,6 +121,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         *,
         partition: ArrayLike | None = None,
         scale: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> "JointJackknifeAfterBootstrapRegressor":
         """Fit a model per resample and one on all rows, and compute thresholds.
 
@@ -140,6 +141,10 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
             Positive numbers that divide the residuals, so that widths follow them.
             They must not depend on y.
+        groups : array-like of shape (n_samples,), default=None
+            A label for each row. Whole groups are then drawn in place of rows, and the
+            estimator gets them if it splits by group. ``fit_params`` may hold them
+            instead.
 
         Returns
         -------
@@ -149,7 +154,15 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         split = partial(bootstrap_splits, self.resampling, self.random_state)
         predict_unseen = partial(predict_out_of_bag, self.aggregation_method)
         return self._fit_conformalize(
-            X, y, split, fit_params, predict_params, partition, scale, predict_unseen
+            X,
+            y,
+            groups,
+            split,
+            fit_params,
+            predict_params,
+            partition,
+            scale,
+            predict_unseen,
         )
 
     def predict_interval(

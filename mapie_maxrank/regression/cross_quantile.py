@@ -139,7 +139,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         groups : array-like of shape (n_samples,), default=None
-            Rows that must share a fold; passed to the cross-validator.
+            A label for each row. Rows with the same label share a fold, also within
+            the estimator if that splits by group. ``fit_params`` may hold them instead.
         fit_params : dict, default=None
             Passed to the estimator's ``fit``. Values with one entry per row are
             split with the rows, but a validation set stays whole.
@@ -152,9 +153,9 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         -------
         self
         """
-        split = partial(fold_splits, self.cv, self.random_state, groups)
+        split = partial(fold_splits, self.cv, self.random_state)
         return self._fit_conformalize(
-            X, y, split, fit_params, predict_params, partition
+            X, y, groups, split, fit_params, predict_params, partition
         )
 
     def predict_interval(

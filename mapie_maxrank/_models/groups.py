@@ -1,0 +1,87 @@
+"""Pass the groups of related rows on to every model that splits its rows by group."""
+
+import inspect
+from itertools import takewhile
+from numbers import Integral
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import RegressorMixin
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+from mapie_maxrank._models.estimators import inner_model, is_scikit_learns, layers
+from mapie_maxrank._validation import Params
+
+# Groups under this key are split with the rows like any other fit parameter, but they
+# reach only the models that need them.
+_IF_NEEDED = "groups, if needed"
+
+
+def with_groups(params: Params, groups: ArrayLike | None) -> Params:
+    """Add the argument ``groups`` to the fit parameters."""
+    return params if groups is None else params | {_IF_NEEDED: groups}
+
+
+def groups_in(params: Params) -> ArrayLike | None:
+    """Return the groups, however they were given."""
+    keys = [_IF_NEEDED, *(key for key in params if key.split("__")[-1] == "groups")]
+    return next((params[key] for key in keys if params.get(key) is not None), None)
+
+
+def route_groups(params: Params, estimator: RegressorMixin) -> Params:
+    """Give the groups the names under which the estimator's ``fit`` needs them."""
+    if (groups := groups_in(params)) is None:
+        return params
+    params, keys = dict(params), _group_keys(estimator)
+    params.pop(_IF_NEEDED, None)
+    if get_config()["enable_metadata_routing"]:
+        # scikit-learn then finds the way itself, to whatever has asked for groups.
+        needed = (keys and _is_spread(estimator)) or _consumes(estimator, "fit")
+        keys = ["groups"] if needed else []
+    if "groups" not in keys and not _may_use_groups(estimator):
+        params.pop("groups", None)
+    return dict.fromkeys(keys, groups) | params
+
+
+def _group_keys(model: Any) -> list[str]:
+    """List the fit parameters that lead to a model which splits by group."""
+    if isinstance(model, FrozenEstimator):
+        return []
+    if isinstance(model, Pipeline):
+        return [
+            f"{name}__{key}" for name, step in model.steps for key in _group_keys(step)
+        ]
+    inner = inner_model(model)
+    keys, cv = _group_keys(inner[1]) if inner else [], getattr(model, "cv", None)
+    by_group = hasattr(cv, "split") and _consumes(cv, "split")
+    if _is_spread(model):  # ResidualSpread passes the groups on by itself.
+        return ["groups"] if by_group or keys or isinstance(cv, Integral) else []
+    if hasattr(model, "cv"):  # A search keeps "groups" for its own splitter.
+        keys = [key for key in keys if key != "groups"]
+    return [*keys, "groups"] if by_group else keys
+
+
+def _is_spread(model: Any) -> bool:
+    return hasattr(type(model), "_exists_for_its_spread") and hasattr(model, "cv")
+
+
+def _consumes(part: Any, method: str) -> bool:
+    try:
+        return bool(get_routing_for_object(part).consumes(method, ["groups"]))
+    except NotImplementedError:  # Some models, such as AdaBoost, have no routing.
+        return False
+
+
+def _may_use_groups(estimator: RegressorMixin) -> bool:
+    """Tell whether a model may want the groups for a purpose of its own."""
+    # A pipeline refuses a parameter that is not addressed to one of its steps.
+    reached = takewhile(lambda part: not isinstance(part, Pipeline), layers(estimator))
+    return any(
+        parameter.name == "groups" or parameter.kind is parameter.VAR_KEYWORD
+        for part in reached
+        if not is_scikit_learns(part)
+        for parameter in inspect.signature(part.fit).parameters.values()
+    )

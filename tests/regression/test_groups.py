@@ -1,0 +1,156 @@
+"""Related rows stay together, in the outer splits and in every inner one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from mapie.subsample import Subsample
+from numpy.testing import assert_array_equal
+from sklearn import config_context
+from sklearn.base import BaseEstimator, clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import AdaBoostRegressor, ExtraTreesRegressor
+from sklearn.feature_selection import RFECV
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mapie_maxrank import (
+    JointCrossConformalRegressor,
+    JointJackknifeAfterBootstrapRegressor,
+    JointSplitConformalRegressor,
+    ResidualSpread,
+)
+from mapie_maxrank.metrics import joint_coverage_score
+
+
+def subjects(n, seed):
+    """Each subject has 8 nearly equal rows. The first feature is its number."""
+    rng, groups = np.random.default_rng(seed), np.arange(n).repeat(8)
+    X = rng.normal(size=(n, 4))[groups] + 0.01 * rng.normal(size=(8 * n, 4))
+    Y = X[:, :2] + rng.normal(size=(n, 2))[groups] + 0.1 * rng.normal(size=(8 * n, 2))
+    return np.column_stack([groups % 120, X]), Y, groups
+
+
+X, Y, GROUPS = subjects(120, 0)
+X_NEW, Y_NEW, _ = subjects(1000, 1)
+WAYS = {
+    "argument": {"groups": GROUPS},
+    "fit_params": {"fit_params": {"groups": GROUPS}},
+}
+KINDS = {
+    "cross": lambda *args: JointCrossConformalRegressor(*args, cv=3, random_state=0),
+    "bootstrap": lambda *args: JointJackknifeAfterBootstrapRegressor(
+        *args, resampling=4, random_state=0
+    ),
+}
+
+
+class Picky(BaseEstimator):
+    """Predicts 0 for new subjects, and 1000 for those that it was fitted on."""
+
+    def fit(self, X, y):
+        self.seen_ = X[:, 0]
+        return self
+
+    def predict(self, X):
+        return 1000.0 * np.isin(X[:, 0], self.seen_)
+
+
+def search(model=None):
+    return GridSearchCV(model or Ridge(), {}, cv=GroupKFold(2))
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_new_subjects_are_covered(kind, way):
+    model = ResidualSpread(
+        ExtraTreesRegressor(10, random_state=0), cv=2, random_state=0
+    )
+    regressor = KINDS[kind](model, 0.9, "std_normalized")
+    intervals = regressor.fit(X, Y, **WAYS[way]).predict_interval(X_NEW)[1]
+    assert joint_coverage_score(Y_NEW, intervals) > 0.9 - 3 * np.sqrt(0.09 / 100)
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_model_is_judged_on_a_subject_that_it_saw(kind, way):
+    plain = KINDS[kind](Picky()).fit(X, Y, **WAYS[way])
+    assert np.nanmax(plain.conformity_scores) < 10
+    piped = make_pipeline("passthrough", ResidualSpread(Picky(), cv=2))
+    nested = KINDS[kind](piped, 0.9, "std_normalized").fit(X, Y[:, 0], **WAYS[way])
+    assert nested.estimators_[0][-1].mean_residual_ < 10
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        search(),
+        make_pipeline(StandardScaler(), search()),
+        MultiOutputRegressor(search()),
+        TransformedTargetRegressor(search()),
+        search(make_pipeline(search())),
+        GridSearchCV(Ridge(), {}, cv=KFold(2)),
+        AdaBoostRegressor(Ridge(), n_estimators=2, random_state=0),
+        FrozenEstimator(search().fit(X_NEW, Y_NEW, groups=X_NEW[:, 0])),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+@pytest.mark.filterwarnings("ignore:estimator cannot be reset")
+def test_inner_models_get_the_groups_that_they_need(model, routing, way):
+    with config_context(enable_metadata_routing=routing):
+        regressor = KINDS["cross"](model).fit(X, Y, **WAYS[way])
+    assert joint_coverage_score(Y_NEW, regressor.predict_interval(X_NEW)[1]) > 0.8
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_an_earlier_step_of_a_pipeline_gets_the_groups_too(way):
+    model = make_pipeline(RFECV(Ridge(), cv=GroupKFold(2)), Ridge())
+    expected = clone(model).fit(X, Y, rfecv__groups=GROUPS)[0].cv_results_
+    found = KINDS["cross"](model).fit(X, Y, **WAYS[way]).estimators_[0][0].cv_results_
+    assert_array_equal(found["mean_test_score"], expected["mean_test_score"])
+
+
+def test_groups_addressed_to_a_step_govern_the_outer_folds_too():
+    model = make_pipeline("passthrough", search(Picky()).set_params(scoring="r2"))
+    params = {"gridsearchcv__groups": GROUPS}
+    regressor = KINDS["cross"](model).fit(X, Y[:, 0], fit_params=params)
+    assert regressor.conformity_scores.max() < 10
+
+
+def test_a_model_that_asks_for_groups_still_gets_them():
+    class Mixed(Picky):
+        def fit(self, X, y, groups):
+            assert_array_equal(groups, X[:, 0])
+            return super().fit(X, y)
+
+    params = WAYS["fit_params"]
+    assert (
+        KINDS["cross"](Mixed()).fit(X, Y[:, 0], **params).conformity_scores.max() < 10
+    )
+    split = JointSplitConformalRegressor(Mixed(), prefit=False).fit(
+        X, Y[:, 0], **params
+    )
+    assert_array_equal(split.estimators_[0].seen_, GROUPS)
+
+
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_a_fold_may_hold_fewer_groups_than_the_spread_has_folds(n_groups):
+    regressor = KINDS["cross"](ResidualSpread(Ridge()), 0.9, "std_normalized")
+    regressor.set_params(cv=-1).fit(X, Y, groups=GROUPS % n_groups)
+    assert np.isfinite(regressor.thresholds_).all()
+
+
+def test_the_bootstrap_draws_groups_as_mapie_draws_rows():
+    draws = Subsample(1, n_samples=0.5, random_state=3)
+    ((_, held_out),) = draws.split(np.arange(120))
+    regressor = JointJackknifeAfterBootstrapRegressor(resampling=draws)
+    regressor.fit(X, Y, groups=pd.Series(GROUPS).map("subject {}".format))
+    calibrates = ~np.isnan(regressor.conformity_scores[:, 0])
+    assert_array_equal(calibrates, np.isin(GROUPS, held_out))
+    with pytest.raises(ValueError, match=r"groups has shape \(5,\)"):
+        regressor.fit(X, Y, groups=GROUPS[:5])
