@@ -1,6 +1,6 @@
 """Set the quantile of the models that people use, and check prefit quantiles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -15,6 +15,7 @@ from mapie_maxrank._validation import Floats, Params, brief, warn
 
 MEDIAN = Fraction(1, 2)
 
+_LOSSES = ("loss", "objective", "loss_function")
 _ORDER = (
     "Give the quantiles in the order lower, upper, median. If each model predicts "
     "three quantiles of one target, stack their outputs into (n_samples, n_targets, 3) "
@@ -27,10 +28,14 @@ def fit_quantile(
 ) -> list[list[RegressorMixin]]:
     """Fit one quantile of each target, as ``Trainer.fit`` fits its mean."""
     check_fittable(estimator)
-    params = dict(_quantile_params(estimator, float(quantile)))
-    configured = fresh_copy(estimator)
+    return trainer.fit(_with_quantile(estimator, float(quantile)), per_target=True)
+
+
+def _with_quantile(model: RegressorMixin, quantile: float) -> RegressorMixin:
+    """Return an unfitted copy that predicts the quantile."""
+    params, configured = dict(_quantile_params(model, quantile)), fresh_copy(model)
     configured.set_params(**params)
-    return trainer.fit(configured, per_target=True)
+    return configured
 
 
 def _quantile_params(
@@ -49,23 +54,57 @@ def _quantile_params(
             "library's equivalent, or pass fitted [lower, upper, median] models with "
             "prefit=True."
         )
-    grids = params.get("param_grid", params.get("param_distributions", []))
-    searched = set().union(*([grids] if isinstance(grids, dict) else grids))
-    for key, value in _quantile_params(inner[1], quantile):
-        if key in searched:
+    inner_params = dict(_quantile_params(inner[1], quantile))
+    yield from ((f"{inner[0]}__{key}", value) for key, value in inner_params.items())
+    for name in params.keys() & {"param_grid", "param_distributions"}:
+        grids = [params[name]] if isinstance(params[name], dict) else params[name]
+        yield (
+            name,
+            [_grid_with_quantile(grid, inner_params, quantile) for grid in grids],
+        )
+        if (
+            any(grids) and params["scoring"] is None
+        ):  # R² would favour fits of the mean.
+            loss = make_scorer(
+                mean_pinball_loss, alpha=quantile, greater_is_better=False
+            )
+            yield "scoring", loss
+
+
+def _grid_with_quantile(
+    grid: Params, setting: Iterable[str], quantile: float
+) -> Params:
+    """Set the quantile of the models that a search swaps in, and check the grid.
+
+    ``setting`` lists the parameters that set the quantile of the model being searched.
+    """
+    grid, setting = dict(grid), set(setting)
+    for key in sorted(grid):  # A step comes before the parameters within it.
+        within = {each for each in setting if each.startswith(f"{key}__")}
+        if within:
+            setting = setting - within | {
+                f"{key}__{name}"
+                for model in grid[key]
+                for name, _ in _quantile_params(model, quantile)
+            }
+            grid[key] = [_with_quantile(model, quantile) for model in grid[key]]
+        elif key in setting or _may_undo_the_quantile(key, grid[key]):
             raise ValueError(
                 f"The search in estimator varies {key!r}, which sets the quantile. "
                 "Leave it out of the search."
             )
-        yield f"{inner[0]}__{key}", value
-    if searched and params["scoring"] is None:  # R² would favour fits of the mean
-        loss = make_scorer(mean_pinball_loss, alpha=quantile, greater_is_better=False)
-        yield "scoring", loss
+    return grid
+
+
+def _may_undo_the_quantile(key: str, values: Any) -> bool:
+    name = key.rpartition("__")[2]
+    if name in _LOSSES:
+        return any("quantile" not in str(value).lower() for value in values)
+    return name == "steps"
 
 
 def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | None:
-    keys = ("loss", "objective", "loss_function")
-    losses = {key: params[key] for key in keys if params.get(key) is not None}
+    losses = {key: params[key] for key in _LOSSES if params.get(key) is not None}
     for key, loss in losses.items():
         if loss == "reg:quantileerror":  # XGBoost
             return "quantile_alpha", quantile

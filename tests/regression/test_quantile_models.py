@@ -9,11 +9,11 @@ from quantile_forest import RandomForestQuantileRegressor
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import GradientBoostingRegressor
-from sklearn.linear_model import QuantileRegressor
+from sklearn.linear_model import LinearRegression, QuantileRegressor
 from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from xgboost import XGBRegressor
 
 from mapie_maxrank import JointConformalizedQuantileRegressor
@@ -212,3 +212,45 @@ def test_a_search_without_a_scoring_prefers_the_true_quantile():
         for model in (searching, LinearQuantile())
     )
     assert_allclose(found, expected)
+
+
+def swapping(grid):
+    return GridSearchCV(Pipeline([("m", QuantileRegressor())]), grid, cv=2)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"m": [QuantileRegressor(alpha=0), QuantileRegressor(alpha=9)]},
+        [{"m": [QuantileRegressor()], "m__alpha": [0]}, {"m__alpha": [9]}],
+        {"m": [Pipeline([("inner", QuantileRegressor(alpha=0))])]},
+    ],
+)
+def test_a_search_that_swaps_the_model_fits_each_quantile(grid):
+    x = np.random.default_rng(0).uniform(size=(300, 1))
+    y = x[:, 0] * np.random.default_rng(1).normal(size=300)
+    regressor = JointConformalizedQuantileRegressor(swapping(grid)).fit(x, y)
+    for model, quantile in zip(regressor.estimators_, [0.05, 0.95, 0.5], strict=True):
+        expected = QuantileRegressor(quantile=quantile, alpha=0).fit(x, y)
+        if quantile != 0.5:  # The median is flat, so either penalty may win.
+            assert_allclose(model.predict(x), expected.predict(x))
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"m": [QuantileRegressor(), LinearRegression()]}, "LinearRegression is not"),
+        (
+            {"m": [GradientBoostingRegressor(loss="quantile")], "m__alpha": [0.3]},
+            "varies 'm__alpha'",
+        ),
+        (
+            {"m": [GradientBoostingRegressor(loss="quantile")], "m__loss": ["huber"]},
+            "varies 'm__loss'",
+        ),
+        ({"steps": [[("m", QuantileRegressor())]]}, "varies 'steps'"),
+    ],
+)
+def test_a_search_that_would_lose_the_quantile_is_refused(grid, message):
+    with pytest.raises(ValueError, match=message):
+        JointConformalizedQuantileRegressor(swapping(grid)).fit(np.eye(9), np.arange(9))
