@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._levels import budget, exact, samples_for
-from mapie_maxrank._validation import Floats, Indices, brief, check_allowed_misses
+from mapie_maxrank._validation import Floats, Indices, brief, check_allowed_misses, warn
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._top_cells import top_cells
 
@@ -223,6 +223,13 @@ def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
         plain = weights.tolist() if hasattr(weights, "tolist") else weights
         array = np.asarray(plain, dtype=np.float64)
         if array.ndim == 1 and array.size and np.all((array > 0) & (array < np.inf)):
+            labels = list(getattr(weights, "keys", tuple)())
+            if labels != list(range(len(labels))):
+                warn(
+                    f"weights has the labels {brief(labels)}, which are not used: the "
+                    "first weight goes to the first target. Pass a list in the order "
+                    "of the targets, such as weights[y.columns].tolist()."
+                )
             return tuple(array.tolist())
     raise ValueError(
         f"weights must be one positive, finite number per target, got {brief(weights)}."

@@ -130,3 +130,12 @@ def test_p_values_match_columns_by_name():
 def test_corrections_without_p_values_name_those_with(correction):
     with pytest.raises(ValueError, match=r"no adjusted p-values.*min_p"):
         adjusted_p_values(SCORES, SCORES, correction)
+
+
+@pytest.mark.parametrize("kind", [MaxRank, Bonferroni])
+def test_labels_on_weights_get_a_warning(kind):
+    with pytest.warns(UserWarning, match=r"labels \['b', 'a'\].*not used.*Pass a list"):
+        assert kind(pd.Series({"b": 9, "a": 1})).weights == (9, 1)
+    with pytest.warns(UserWarning, match="not used"):
+        kind(pd.Series({1: 9, 0: 1}))
+    assert kind(pd.Series([9, 1])).weights == (9, 1)
