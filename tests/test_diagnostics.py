@@ -13,6 +13,7 @@ from scipy.stats import binom, binomtest
 
 from benchmarks.common import peak_bytes
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
+from mapie_maxrank.forecasting import backtest_bands
 from mapie_maxrank.metrics import joint_coverage_score
 from mapie_maxrank.plotting import plot_intervals
 
@@ -334,3 +335,29 @@ def test_lopsided_intervals_that_cover_are_not_taken_for_a_swap():
     y = np.random.default_rng(0).normal([0, 50], size=(N, 2))
     intervals = np.tile([[[-5], [105]], [[-55], [55]]], (N, 1, 1, 1))
     assert coverage_table(y, intervals)["coverage"].item() == 1
+
+
+def nullable(values, kind):
+    """Hold NaN as a value and not as a null, as dividing 0 by 0 does."""
+    if kind == "arrow":
+        return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(values)), name="x")
+    return pd.Series(
+        pd.arrays.FloatingArray(values, np.zeros(len(values), bool)), name="x"
+    )
+
+
+@pytest.mark.parametrize("kind", ["arrow", "masked"])
+def test_nan_in_a_nullable_column_is_missing(kind):
+    x = np.linspace(0, 1, 1000)
+    y, unit = 2 * (x > 0.75), np.tile([[0], [1]], (1000, 1, 1))
+    x[0] = np.nan
+    table = coverage_table(y, unit, by=nullable(x, kind))
+    assert (
+        table["coverage"].tolist() == [1, 1, 1, 0, 1] and table.index[-1] == "missing"
+    )
+    x[y > 0] = np.nan
+    regions = weak_regions(nullable(x, kind), y, unit, random_state=0)
+    assert regions.index[0] == "x is missing"
+    history = pd.DataFrame({"ds": nullable(x + 1, kind), "cutoff": 0, "y": y, "m": 0})
+    with pytest.raises(ValueError, match="no value of 'ds' in row 0"):
+        backtest_bands(history, id_col=None)

@@ -39,6 +39,10 @@ def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
         if isinstance(dtype, pd.ArrowDtype) and dtype.kind == "O":
             cells = as_narwhals(frame.iloc[:, k].array.__arrow_array__())
             frame.isetitem(k, _as_objects(cells, nested).set_axis(frame.index))
+        elif dtype.kind == "f" and hasattr(dtype, "numpy_dtype"):
+            # Nullable floats can hold NaN beside their nulls, and call it not missing.
+            floats = frame.iloc[:, k].to_numpy(dtype.numpy_dtype, na_value=np.nan)
+            frame.isetitem(k, floats)
         elif not nested and dtype.kind == "O" and _is_nested(frame.iloc[:, k]):
             frame.isetitem(k, None)
     return frame
