@@ -347,3 +347,13 @@ def test_one_row_of_deviations_serves_all_rows():
         X, y
     )
     assert_allclose(joint.predict_interval(X)[1], by_hand(20 + X, y))
+
+
+@pytest.mark.parametrize("value", [0, -2])
+def test_the_gamma_score_names_the_value_that_it_refuses(value):
+    y = np.ones((20, 2))
+    y[3, 1] = value
+    regressor = JointSplitConformalRegressor("precomputed", conformity_score="gamma")
+    for arguments in [(y, abs(y) + 1), (abs(y) + 1, y)]:
+        with pytest.raises(ValueError, match=f"'y1'.*but one is {value}. Use"):
+            regressor.conformalize(*arguments)

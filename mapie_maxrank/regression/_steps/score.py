@@ -145,11 +145,18 @@ class Scorer:
             result = getattr(score, method)(*args, **kwargs)
         except ValueError as error:
             # Of the scores that several targets share, only gamma's refuses values.
-            lowest = np.minimum(args[0], prediction.point)
-            refused = (lowest.reshape(-1, len(self.names)) <= 0).any(axis=0)
+            lowest = np.minimum(args[0], prediction.point).reshape(-1, len(self.names))
+            refused = (lowest <= 0).any(axis=0)
             name = self.names[refused.argmax()]
+            cause = str(error)
+            if isinstance(score, GammaConformityScore) and refused.any():
+                cause = (
+                    "the gamma score needs strictly positive y and predictions, but "
+                    f"one is {lowest[:, refused.argmax()].min():g}. Use 'absolute', or "
+                    "add a constant to y."
+                )
             raise ValueError(
-                f"The conformity_score of target {brief(name)} failed: {error}"
+                f"The conformity_score of target {brief(name)} failed: {cause}"
             ) from error
         return as_floats(result, "The conformity_score's result")
 
