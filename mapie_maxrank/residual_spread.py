@@ -1,7 +1,7 @@
 """A scale for each row that is learnt from the errors of any model."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,6 +92,8 @@ class ResidualSpread(BaseSpread):
     True
     """
 
+    # Under metadata routing, ask for groups by default, as GroupKFold does.
+    __metadata_request__fit: ClassVar = {"groups": True}
     _units: Floats | float = 1.0  # of the predictions as features; 1 in older pickles
 
     def __init__(

@@ -39,8 +39,7 @@ def route_groups(params: Params, estimator: RegressorMixin) -> Params:
     params.pop(_IF_NEEDED, None)
     if get_config()["enable_metadata_routing"]:
         # scikit-learn then finds the way itself, to whatever has asked for groups.
-        needed = (keys and _is_spread(estimator)) or _consumes(estimator, "fit")
-        keys = ["groups"] if needed else []
+        keys = ["groups"] if keys or _consumes(estimator, "fit") else []
     if "groups" not in keys and not _may_use_groups(estimator):
         params.pop("groups", None)
     return dict.fromkeys(keys, groups) | params
