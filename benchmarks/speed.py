@@ -8,7 +8,7 @@ from copulae import EmpiricalCopula
 from tqdm import tqdm
 
 from benchmarks.common import median_times, ms, parser, peak_bytes, show
-from benchmarks.speed_of_regressors import end_to_end, resampling, split
+from benchmarks.speed_of_regressors import bootstrap_fit, end_to_end, resampling, split
 from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections import MaxRank
 
@@ -143,6 +143,7 @@ def main(argv=None):
         end_to_end(quick)
     if "resampling" in args.parts:
         resampling(*(100, 5, 1) if quick else (10_000, 1_000, 3))
+        bootstrap_fit(*(100, 1) if quick else (200_000, 5))
 
 
 if __name__ == "__main__":

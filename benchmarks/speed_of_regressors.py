@@ -12,7 +12,7 @@ from mapie.regression import (
 from mapie.utils import train_conformalize_test_split
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression, QuantileRegressor
+from sklearn.linear_model import LinearRegression, QuantileRegressor, Ridge
 from tqdm import tqdm
 
 from benchmarks.common import Column, forest, median_times, ms, show
@@ -131,6 +131,28 @@ class LinearQuantile(BaseEstimator):
 
     def predict(self, X):
         return self.line_.predict(X)
+
+
+def bootstrap_fit(n, repeats):
+    """Time the whole fit against its 30 fits and out-of-bag predictions by hand."""
+    rows = []
+    for m in (1, 8):
+        X, Y = linear_data(n, m)
+
+        def by_hand(X=X, Y=Y):
+            rng = np.random.default_rng(0)
+            for _ in range(30):
+                drawn, left_out = rng.integers(n, size=n), np.ones(n, dtype=bool)
+                left_out[drawn] = False
+                Ridge().fit(X[drawn], Y[drawn]).predict(X[left_out])
+
+        regressor = JointJackknifeAfterBootstrapRegressor(Ridge(), random_state=0)
+        ours, plain = median_times(
+            partial(regressor.fit, X, Y), by_hand, repeats=repeats
+        )
+        times = {"Ours": ms(ours), "By hand": ms(plain), "Ratio": f"{ours / plain:.2f}"}
+        rows.append({"Targets": m} | times)
+    show(f"Fitting the bootstrap regressor on {n:,} rows", rows)
 
 
 def resampling(n, n_new, repeats):

@@ -26,7 +26,7 @@ data = pytest.mark.data
     [
         (simulation, [], 2),
         pytest.param(table1, ["--datasets", "scpf"], 1, marks=data("scpf.arff")),
-        pytest.param(speed, [], 7, marks=data("scm20d.arff")),
+        pytest.param(speed, [], 8, marks=data("scm20d.arff")),
         pytest.param(cross, [], 2, marks=data("jura.arff")),
         pytest.param(detection, [], 3, marks=data(*detection.FILES)),
         pytest.param(few_rows, ["--datasets", "jura"], 2, marks=data("jura.arff")),

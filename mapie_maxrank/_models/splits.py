@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ from sklearn.model_selection import (
     LeaveOneOut,
     check_cv,
 )
+from sklearn.utils import check_random_state, resample
 
 from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
@@ -128,9 +130,21 @@ def bootstrap_splits(
     return splits
 
 
-def _draws(resampling: Subsample, units: ArrayLike) -> Iterator[tuple[Any, Any]]:
+def _draws(resampling: Subsample, units: Floats | Indices) -> Iterator[tuple[Any, Any]]:
     """Yield the units that each resample draws, and those that it may hold out."""
-    yield from copy.deepcopy(resampling).split(units)
+    resampling = copy.deepcopy(resampling)
+    if type(resampling) is not Subsample:
+        yield from resampling.split(units)
+        return
+    # MAPIE's search for the units left out is slow, and Splits finds them anyway. So
+    # MAPIE makes only the first draw, and the others continue with the same generator.
+    generator = resampling.random_state = check_random_state(resampling.random_state)
+    for first, _ in islice(resampling.split(units), 1):
+        yield first, slice(None)
+        options = {"n_samples": len(first), "replace": resampling.replace}
+        for _ in range(resampling.n_resamplings - 1):
+            indices = np.arange(len(units))
+            yield resample(indices, random_state=generator, **options), slice(None)
 
 
 def _draws_of_groups(

@@ -93,6 +93,8 @@ def test_no_model_is_judged_on_a_subject_that_it_saw(kind, way):
         make_pipeline(StandardScaler(), search()),
         MultiOutputRegressor(search()),
         TransformedTargetRegressor(search()),
+        make_pipeline(RFECV(Ridge(), cv=GroupKFold(2), step=4), Ridge()),
+        make_pipeline(StandardScaler(), ResidualSpread(search(), cv=2)),
         search(make_pipeline(search())),
         GridSearchCV(Ridge(), {}, cv=KFold(2)),
         AdaBoostRegressor(Ridge(), n_estimators=2, random_state=0),
@@ -100,7 +102,7 @@ def test_no_model_is_judged_on_a_subject_that_it_saw(kind, way):
     ],
     ids=lambda model: type(model).__name__,
 )
-@pytest.mark.filterwarnings("ignore:estimator cannot be reset")
+@pytest.mark.filterwarnings("ignore:estimator cannot be reset", "ignore:The spread")
 def test_inner_models_get_the_groups_that_they_need(model, routing, way):
     with config_context(enable_metadata_routing=routing):
         regressor = KINDS["cross"](model).fit(X, Y, **WAYS[way])
@@ -154,3 +156,19 @@ def test_the_bootstrap_draws_groups_as_mapie_draws_rows():
     assert_array_equal(calibrates, np.isin(GROUPS, held_out))
     with pytest.raises(ValueError, match=r"groups has shape \(5,\)"):
         regressor.fit(X, Y, groups=GROUPS[:5])
+
+
+class OwnSubsample(Subsample):
+    pass
+
+
+@pytest.mark.parametrize("seed", [0, np.random.RandomState(1), None])
+@pytest.mark.parametrize("options", [{}, {"n_samples": 0.4, "replace": False}])
+def test_the_fast_draws_are_those_of_mapie(seed, options):
+    scores = []
+    for kind in (Subsample, OwnSubsample):  # A subclass makes all its own draws.
+        np.random.seed(2)  # noqa: NPY002
+        resampling = kind(5, random_state=seed, **options)
+        regressor = JointJackknifeAfterBootstrapRegressor(resampling=resampling)
+        scores.append(regressor.fit(X, Y).conformity_scores)
+    assert_array_equal(*scores)

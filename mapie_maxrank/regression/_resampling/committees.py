@@ -1,9 +1,8 @@
 """The resampled models, and for each training row those that did not see it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -135,16 +134,42 @@ def predict_out_of_bag(
     resamples = Resamples(models, committee_of_row, unseen[:, calibrates], aggregation)
     # The rows that every model saw are predicted too, only so that they can be scored.
     unseen[0, ~calibrates] = True
+    parts = (
+        (rows, predictor.predict(take_rows(X, rows), model))
+        for model, rows in zip(models, map(np.flatnonzero, unseen), strict=True)
+        if len(rows)
+    )
+    combine = _mean_by_row if aggregation == "mean" else _median_by_row
+    return resamples, combine(parts, unseen.sum(axis=0))
+
+
+def _mean_by_row(
+    parts: Iterable[tuple[Indices, Prediction]], counts: Indices
+) -> Prediction:
+    """Average the predictions of each row, given as many as ``counts`` says."""
+    totals: dict[str, Floats] = {}
+    for rows, prediction in parts:
+        for role, array in prediction.arrays().items():
+            totals.setdefault(role, np.zeros((len(counts), array.shape[1])))[rows] += (
+                array
+            )
+    return Prediction(**totals).map(lambda total: total / counts[:, np.newaxis])
+
+
+def _median_by_row(
+    parts: Iterable[tuple[Indices, Prediction]], counts: Indices
+) -> Prediction:
     stacks: dict[str, Floats] = {}
-    for index in np.flatnonzero(unseen.any(axis=1)):
-        rows = np.flatnonzero(unseen[index])
-        found = predictor.predict(take_rows(X, rows), models[index])
-        for role, array in found.arrays().items():
+    filled = np.zeros_like(counts)
+    for rows, prediction in parts:
+        for role, array in prediction.arrays().items():
             if role not in stacks:
-                stacks[role] = np.full((*unseen.shape, array.shape[1]), np.nan)
-            stacks[role][index, rows] = array
-    combine: Any = np.nanmean if aggregation == "mean" else np.nanmedian
-    return resamples, Prediction(**stacks).map(lambda stack: combine(stack, axis=0))
+                stacks[role] = np.full(
+                    (counts.max(), len(counts), array.shape[1]), np.nan
+                )
+            stacks[role][filled[rows], rows] = array
+        filled[rows] += 1
+    return Prediction(**stacks).map(lambda stack: np.nanmedian(stack, axis=0))
 
 
 def _stacked(
