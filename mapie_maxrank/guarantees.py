@@ -11,7 +11,12 @@ from mapie_maxrank._validation import check_count
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
 
-__all__ = ["coverage_distribution", "min_calibration_size", "pac_confidence_level"]
+__all__ = [
+    "coverage_distribution",
+    "coverage_range",
+    "min_calibration_size",
+    "pac_confidence_level",
+]
 
 
 def min_calibration_size(
@@ -82,6 +87,48 @@ def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:
             f"{samples_for(1, alpha)} rows."
         )
     return stats.beta(n + 1 - j, j)
+
+
+def coverage_range(
+    n_calibration: int,
+    n_test: int,
+    confidence_level: float = 0.9,
+    probability: float = 0.95,
+) -> tuple[float, float]:
+    """Return the lowest and the highest measured coverage that chance explains.
+
+    Both the calibration rows and the test rows are random samples, and this allows for
+    the noise of both. It is exact where ``coverage_distribution`` is. With ties, gaps,
+    allowed misses or a cautious correction, the coverage can lie above the range.
+
+    Parameters
+    ----------
+    n_calibration, n_test : int
+        The numbers of calibration rows and of test rows.
+    confidence_level : float, default=0.9
+        The joint coverage asked for.
+    probability : float, default=0.95
+        The least chance with which valid intervals fall within the range.
+
+    Returns
+    -------
+    lowest, highest : float
+
+    Examples
+    --------
+    >>> coverage_range(500, 1000)
+    (0.866, 0.93)
+    """
+    n, n_test = (
+        check_count(n_calibration, "n_calibration"),
+        check_count(n_test, "n_test"),
+    )
+    j = budget(check_alpha(confidence_level), n)
+    chance = float(check_probability(probability, "probability"))
+    if j == 0:  # The bounds are infinite, so they always cover.
+        return 1.0, 1.0
+    lowest, highest = stats.betabinom(n_test, n + 1 - j, j).interval(chance)
+    return float(lowest / n_test), float(highest / n_test)
 
 
 def pac_confidence_level(

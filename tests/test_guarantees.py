@@ -8,6 +8,7 @@ from mapie_maxrank import available_corrections, joint_thresholds
 from mapie_maxrank.corrections import Bonferroni, MaxRank
 from mapie_maxrank.guarantees import (
     coverage_distribution,
+    coverage_range,
     min_calibration_size,
     pac_confidence_level,
 )
@@ -82,6 +83,8 @@ def test_the_least_size_is_tight(rule, level):
     [
         (lambda: min_calibration_size(0), "n_targets must be an integer"),
         (lambda: coverage_distribution(2.5), "n_samples must be an integer"),
+        (lambda: coverage_range(99, 0), "n_test must be an integer"),
+        (lambda: coverage_range(99, 9, probability=95), "probability must be"),
         (lambda: coverage_distribution(8), "at least 9 rows"),
         (lambda: pac_confidence_level(28), "at least 29 rows"),
         (lambda: pac_confidence_level(99, delta=5), "delta must be"),
@@ -92,12 +95,21 @@ def test_bad_input(call, message):
         call()
 
 
-def test_the_guides_allowance_for_both_samples_holds_for_several_targets():
+def test_the_range_allows_for_both_samples_also_for_several_targets():
     rng, n_calibration, n_test, shares = np.random.default_rng(0), 1000, 2000, []
     for _ in range(1000):
         scores = rng.random((n_calibration + n_test, 3))
         limits = joint_thresholds(scores[:n_calibration], 0.9).thresholds
         shares.append((scores[n_calibration:] <= limits).all(axis=1).mean())
-    args = coverage_distribution(n_calibration, 0.9).args
-    lowest = stats.betabinom(n_test, *args).ppf(0.025) / n_test
-    assert np.sum(np.array(shares) < lowest) <= stats.binom.ppf(0.999, 1000, 0.025)
+    lowest, highest = coverage_range(n_calibration, n_test)
+    fewest, most = stats.binom.interval(0.999, 1000, 0.025)
+    for outside in (np.less(shares, lowest), np.greater(shares, highest)):
+        assert fewest <= outside.sum() <= most
+
+
+def test_the_range_tends_to_either_kind_of_noise_alone():
+    expected = np.divide(stats.binom.interval(0.8, 200, 0.9), 200)
+    assert coverage_range(10**7, 200, 0.9, 0.8) == tuple(expected)
+    expected = stats.beta.interval(0.95, 90, 10)
+    assert coverage_range(99, 10**5) == pytest.approx(expected, abs=2e-4)
+    assert coverage_range(8, 100) == (1, 1)
