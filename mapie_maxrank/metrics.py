@@ -1,8 +1,8 @@
 """Coverage and size of joint intervals.
 
-Each takes intervals as ``predict_interval`` returns them. Infinite bounds are
-allowed, so a one-sided interval has an infinite width. An interval whose bounds cross
-is empty.
+Each takes the table from ``predict_frame`` or the array from ``predict_interval``, and
+gives a result for each confidence level, in their order. Infinite bounds are allowed,
+so a one-sided interval has an infinite width. An interval whose bounds cross is empty.
 
 NaN in y means "not measured". It is never a miss, and a row in which nothing was
 measured is left out of every share.
@@ -11,7 +11,8 @@ measured is left out of every share.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.intervals import as_intervals, compare, widths_of
+from mapie_maxrank._read.intervals import Intervals, read_intervals
+from mapie_maxrank._read.outcomes import compare
 from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [
@@ -29,9 +30,9 @@ def is_covered(y: ArrayLike, intervals: ArrayLike, *, allowed_misses: int = 0) -
     Parameters
     ----------
     y : array-like of shape (n_samples, n_targets) or (n_samples,)
-        True values, with the columns in the order of the intervals.
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+        True values. Columns are matched by name to a table, and by position otherwise.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
     allowed_misses : int, default=0
         How many targets of a row may be outside while the row still counts as covered.
 
@@ -58,9 +59,9 @@ def joint_coverage_score(
     Parameters
     ----------
     y : array-like of shape (n_samples, n_targets) or (n_samples,)
-        True values, with the columns in the order of the intervals.
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+        True values. Columns are matched by name to a table, and by position otherwise.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
     allowed_misses : int, default=0
         How many targets of a row may be outside while the row still counts as covered.
 
@@ -84,9 +85,9 @@ def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     Parameters
     ----------
     y : array-like of shape (n_samples, n_targets) or (n_samples,)
-        True values, with the columns in the order of the intervals.
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+        True values. Columns are matched by name to a table, and by position otherwise.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
 
     Returns
     -------
@@ -110,8 +111,8 @@ def mean_width_score(intervals: ArrayLike) -> Floats:
 
     Parameters
     ----------
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
 
     Returns
     -------
@@ -122,7 +123,7 @@ def mean_width_score(intervals: ArrayLike) -> Floats:
     >>> mean_width_score([[[[0], [1]], [[0], [4]]]])
     array([2.5])
     """
-    return widths_of(_read(intervals)).mean(axis=(0, 1))
+    return _read(intervals).widths.mean(axis=(0, 1))
 
 
 def mean_log_volume_score(intervals: ArrayLike) -> Floats:
@@ -132,8 +133,8 @@ def mean_log_volume_score(intervals: ArrayLike) -> Floats:
 
     Parameters
     ----------
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
 
     Returns
     -------
@@ -145,14 +146,15 @@ def mean_log_volume_score(intervals: ArrayLike) -> Floats:
     >>> np.exp(mean_log_volume_score([[[[0], [2]], [[0], [4]]]]))
     array([8.])
     """
-    widths = widths_of(_read(intervals))
+    widths = _read(intervals).widths
     with np.errstate(divide="ignore", invalid="ignore"):
         volumes = np.log(widths).sum(axis=1).mean(axis=0)
     return np.where(np.isinf(widths).any(axis=(0, 1)), np.inf, volumes)
 
 
-def _read(intervals: ArrayLike) -> Floats:
-    array = as_intervals(intervals)
-    if array.size == 0:
-        raise ValueError(f"intervals is empty (shape {array.shape}). Give some rows.")
-    return array
+def _read(data: ArrayLike) -> Intervals:
+    intervals = read_intervals(data)
+    if intervals.bounds.size == 0:
+        shape = intervals.bounds.shape
+        raise ValueError(f"intervals is empty (shape {shape}). Give some rows.")
+    return intervals

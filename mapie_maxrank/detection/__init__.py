@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import column_names, select_columns
-from mapie_maxrank._read.intervals import as_intervals
+from mapie_maxrank._read.intervals import read_intervals
 from mapie_maxrank._read.labels import shared_codes
 from mapie_maxrank._validation import Floats, Indices, brief, warn
 from mapie_maxrank.detection._matching import match_classes
@@ -217,8 +217,8 @@ def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
 
     Parameters
     ----------
-    intervals : array-like of shape (n_boxes, 4, 2, n_levels)
-        As ``predict_interval`` returns them, for exactly that order of the targets.
+    intervals : DataFrame, or array-like of shape (n_boxes, 4, 2, n_levels)
+        From ``predict_frame`` or ``predict_interval``, for that order of the targets.
         Convert other formats, such as ``(x, y, width, height)``, before conformalizing.
 
     Returns
@@ -235,7 +235,7 @@ def inner_outer_boxes(intervals: ArrayLike) -> tuple[Floats, Floats]:
     >>> inner[0, :, 0], outer[0, :, 0]
     (array([12., 12., 48., 28.]), array([ 8.,  8., 52., 32.]))
     """
-    array = as_intervals(intervals)
+    array = read_intervals(intervals).bounds
     if array.shape[1] != 4:
         raise ValueError(
             f"intervals has {array.shape[1]} target(s). Give four: x1, y1, x2, y2."

@@ -17,16 +17,9 @@ from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._read.intervals import as_intervals, compare, widths_of
-from mapie_maxrank._validation import (
-    Floats,
-    Indices,
-    Mask,
-    Seed,
-    brief,
-    check_count,
-    check_position,
-)
+from mapie_maxrank._read.intervals import read_intervals
+from mapie_maxrank._read.outcomes import Outcomes, compare
+from mapie_maxrank._validation import Floats, Seed, brief, check_count
 from mapie_maxrank.diagnostics._regions import find_regions
 
 __all__ = ["coverage_table", "weak_regions"]
@@ -40,6 +33,8 @@ def coverage_table(
     bins: int = 4,
     level: int = 0,
     allowed_misses: int = 0,
+    confidence_level: float | None = None,
+    per_target: bool = False,
 ) -> pd.DataFrame:
     """Measure the joint coverage, overall or by group, and how uncertain it is.
 
@@ -50,9 +45,9 @@ def coverage_table(
     Parameters
     ----------
     y : array-like of shape (n_samples, n_targets) or (n_samples,)
-        True values, with the columns in the order of the intervals.
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+        True values. Columns are matched by name to a table, and by position otherwise.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
     by : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Labels, or measurements to cut into quantiles. Whole numbers count as labels if
         there are at most 20 different ones. Missing values form a group of their own,
@@ -61,9 +56,14 @@ def coverage_table(
         The number of quantiles that measurements are cut into. A value that fills one
         gets a group of its own, and values that differ only by rounding count as one.
     level : int, default=0
-        The position of the confidence level to measure.
+        The position of the confidence level to measure, if ``intervals`` is an array.
     allowed_misses : int, default=0
         How many targets of a row may be outside while the row still counts as covered.
+    confidence_level : float, default=None
+        Which level to measure, if ``intervals`` is a table that has several.
+    per_target : bool, default=False
+        Whether to add each target's own coverage, as a column ``coverage_<target>``.
+        For a target named ``low`` or ``high``, that name ends in ``_target``.
 
     Returns
     -------
@@ -85,7 +85,12 @@ def coverage_table(
     east    20       1.0          0.83           1.00         1.0
     west    20       0.5          0.27           0.73         1.0
     """
-    covered, widths, rows = _outcomes(y, intervals, level, allowed_misses)
+    chosen = read_intervals(intervals).at_level(level, confidence_level)
+    outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
+    covered, rows = (
+        outcomes.covered(allowed_misses)[:, 0],
+        np.flatnonzero(outcomes.counted),
+    )
     check_count(bins, "bins")
     if by is None:
         index, codes = pd.Index(["all rows"]), np.zeros(len(rows), np.intp)
@@ -93,7 +98,13 @@ def coverage_table(
         index, codes = groups_of(_frame(by, "by", widths).iloc[rows], bins)
         if index.nlevels == 1 and not column_names(by):
             index.name = getattr(by, "name", None) or None
-    return measure_groups(index, codes, covered[rows], widths[rows])
+    table = measure_groups(index, codes, covered[rows], widths[rows])
+    if not per_target:
+        return table
+    by_target = (
+        _by_target(outcomes, chosen.names_for(y)).iloc[rows].groupby(codes).mean()
+    )
+    return pd.concat([table, by_target.set_axis(table.index)], axis=1)
 
 
 def weak_regions(
@@ -105,6 +116,7 @@ def weak_regions(
     random_state: Seed = None,
     return_labels: bool = False,
     allowed_misses: int = 0,
+    confidence_level: float | None = None,
 ) -> Any:
     """Search for the kinds of rows that are covered least often.
 
@@ -120,17 +132,19 @@ def weak_regions(
         The columns to describe the regions with: numbers, times, categories or text,
         with or without missing values. They need not be the model's features.
     y : array-like of shape (n_samples, n_targets) or (n_samples,)
-        True values, with the columns in the order of the intervals.
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        Or (n_samples, 2, n_levels) for one target.
+        True values. Columns are matched by name to a table, and by position otherwise.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, or the array from ``predict_interval``.
     level : int, default=0
-        The position of the confidence level to measure.
+        The position of the confidence level to measure, if ``intervals`` is an array.
     random_state : int or RandomState, default=None
         Seeds the division into halves.
     return_labels : bool, default=False
         Whether to return each row's region as well.
     allowed_misses : int, default=0
         How many targets of a row may be outside while the row still counts as covered.
+    confidence_level : float, default=None
+        Which level to measure, if ``intervals`` is a table that has several.
 
     Returns
     -------
@@ -155,7 +169,12 @@ def weak_regions(
     age <= 61    1.0
     Name: coverage, dtype: float64
     """
-    covered, widths, rows = _outcomes(y, intervals, level, allowed_misses)
+    chosen = read_intervals(intervals).at_level(level, confidence_level)
+    outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
+    covered, rows = (
+        outcomes.covered(allowed_misses)[:, 0],
+        np.flatnonzero(outcomes.counted),
+    )
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
     if sparse.issparse(X):  # a column that is nearly all 0 cannot mark out a region
@@ -177,19 +196,14 @@ def weak_regions(
     return table, pd.Series(pd.Categorical(labels, in_order), frame.index)
 
 
-def _outcomes(
-    y: ArrayLike, intervals: ArrayLike, level: int, allowed_misses: int
-) -> tuple[Mask, Floats, Indices]:
-    """Return each row's coverage and mean width, and the rows that count."""
-    array = as_intervals(intervals)
-    check_position(level, "level", array.shape[3])
-    array = array[..., [level]]
-    outcomes, widths = compare(y, array), widths_of(array).mean(axis=(1, 2))
-    return (
-        outcomes.covered(allowed_misses)[:, 0],
-        widths,
-        np.flatnonzero(outcomes.counted),
-    )
+def _by_target(outcomes: Outcomes, names: list[str]) -> pd.DataFrame:
+    """Return 1 for each covered value, 0 for a miss and NaN for a gap."""
+    columns = [
+        f"coverage_{name}_target" if name in ("low", "high") else f"coverage_{name}"
+        for name in names
+    ]
+    hits = np.where(outcomes.measured, ~outcomes.missed[:, :, 0], np.nan)
+    return pd.DataFrame(hits, columns=columns)
 
 
 def _frame(

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.intervals import as_intervals
-from mapie_maxrank._validation import Floats, check_position, import_extra
+from mapie_maxrank._read.intervals import read_intervals
+from mapie_maxrank._validation import Floats, import_extra
 from mapie_maxrank.detection import inner_outer_boxes
 from mapie_maxrank.detection._reading import read_boxes
 from mapie_maxrank.plotting._canvas import (
@@ -29,12 +29,13 @@ def plot_boxes(
     image: ArrayLike | None = None,
     level: int = 0,
     ax: "Axes | None" = None,
+    confidence_level: float | None = None,
 ) -> "Axes":
     """Draw the inner and outer box of each detection in one image.
 
     Parameters
     ----------
-    intervals : array-like of shape (n_boxes, 4, 2, n_levels)
+    intervals : DataFrame, or array-like of shape (n_boxes, 4, 2, n_levels)
         Intervals for ``(x1, y1, x2, y2)``.
     y : array-like of shape (n_objects, 4), default=None
         The true boxes. They need not be paired with the detections, so an image's
@@ -42,9 +43,11 @@ def plot_boxes(
     image : array-like, default=None
         The picture to draw over, as ``imshow`` takes it.
     level : int, default=0
-        The position of the confidence level to draw.
+        The position of the confidence level to draw, if ``intervals`` is an array.
     ax : matplotlib Axes, default=None
         Where to draw.
+    confidence_level : float, default=None
+        Which level to draw, if ``intervals`` is a table that has several.
 
     Returns
     -------
@@ -56,10 +59,9 @@ def plot_boxes(
     >>> len(plot_boxes(intervals, y=[[10, 10, 50, 30]]).patches)
     3
     """
-    array = as_intervals(intervals)
-    check_position(level, "level", array.shape[3])
-    inner, outer = (boxes[..., level] for boxes in inner_outer_boxes(array))
-    true = read_boxes([] if y is None else y, "y")
+    chosen = read_intervals(intervals).at_level(level, confidence_level)
+    inner, outer = (boxes[..., 0] for boxes in inner_outer_boxes(chosen.bounds))
+    true = read_boxes([] if y is None else chosen.in_order(y, "y"), "y")
     ax = axes_or_new(ax, (7, 4.5))
     if image is None:
         corners = np.vstack([outer, true]).reshape(-1, 2)

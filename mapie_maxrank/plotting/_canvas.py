@@ -1,16 +1,33 @@
 """The colours, axes and legends that all the pictures share."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mapie_maxrank._validation import Floats, import_extra
+from mapie_maxrank._read.intervals import Intervals
+from mapie_maxrank._validation import Floats, Mask, import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which is safe for colour-blind readers.
 BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
+_COVERED: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "ms": 4,
+    "color": "black",
+    "label": "true value",
+}
+MISSED: dict[str, Any] = {
+    "ls": "",
+    "marker": "X",
+    "ms": 8,
+    "color": VERMILION,
+    "label": "missed",
+}
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -19,6 +36,46 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
         return ax
     pyplot = import_extra("matplotlib.pyplot", "plot")
     return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def panels(n_panels: int, most_columns: int, size: tuple[float, float]) -> "Figure":
+    """Return a new figure with a grid of panels, each of that size in inches."""
+    n_rows = math.ceil(n_panels / most_columns)
+    n_columns = math.ceil(n_panels / n_rows)
+    figsize = (max(n_columns * size[0], 6), n_rows * size[1] + 0.6)
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figure = pyplot.figure(figsize=figsize, layout="constrained")
+    for k in range(n_panels):
+        figure.add_subplot(n_rows, n_columns, k + 1)
+    return figure
+
+
+def with_one_legend(figure: "Figure") -> "Figure":
+    """Put one legend below all the panels."""
+    entries = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    style: Any = {"loc": "outside lower center", "ncols": 4, "frameon": False}
+    for text in figure.legend(entries.values(), entries, **style).get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def with_level(noun: str, intervals: Intervals) -> str:
+    """Put the confidence level before a noun, if it is known."""
+    return f"{100 * intervals.levels[0]:.10g}% {noun}" if intervals.levels else noun
+
+
+def true_values(
+    true: Floats | None, bounds: Floats
+) -> list[tuple[Mask, Floats, dict[str, Any]]]:
+    """Return the mask, values and style of the covered and the missed true values."""
+    if true is None:
+        return []
+    missed = (true < bounds[:, 0]) | (true > bounds[:, 1])
+    kinds = [(~missed & ~np.isnan(true), _COVERED), (missed, MISSED)]
+    return [(at, true[at], style) for at, style in kinds if at.any()]
 
 
 def name_rows(ax: "Axes", names: list[str]) -> None:

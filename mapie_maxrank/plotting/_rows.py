@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.columns import order_on_first_sight
 from mapie_maxrank._read.containers import column_names
-from mapie_maxrank._read.intervals import as_intervals
-from mapie_maxrank._read.numbers import as_floats
+from mapie_maxrank._read.intervals import Intervals, read_intervals
 from mapie_maxrank._validation import Floats, check_position
 from mapie_maxrank.plotting._canvas import (
     BLUE,
     SKY,
-    VERMILION,
     axes_or_new,
     limits_of,
     name_rows,
+    true_values,
     with_legend,
+    with_level,
 )
 
 if TYPE_CHECKING:
@@ -35,24 +35,28 @@ def plot_intervals(
     target_names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
     sharex: bool | None = None,
+    confidence_level: float | None = None,
 ) -> "Axes":
     """Draw one row's interval for each target.
 
     Parameters
     ----------
-    intervals : array-like of shape (n_samples, n_targets, 2, n_levels)
-        As ``predict_interval`` returns them.
+    intervals : DataFrame, or array-like of shape (n_samples, n_targets, 2, n_levels)
+        The table from ``predict_frame``, which also gives the points, or the array
+        from ``predict_interval``.
     points, y : array-like of shape (n_samples, n_targets), default=None
         Predicted and true values. True values outside their interval stand out.
     row, level : int, default=0
-        The positions of the row and the confidence level to draw.
+        The positions of the row to draw, and of the confidence level in an array.
     target_names : sequence of str, default=None
-        Shown as plain text. By default the columns of ``y``, or numbers.
+        Shown as plain text. By default the names in ``intervals`` or ``y``.
     ax : matplotlib Axes, default=None
         Where to draw.
     sharex : bool, default=None
         Whether all targets share one scale. If not, each gets its own, with its bounds
         written beside it. By default they share one unless that would hide a target.
+    confidence_level : float, default=None
+        Which level to draw, if ``intervals`` is a table that has several.
 
     Returns
     -------
@@ -64,9 +68,11 @@ def plot_intervals(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['a', 'b']
     """
-    bounds, predicted, true = _one_row(intervals, points, y, row, level)
+    chosen = read_intervals(intervals).at_level(level, confidence_level)
+    bounds, predicted, true = _one_row(chosen, points, y, row)
     places = np.arange(len(bounds), dtype=np.float64)
-    names = column_names(y) if target_names is None else target_names
+    known = chosen.names_for(y) if chosen.names else column_names(y)
+    names = known if target_names is None else target_names
     names = [str(name) for name in (range(len(bounds)) if names is None else names)]
     if len(names) != len(bounds):
         raise ValueError(
@@ -90,17 +96,17 @@ def plot_intervals(
         label = "Value, on a scale of its own for each target"
     bounds = values[:, :2]
     lower, upper = bounds.clip(*limits).T
-    ax.hlines(places, lower, upper, SKY, linewidth=7, label="interval")
+    ax.hlines(
+        places, lower, upper, SKY, linewidth=7, label=with_level("interval", chosen)
+    )
     for side, marker in enumerate("<>"):
         if len(open_ended := places[np.isinf(bounds[:, side])]):
             edge = np.full(len(open_ended), limits[side])
             ax.plot(edge, open_ended, marker, color=BLUE, clip_on=False)
     if predicted is not None:
         ax.plot(values[:, 2], places, "|", color=BLUE, ms=10, mew=2, label="prediction")
-    for chosen, at, style in _true_values(
-        None if true is None else values[:, 3], bounds
-    ):
-        ax.plot(at, places[chosen], **style)
+    for shown, at, style in true_values(None if true is None else values[:, 3], bounds):
+        ax.plot(at, places[shown], **style)
     name_rows(ax, names)
     ax.set(xlim=limits, xlabel=label, ylabel="Target")
     if shared:
@@ -117,19 +123,23 @@ def plot_horizon(
     row: int = 0,
     level: int = 0,
     ax: "Axes | None" = None,
+    confidence_level: float | None = None,
 ) -> "Axes":
     """Draw one row's intervals as a band, with the targets as forecast steps.
 
     Parameters
     ----------
-    intervals : array-like of shape (n_samples, n_steps, 2, n_levels)
-        As ``predict_interval`` returns them.
+    intervals : DataFrame, or array-like of shape (n_samples, n_steps, 2, n_levels)
+        The table from ``predict_frame``, which also gives the points, or the array
+        from ``predict_interval``.
     points, y : array-like of shape (n_samples, n_steps), default=None
         Predicted and true values. True values outside the band stand out.
     row, level : int, default=0
-        The positions of the row and the confidence level to draw.
+        The positions of the row to draw, and of the confidence level in an array.
     ax : matplotlib Axes, default=None
         Where to draw.
+    confidence_level : float, default=None
+        Which level to draw, if ``intervals`` is a table that has several.
 
     Returns
     -------
@@ -140,16 +150,18 @@ def plot_horizon(
     >>> plot_horizon([[[[0], [2]], [[1], [5]]]], points=[[1, 3]]).get_xlabel()
     'Steps ahead'
     """
-    bounds, predicted, true = _one_row(intervals, points, y, row, level)
+    chosen = read_intervals(intervals).at_level(level, confidence_level)
+    bounds, predicted, true = _one_row(chosen, points, y, row)
     steps = np.arange(1, len(bounds) + 1)
     ax, limits = axes_or_new(ax, (7, 3.5)), limits_of(bounds, predicted, true)
-    label = "band (infinite at the edge)" if np.isinf(bounds).any() else "band"
+    label = with_level("band", chosen)
+    label += " (infinite at the edge)" if np.isinf(bounds).any() else ""
     lower, upper = bounds.clip(*limits).T
     ax.fill_between(steps, lower, upper, color=SKY, alpha=0.45, lw=0, label=label)
     if predicted is not None:
         ax.plot(steps, predicted, color=BLUE, label="prediction")
-    for chosen, values, style in _true_values(true, bounds):
-        ax.plot(steps[chosen], values, **style)
+    for shown, values, style in true_values(true, bounds):
+        ax.plot(steps[shown], values, **style)
     ax.locator_params(axis="x", integer=True)
     ax.set(ylim=limits, xlabel="Steps ahead", ylabel="Value")
     return with_legend(ax)
@@ -176,41 +188,24 @@ def _in_words(bounds: Floats) -> str:
 
 
 def _one_row(
-    intervals: ArrayLike, points: Any, y: Any, row: int, level: int
+    intervals: Intervals, points: Any, y: Any, row: int
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    array = as_intervals(intervals)
-    check_position(row, "row", len(array))
-    check_position(level, "level", array.shape[3])
-    predicted = None if points is None else _like(points, "points", array)[row]
-    true = None if y is None else _like(y, "y", array)[row]
+    check_position(row, "row", len(intervals.bounds))
+    predicted = read_points(intervals, points, y)
+    true = None if y is None else intervals.values_of(y, "y")[row]
+    return (
+        intervals.bounds[row, :, :, 0],
+        None if predicted is None else predicted[row],
+        true,
+    )
+
+
+def read_points(intervals: Intervals, points: Any, y: Any) -> Floats | None:
+    """Return the given points in the order of the targets, or else the table's."""
+    if points is None:
+        return intervals.points
+    values = intervals.values_of(points, "points")
     columns, names = column_names(points), column_names(y)
-    if predicted is not None and columns and names:
-        predicted = predicted[order_on_first_sight(columns, names, "points")]
-    return array[row, :, :, level], predicted, true
-
-
-def _like(values: ArrayLike, name: str, intervals: Floats) -> Floats:
-    array, (n, m) = as_floats(values, name), intervals.shape[:2]
-    if array.shape != (n, m) and not (array.shape == (n,) and m == 1):
-        raise ValueError(
-            f"{name} has shape {array.shape}, but intervals has {n} row(s) and {m} "
-            "target(s). Pass the values of the same rows."
-        )
-    return array.reshape(n, m)
-
-
-def _true_values(
-    true: Floats | None, bounds: Floats
-) -> list[tuple[Any, Floats, dict[str, Any]]]:
-    """Return the mask, values and style of the covered and the missed true values."""
-    if true is None:
-        return []
-    missed = (true < bounds[:, 0]) | (true > bounds[:, 1])
-    kinds = [
-        (
-            ~missed & ~np.isnan(true),
-            {"marker": "o", "ms": 4, "color": "black", "label": "true value"},
-        ),
-        (missed, {"marker": "X", "ms": 8, "color": VERMILION, "label": "missed"}),
-    ]
-    return [(at, true[at], {"ls": "", **style}) for at, style in kinds if at.any()]
+    if columns and names and not intervals.names and len(columns) == len(names):
+        return values[:, order_on_first_sight(columns, names, "points")]
+    return values

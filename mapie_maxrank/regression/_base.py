@@ -15,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
+from mapie_maxrank._read.intervals import bound_column
 from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._validation import (
     Floats,
@@ -77,7 +78,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
         -------
         DataFrame
             For a target ``flow`` at level 0.9, the columns ``flow``,
-            ``flow_lower_0.9`` and ``flow_upper_0.9``.
+            ``flow_lower_0.9`` and ``flow_upper_0.9``. The metrics, diagnostics and
+            plots take this table as their ``intervals``.
 
         Examples
         --------
@@ -95,8 +97,9 @@ class BaseJointRegressor(BaseEstimator, ABC):
         for k, name in enumerate(self.target_names_):
             columns.append((name, points[:, k]))
             for level, index in levels.items():
-                columns.append((f"{name}_lower_{level}", intervals[:, k, 0, index]))
-                columns.append((f"{name}_upper_{level}", intervals[:, k, 1, index]))
+                for k_side, side in enumerate(["lower", "upper"]):
+                    bounds = intervals[:, k, k_side, index]
+                    columns.append((bound_column(name, side, level), bounds))
         name, times = Counter(name for name, _ in columns).most_common(1)[0]
         if times > 1:
             raise ValueError(

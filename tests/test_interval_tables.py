@@ -1,0 +1,123 @@
+"""The table from ``predict_frame`` goes wherever the array does, matched by name."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pyarrow import csv
+
+from mapie_maxrank import JointSplitConformalRegressor, metrics
+from mapie_maxrank.diagnostics import coverage_table, weak_regions
+from mapie_maxrank.plotting import plot_boxes, plot_horizon, plot_intervals
+
+NAMES = ["flow", "a_lower_0.5", "höhe, m"]
+RNG = np.random.default_rng(0)
+P = pd.DataFrame(RNG.normal(size=(600, 3)), columns=NAMES)
+Y = P + RNG.normal(size=P.shape) * [1, 1.5, 2]
+REGRESSOR = JointSplitConformalRegressor(
+    "precomputed", [0.9, 0.8], side=["both", "both", "upper"]
+).conformalize(P[:300], Y[:300])
+TABLE, (POINTS, ARRAY) = REGRESSOR.predict_frame(P), REGRESSOR.predict_interval(P)
+REORDERED = Y[NAMES[::-1]]
+FORMS = {
+    "pandas": TABLE,
+    "polars": pl.from_pandas(TABLE),
+    "arrow": pa.table(TABLE),
+    "more columns": TABLE.assign(id="text"),
+    "pandas CSV": pd.read_csv(io.StringIO(TABLE.to_csv())),
+    "polars CSV": pl.read_csv(io.StringIO(pl.from_pandas(TABLE).write_csv())),
+    "arrow CSV": csv.read_csv(io.BytesIO(TABLE.to_csv().encode())),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "y",
+    [
+        REORDERED,
+        pl.from_pandas(REORDERED.assign(note="text")),
+        REORDERED.rename(columns=str.upper),
+        Y.to_numpy(),
+        pd.DataFrame(Y.to_numpy()),
+    ],
+)
+def test_the_results_are_those_of_the_array(form, y):
+    table = FORMS[form]
+    for score in (metrics.is_covered, metrics.marginal_coverage_score):
+        assert_array_equal(score(y, table), score(Y, ARRAY))
+    assert_array_equal(metrics.mean_width_score(table), [np.inf] * 2)
+    assert_array_equal(metrics.mean_log_volume_score(table), [np.inf] * 2)
+    expected = metrics.joint_coverage_score(Y, ARRAY)[1]
+    assert coverage_table(y, table, confidence_level=0.8)["coverage"].item() == expected
+    found = weak_regions(P, y, table, confidence_level=0.8, random_state=0)
+    assert found.equals(weak_regions(P, Y, ARRAY, level=1, random_state=0))
+
+
+@pytest.mark.parametrize("plot", [plot_intervals, plot_horizon])
+def test_plots_take_the_points_and_the_level_from_the_table(plot):
+    ax = plot(FORMS["polars"], y=REORDERED, row=5, confidence_level=0.8)
+    expected = plot(ARRAY, POINTS, Y, row=5, level=1)
+    for found, line in zip(ax.get_lines(), expected.get_lines(), strict=True):
+        assert_allclose(found.get_xydata(), line.get_xydata())
+    assert ax.get_legend().get_texts()[0].get_text().startswith("80% ")
+
+
+def test_rows_are_labelled_by_the_table():
+    ax = plot_intervals(TABLE, confidence_level=0.9)
+    assert [label.get_text() for label in ax.get_yticklabels()] == NAMES
+
+
+def test_boxes():
+    boxes = pd.DataFrame(
+        [[10, 20, 50, 70]] * 9, columns=["left", "top", "right", "low"]
+    )
+    regressor = JointSplitConformalRegressor("precomputed", correction="max_t")
+    table = regressor.conformalize(boxes, boxes + 1).predict_frame(boxes[:1])
+    patches = plot_boxes(table, boxes.iloc[:1, ::-1]).patches
+    assert_allclose(
+        [patch.get_xy() for patch in patches], [(9, 19), (11, 21), (10, 20)]
+    )
+
+
+def test_names_that_the_regressor_invented_go_by_position():
+    regressor = JointSplitConformalRegressor("precomputed")
+    table = regressor.conformalize(POINTS, Y.to_numpy()).predict_frame(POINTS)
+    found = coverage_table(Y, table, per_target=True)
+    assert found["coverage"].item() == pytest.approx(0.9, abs=0.005)
+    assert list(found)[-3:] == [f"coverage_{name}" for name in NAMES]
+    one = regressor.conformalize(POINTS[:, 0], Y["flow"].to_numpy()).predict_frame(
+        P["flow"]
+    )
+    assert list(coverage_table(Y["flow"], one, per_target=True))[-1] == "coverage_flow"
+
+
+def test_each_targets_coverage_within_each_group():
+    y = pd.DataFrame({"low": [0.5, 2, 2, np.nan], "b": [np.nan, np.nan, 0.5, np.nan]})
+    unit = np.tile([[0], [1]], (4, 2, 1, 1))
+    table = coverage_table(y, unit, by=["z", "z", "a", "a"], per_target=True)
+    assert list(table)[-2:] == ["coverage_low_target", "coverage_b"]
+    assert_array_equal(table.loc[["z", "a"]].iloc[:, -2:], [[0.5, np.nan], [0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("y", "intervals", "level", "message"),
+    [
+        (Y, TABLE, None, r"levels \[0.9, 0.8\]. Choose one with confidence_level="),
+        (Y, TABLE, 0.95, r"is 0.95, but intervals has only \[0.9, 0.8\]"),
+        (Y, TABLE, 90, "Write 90% as 0.9"),
+        (Y, ARRAY, 0.9, "an array does not record its levels"),
+        (Y.set_axis(["p", "q", "r"], axis=1), TABLE, 0.9, "y has the columns.*'flow'"),
+        (Y[NAMES[:2]], TABLE, 0.9, "y has the columns.*were expected"),
+        (Y, TABLE.drop(columns="flow_upper_0.8"), 0.9, "such as 'flow_upper_0.8'"),
+        (Y, pd.concat([TABLE, TABLE], axis=1), 0.9, "one column for each bound"),
+        (Y, P, 0.9, "whole table that predict_frame returns"),
+        (Y, TABLE.assign(**{"flow_lower_0.9": np.nan}), 0.9, "600 NaN"),
+    ],
+)
+def test_bad_input(y, intervals, level, message):
+    with pytest.raises(ValueError, match=message):
+        coverage_table(y, intervals, confidence_level=level)
