@@ -1,5 +1,7 @@
 """Pictures of tables of results."""
 
+from itertools import chain
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from mapie_maxrank.plotting._canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LONGEST_LINE = 36
 _MARKERS = {
     "finite-sample": ("o", BLUE),
     "assumes independence or positive dependence": ("D", SKY),
@@ -132,13 +135,12 @@ def plot_coverage(
     groups = [
         ", ".join(map(str, each)) for each in table.index.to_frame().to_numpy(object)
     ]
-    # One condition per line keeps a long rule from squeezing the picture.
-    labels = [
-        group.replace(" and ", "\nand ") + f" (n = {n:,})"
-        for group, n in zip(groups, rows, strict=True)
-    ]
-    lines = max((label.count("\n") + 1 for label in labels), default=1)
-    ax = axes_or_new(ax, (8, 1.3 + (0.14 + 0.19 * lines) * len(table)))
+    labels = [f"{_wrapped(g)} (n = {n:,})" for g, n in zip(groups, rows, strict=True)]
+    lines = [label.split("\n") for label in labels] or [[""]]
+    # The figure grows with the labels, so that they do not squeeze the plot.
+    width = max(6.2 + 0.09 * max(map(len, chain(*lines))), 8)
+    height = 1.3 + (0.14 + 0.19 * max(map(len, lines))) * len(table)
+    ax = axes_or_new(ax, (width, height))
     places, weak = np.arange(len(table)), np.zeros(len(table), bool)
     if confidence_level is not None:
         weak = high < float(check_probability(confidence_level, "confidence_level"))
@@ -157,6 +159,16 @@ def plot_coverage(
     ax.set_xlabel("Joint coverage, with its 95% interval")
     ax.grid(axis="y", color="0.92")
     return with_legend(ax)
+
+
+def _wrapped(label: str) -> str:
+    """Put each condition of a rule on its own line, and break any long line."""
+    lines = []
+    for line in label.replace(" and ", "\nand ").split("\n"):
+        is_long = len(line) > _LONGEST_LINE
+        for part in line.replace(" to ", "\nto ").split("\n") if is_long else [line]:
+            lines += wrap(part, _LONGEST_LINE, break_on_hyphens=False, max_lines=4)
+    return "\n".join(lines)
 
 
 def _check_columns(table: pd.DataFrame, needed: list[str], source: str) -> None:
