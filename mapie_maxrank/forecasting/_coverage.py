@@ -1,7 +1,5 @@
 """Find a band among the columns of a long table, and measure it path by path."""
 
-import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,16 +7,13 @@ import pandas as pd
 
 from mapie_maxrank._coverage.groups import groups_of
 from mapie_maxrank._coverage.table import measure_groups
-from mapie_maxrank._levels import check_probability
-from mapie_maxrank._read.containers import column_names, select_columns
+from mapie_maxrank._read.containers import select_columns
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
+from mapie_maxrank.forecasting._columns import find_bands
 from mapie_maxrank.forecasting._paths import by_series
 from mapie_maxrank.forecasting._tables import LongTable
 from mapie_maxrank.forecasting._times import ticks_of
-
-_LOWER_BOUND = re.compile(r"(.*)-lo-(\d+\.?\d*)")
-_PROPHETS_BOUNDS = ("yhat_lower", "yhat_upper")
 
 
 def path_coverage(
@@ -31,9 +26,9 @@ def path_coverage(
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
-    keys = by_series(bands.ids.codes, _cutoff_codes(bands))
-    names = _find_band(column_names(bands.data) or [], model, confidence_level)
-    y, low, high = bands.outcomes(), *(bands.numbers(name, "model") for name in names)
+    keys = by_series(bands.ids.codes, cutoff_codes(bands))
+    (band,) = find_bands(bands, model, confidence_level, several_levels=False)
+    y, (low, high) = bands.outcomes(), band.bounds(bands)
     rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
     if not len(rows):
         raise ValueError(
@@ -53,42 +48,13 @@ def path_coverage(
     return measure_groups(index, codes, covered, widths)
 
 
-def _cutoff_codes(bands: LongTable) -> Indices:
+def cutoff_codes(bands: LongTable) -> Indices:
     """Return a number per cutoff, which all spellings of one time share."""
     cutoffs = bands.coded("cutoff_col")
     try:
         return ticks_of([cutoffs])[0][0]
     except ValueError:  # Their order does not matter here, so any labels will do.
         return cutoffs.codes
-
-
-def _find_band(
-    columns: list[str], model: str | None, confidence_level: float | None
-) -> Sequence[str]:
-    """Return the names of the lower and the upper bound."""
-    matches = [found for name in columns if (found := _LOWER_BOUND.fullmatch(name))]
-    bands = {(m[1], float(m[2]) / 100): (m[0], f"{m[1]}-hi-{m[2]}") for m in matches}
-    if not bands and set(_PROPHETS_BOUNDS) <= set(columns):
-        return _PROPHETS_BOUNDS
-    if not bands:
-        raise ValueError(
-            "bands has no columns such as 'model-lo-90' and 'model-hi-90', only "
-            f"{brief(columns)}. Use backtest_bands, or rename your own bounds."
-        )
-    if confidence_level is not None:
-        check_probability(confidence_level, "confidence_level")
-    chosen = [
-        names
-        for (own, level), names in bands.items()
-        if model in (None, own) and math.isclose(confidence_level or level, level)
-    ]
-    if len(chosen) != 1:
-        offered = ", ".join(f"{own!r} at {level:.12g}" for own, level in bands)
-        raise ValueError(
-            f"bands has the bands of {offered}. Choose one of them with model= and "
-            "confidence_level=."
-        )
-    return chosen[0]
 
 
 def _labels(
@@ -100,7 +66,7 @@ def _labels(
         raise ValueError(f"by must name a column of bands, got {brief(by)}.")
     frame = pd.DataFrame(as_frame(select_columns(bands.data, bands.name, "by", names)))
     if (cutoff_col := bands.columns.cutoff_col) in frame:  # Use one spelling per time.
-        cutoffs = _cutoff_codes(bands)
+        cutoffs = cutoff_codes(bands)
         _, first, place = np.unique(cutoffs, return_index=True, return_inverse=True)
         frame[cutoff_col] = frame[cutoff_col].array.take(first[place])
     frame, first = frame.iloc[rows], np.unique(path_of_row, return_index=True)[1]

@@ -22,8 +22,11 @@ class Clock(NamedTuple):
     zoned: bool
 
 
-def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
-    """Return the rank of each row's time among the times of all the columns."""
+def comparable_times(columns: list[Coded]) -> tuple[list[NDArray[Any]], bool]:
+    """Return each column's distinct times in one type, and whether they had a zone.
+
+    Times with a time zone are converted to UTC.
+    """
     kinds, values = zip(*map(_comparable, columns), strict=True)
     for column, kind in zip(columns, kinds, strict=True):
         if kind != kinds[0]:
@@ -31,6 +34,12 @@ def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
                 f"{columns[0].name} holds {kinds[0]}, but {column.name} holds {kind}, "
                 "so they cannot be compared. Convert them to one kind."
             )
+    return list(values), kinds[0] == _ZONED
+
+
+def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
+    """Return the rank of each row's time among the times of all the columns."""
+    values, zoned = comparable_times(columns)
     clock = np.unique(np.concatenate(values))
     ticks = [
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
@@ -40,7 +49,7 @@ def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     dated = clock.dtype.kind == "M"
     origin = np.datetime64(0, "s") if dated else clock[0]
     unit = np.timedelta64(1, "s") if clock.dtype.kind in "mM" else 1
-    return ticks, Clock((clock - origin) / unit, dated, kinds[0] == _ZONED)
+    return ticks, Clock((clock - origin) / unit, dated, zoned)
 
 
 def _as_dates_if_possible(times: NDArray[Any]) -> NDArray[Any]:

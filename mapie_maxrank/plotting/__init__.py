@@ -1,17 +1,22 @@
 """Pictures of joint intervals. Needs the ``plot`` extra.
 
-Each function draws on ``ax``, or on a new figure, and returns the axes. An infinite
-bound runs to the edge of the axes.
+``plot_bands`` and ``plot_predictions`` return a new figure with several panels. The
+others draw on ``ax``, or on a new figure, and return the axes. An infinite bound runs
+to the edge of the axes.
 """
 
+from mapie_maxrank.plotting._bands import plot_bands
 from mapie_maxrank.plotting._boxes import plot_boxes
+from mapie_maxrank.plotting._predictions import plot_predictions
 from mapie_maxrank.plotting._rows import plot_horizon, plot_intervals
 from mapie_maxrank.plotting._tables import plot_comparison, plot_coverage
 
 __all__ = [
+    "plot_bands",
     "plot_boxes",
     "plot_comparison",
     "plot_coverage",
     "plot_horizon",
     "plot_intervals",
+    "plot_predictions",
 ]
