@@ -1,8 +1,9 @@
 """Coverage and size of joint intervals.
 
 Each takes the table from ``predict_frame`` or the array from ``predict_interval``, and
-gives a result for each confidence level, in their order. Infinite bounds are allowed,
-so a one-sided interval has an infinite width. An interval whose bounds cross is empty.
+gives a result for each confidence level, in the order of the table's columns or of the
+array's last axis. Infinite bounds are allowed, so a one-sided interval has an infinite
+width. An interval whose bounds cross is empty.
 
 NaN in y means "not measured". It is never a miss, and a row in which nothing was
 measured is left out of every share.

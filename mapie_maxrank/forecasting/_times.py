@@ -41,7 +41,7 @@ def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     """Return the rank of each row's time among the times of all the columns."""
     values, zoned = comparable_times(columns)
     clock = np.unique(np.concatenate(values))
-    ticks = [
+    ticks: list[Any] = [
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
         for own, column in zip(values, columns, strict=True)
     ]

@@ -52,7 +52,7 @@ def panels(n_panels: int, most_columns: int, size: tuple[float, float]) -> "Figu
 
 def with_one_legend(figure: "Figure") -> "Figure":
     """Put one legend below all the panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

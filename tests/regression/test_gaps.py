@@ -27,6 +27,7 @@ from mapie_maxrank import (
     JointTimeSeriesRegressor,
     ResidualSpread,
 )
+from mapie_maxrank.corrections import MaxRank
 from tests import reference
 
 OMIT = {"nan_policy": "omit"}
@@ -204,6 +205,15 @@ def test_the_error_names_the_rare_target_and_a_count_that_suffices(correction, o
     assert np.isinf(with_values(enough - 1).thresholds_).any()
 
 
+def test_the_count_suffices_with_weights_too():
+    y, rule = Y[:300].copy(), MaxRank([4, 1, 1])
+    y[5:, 2] = np.nan
+    with pytest.raises(ValueError, match=r"'y2'.*about 49 of each"):
+        around_zero(y, correction=rule).predict_interval(Y[:1])
+    y[:49] = Y[:49]
+    assert np.isfinite(around_zero(y, correction=rule).thresholds_).all()
+
+
 def test_other_errors_fit_the_gaps():
     y = GAPS[:60]
     with pytest.raises(ValueError, match="Give MaxRank weights"):
@@ -216,6 +226,7 @@ def test_other_errors_fit_the_gaps():
     ("regressor", "count", "message"),
     [
         (REGRESSORS["split"](), 0, r"'y2' has 0 value.*about 1\d.*leave that target"),
+        (REGRESSORS["split"](correction="max_t"), 0, "'y2' has 0 value.*about 9"),
         (JointCrossConformalRegressor(cv=KFold(5)), 7, r"'y2' has 7 value.*none of"),
         (REGRESSORS["bootstrap"](), 1, "'y2' has 1 value"),
         (
