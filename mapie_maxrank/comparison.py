@@ -154,7 +154,7 @@ def _line_up(
     """Return the three as matrices in the order of ``y_true``."""
     true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
     matrix, targets = true.matrix(nan_policy), targets_of(true)
-    points = targets.align(predicted, "point", remember=True)
+    points, targets = targets.learn(predicted, "point")
     check_same_rows(len(points), matrix, "y_pred", "y_true")
     return matrix, points, read_scale(scale, targets, len(matrix))
 

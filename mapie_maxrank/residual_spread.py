@@ -153,28 +153,27 @@ class ResidualSpread(BaseSpread):
         params, given = read_fit_params(fit_params, targets), targets.shaped(y)
         params, parallel = with_groups(params, groups), Parallel(self.n_jobs)
         if is_frozen(self.estimator):
-            (whole,) = Trainer(X, given, params, parallel).fit(self.estimator)
-            if len(whole) > 1:
+            (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
+            if len(full_model) > 1:
                 raise ValueError(
-                    f"The frozen estimator does not predict all {len(whole)} targets "
+                    f"The frozen estimator does not predict all {len(full_model)} targets "
                     "of y. Wrap each target's model in a ResidualSpread of its own, "
                     "and pass those to the regressor as a list."
                 )
-            judges, held_out = [whole], [np.arange(len(y))]
+            fold_models, held_out = [full_model], [np.arange(len(y))]
         else:
             splits = self._splits(X, given, groups_in(params))
-            whole, *judges = Trainer(X, given, params, parallel, splits).fit(
+            full_model, *fold_models = Trainer(X, given, params, parallel, splits).fit(
                 self.estimator
             )
             held_out = splits.held_out
 
-        predictor = Predictor(Model(whole), targets, {}, [], len(y))
-        points = np.vstack(
-            [
-                predictor.predict(take_rows(X, rows), Model(judge), remember=True).point
-                for judge, rows in zip(judges, held_out, strict=True)
-            ]
-        )
+        parts = []
+        for model, rows in zip(fold_models, held_out, strict=True):
+            predictor = Predictor(Model(model), targets, {}, [], len(y))
+            prediction, targets = predictor.predict_first(take_rows(X, rows))
+            parts.append(prediction.point)
+        points = np.vstack(parts)
         rows, encoding = np.concatenate(held_out), learn_encoding(X)
         residuals = abs(y[rows] - points)
         mean = positive_mean(residuals)
@@ -187,7 +186,7 @@ class ResidualSpread(BaseSpread):
         (self.spread_estimators_,) = trainer.fit(
             self._spread_estimator(*residuals.shape)
         )
-        self.estimators_, self.mean_residual_ = whole, mean
+        self.estimators_, self.mean_residual_ = full_model, mean
         self._encoding, self._units, self._flat = encoding, units, targets.flat
         # A frozen model may name its outputs, and have them in another order than y.
         self._order = targets.reordered.get("point") or list(range(len(mean)))

@@ -98,31 +98,41 @@ class Predictor:
     with_std: list[int]
     n_rows: int  # that were conformalized
 
-    def predict(
-        self, X: ArrayLike, model: Model | None = None, remember: bool = False
-    ) -> Prediction:
+    def predict(self, X: ArrayLike, model: Model | None = None) -> Prediction:
         """Call the model, or another in its place, and match its outputs to y."""
-        m = len(self.targets.names)
-        outputs = (model or self.model).outputs(X, self.params, m, self.with_std)
-        arrays = {
-            role: self.targets.align(table, role, remember)
-            for role, table in outputs.items()
-        }
-        # A list or a dict may hold a network's several inputs, so only a shape counts.
-        n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
-        if "std" in arrays and len(arrays["std"]) == 1:  # the same for all rows
-            arrays["std"] = arrays["std"].repeat(n_rows, axis=0)
-        for array in arrays.values():
-            if len(array) != n_rows:
-                raise ValueError(
-                    f"X has {n_rows} rows, but the model returned {len(array)}. Its "
-                    "predict must return one row for each row of X."
-                )
-        return Prediction(**arrays)
+        outputs = self._outputs(X, model or self.model).items()
+        return _checked(X, {role: self.targets.align(t, role) for role, t in outputs})
+
+    def predict_first(self, X: ArrayLike) -> tuple[Prediction, Targets]:
+        """Predict, and return targets that expect the same names and units again."""
+        arrays, targets = {}, self.targets
+        for role, table in self._outputs(X, self.model).items():
+            arrays[role], targets = targets.learn(table, role)
+        return _checked(X, arrays), targets
+
+    def _outputs(self, X: ArrayLike, model: Model) -> dict[str, Table]:
+        n_targets = len(self.targets.names)
+        return model.outputs(X, self.params, n_targets, self.with_std)
 
     def warn_of_row_params(self) -> None:
         """Warn if ``predict_params`` describe the calibration rows."""
         warn_of_row_params(self.params, self.n_rows)
+
+
+def _checked(X: ArrayLike, arrays: dict[str, Floats]) -> Prediction:
+    """Check that the model returned one row for each row of X."""
+    # A list or a dict may hold the several inputs of a network, so its length need not
+    # be the number of rows.
+    n_rows = X.shape[0] if hasattr(X, "shape") else len(arrays["point"])
+    if "std" in arrays and len(arrays["std"]) == 1:
+        arrays["std"] = arrays["std"].repeat(n_rows, axis=0)
+    for array in arrays.values():
+        if len(array) != n_rows:
+            raise ValueError(
+                f"X has {n_rows} rows, but the model returned {len(array)}. Its "
+                "predict must return one row for each row of X."
+            )
+    return Prediction(**arrays)
 
 
 def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:

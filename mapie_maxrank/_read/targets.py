@@ -1,8 +1,7 @@
 """The targets' names, shape and units, and everything that is read against them."""
 
-import copy
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +28,12 @@ from mapie_maxrank._read.numbers import (
 from mapie_maxrank._validation import Floats, brief, warn
 
 
-@dataclass
+@dataclass(frozen=True)
 class Targets:
-    """What later input with one column per target is matched to.
+    """The names, order and units that any input with a column per target must match.
 
-    Each such input has a role, such as ``"y"``, ``"point"`` or ``"scale"``. The
-    last three attributes are filled in while conformalizing, and stay fixed after it.
+    Each such input has a role, such as ``"y"``, ``"point"`` or ``"scale"``. The first
+    input in each role is read with ``learn``, and later ones with ``align``.
 
     Attributes
     ----------
@@ -50,7 +49,7 @@ class Targets:
         For each role that came as a table, its column names in the targets' order.
     reordered
         For each role whose table was in another order, where each target was in it.
-        That is ``None`` if an older format did not store it.
+        ``None`` means that this order is not known.
     """
 
     names: list[str]
@@ -65,40 +64,53 @@ class Targets:
         """Drop the axis of the targets if y had none, which gives MAPIE's shapes."""
         return array[:, 0] if self.flat else array
 
-    def align(
-        self,
-        table: Table,
-        role: str,
-        remember: bool = False,
-        nan_policy: str | None = None,
-    ) -> Floats:
-        """Return a checked (n, m) matrix in the order and the units of the targets.
+    def align(self, table: Table, role: str, nan_policy: str | None = None) -> Floats:
+        """Return a checked (n, m) matrix in the order and the units of the targets."""
+        matrix, _, units = self._read(table, role, nan_policy, checked=False)
+        pairs = zip(units, self.units or [""] * len(units), strict=True)
+        if table.units and (unknown := [u for u, known in pairs if u and not known]):
+            warn_of_own_unit(table.name, unknown[0])
+        return matrix
 
-        With ``remember``, the table's names and units are those expected from now on.
-        """
+    def learn(
+        self, table: Table, role: str, nan_policy: str | None = None
+    ) -> tuple[Floats, "Targets"]:
+        """Align a table, and return targets that expect its names and units again."""
+        # The order of the first predictions is checked later, by `warn_if_permuted`.
+        matrix, order, units = self._read(table, role, nan_policy, role == "point")
+        headers, reordered = dict(self.headers), dict(self.reordered)
+        if table.columns and not _is_shared(table, role):
+            headers[role] = [table.columns[k] for k in order]
+            if order != sorted(order):
+                reordered[role] = order
+        pairs = zip(self.units or units, units, strict=True)
+        units = [known or unit for known, unit in pairs]
+        return matrix, replace(
+            self,
+            units=units if any(units) else None,
+            headers=headers,
+            reordered=reordered,
+        )
+
+    def _read(
+        self, table: Table, role: str, nan_policy: str | None, checked: bool
+    ) -> tuple[Floats, list[int], list[str]]:
+        """Return the matrix, with each target's position and time unit in the table."""
         check_matrix_shape(table.values, table.name)
         m = len(self.names)
-        if role in ("scale", "std") and table.width == 1:  # it serves all targets
+        if _is_shared(table, role):
             values = np.broadcast_to(table.matrix(), (len(table.values), m))
             table = Table(values, table.name, None, table.units and table.units * m)
             order = list(range(m))
         else:
-            order = self._order(table, role, remember)
+            order = self._order(table, role, checked)
         values = table.values if order == sorted(order) else table.values[:, order]
-        if remember and table.columns:
-            self.headers[role] = [table.columns[k] for k in order]
-            if order != sorted(order):
-                self.reordered[role] = order
+        units = [table.units[k] for k in order] if table.units else [""] * m
         if table.units:
-            units = [table.units[k] for k in order]
-            pairs = list(zip(units, self.units or [""] * m, strict=True))
+            pairs = zip(units, self.units or [""] * m, strict=True)
             values = values * [_time_factor(*pair, table.name) for pair in pairs]
-            if remember:
-                self.units = [known or unit for unit, known in pairs]
-            elif unknown := [unit for unit, known in pairs if unit and not known]:
-                warn_of_own_unit(table.name, unknown[0])
         names = self.names if self.named else table.columns or self.names
-        return as_matrix(values, table.name, names, nan_policy)
+        return as_matrix(values, table.name, names, nan_policy), order, units
 
     def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:
         """Lay out precomputed predictions as those of the calibration rows were."""
@@ -114,7 +126,7 @@ class Targets:
             return X
         return pd.DataFrame(points[:, targets], columns=columns)
 
-    def _order(self, table: Table, role: str, remember: bool) -> list[int]:
+    def _order(self, table: Table, role: str, checked: bool) -> list[int]:
         """Return where each target is in the table."""
         m = len(self.names)
         if table.width != m:
@@ -122,8 +134,6 @@ class Targets:
         if table.columns and m > 1:
             if role in self.headers:
                 return self._order_again(table.columns, table.name, role)
-            # Predictions for the calibration rows go on to `warn_if_permuted`.
-            checked = remember and role == "point"
             return self._first_order(table.columns, table.name, role, checked)
         if self._is_ambiguous(role):
             warn(
@@ -188,6 +198,11 @@ class Targets:
         return list(range(len(names)))
 
 
+def _is_shared(table: Table, role: str) -> bool:
+    """Tell whether a table is a single column of scales, which all targets share."""
+    return role in ("scale", "std") and table.width == 1
+
+
 def read_targets(
     y: Any, name: str, earlier: Targets | None = None, nan_policy: str | None = None
 ) -> tuple[Floats, Targets]:
@@ -201,12 +216,10 @@ def read_targets(
         targets = targets_of(table)
         names = targets.names if targets.named or targets.flat else None
         return as_matrix(table.values, name, names, nan_policy), targets
-    targets = copy.deepcopy(earlier)
-    matrix = targets.align(table, "y", remember=True, nan_policy=nan_policy)
-    targets.flat = table.values.ndim == 1
+    matrix, targets = earlier.learn(table, "y", nan_policy)
     if not earlier.named:
-        targets.names, targets.named = _names_of(table), bool(table.columns)
-    return matrix, targets
+        targets = replace(targets, names=_names_of(table), named=bool(table.columns))
+    return matrix, replace(targets, flat=table.values.ndim == 1)
 
 
 def targets_of(table: Table) -> Targets:
@@ -221,19 +234,36 @@ def _names_of(table: Table) -> list[str]:
     return table.columns or invented
 
 
-def read_scale(
-    data: ArrayLike | None, targets: Targets, n_rows: int, remember: bool = False
-) -> Floats | None:
+def read_scale(data: ArrayLike | None, targets: Targets, n_rows: int) -> Floats | None:
     """Return the optional argument ``scale`` as positive numbers of shape (n, m)."""
     if data is None:
         return None
+    return _positive(
+        targets.align(_scale_table(data, targets, n_rows), "scale"), targets
+    )
+
+
+def learn_scale(
+    data: ArrayLike | None, targets: Targets, n_rows: int
+) -> tuple[Floats | None, Targets]:
+    """Read the scales of the calibration rows, whose names later ones must have."""
+    if data is None:
+        return None, targets
+    scale, targets = targets.learn(_scale_table(data, targets, n_rows), "scale")
+    return _positive(scale, targets), targets
+
+
+def _scale_table(data: ArrayLike, targets: Targets, n_rows: int) -> Table:
     table, m = read_table(data, "scale"), len(targets.names)
     if table.values.shape not in [(n_rows,), (n_rows, 1), (n_rows, m)]:
         raise ValueError(
             f"scale has shape {table.values.shape}. Give one number per row, "
             f"({n_rows},), or one per row and target, ({n_rows}, {m})."
         )
-    scale = targets.align(table, "scale", remember)
+    return table
+
+
+def _positive(scale: Floats, targets: Targets) -> Floats:
     if scale.min() <= 0:
         row, k = np.argwhere(scale <= 0)[0]
         raise ValueError(

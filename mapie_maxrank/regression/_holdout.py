@@ -26,7 +26,7 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import Targets, read_scale
+from mapie_maxrank._read.targets import Targets, learn_scale
 from mapie_maxrank._validation import Floats, Params, brief, check_allowed_misses, warn
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
@@ -135,19 +135,20 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         model, earlier = self._model_and_targets()
         y, targets = self._read_y(y, "y_conformalize", earlier)
         self._check_order_is_kept(targets)
-        targets.source = "y"  # as later errors will call it
+        targets = replace(targets, source="y")  # Later errors use this name.
         scorers = self._scorers(targets.names, scale is not None)
         if not (std_targets(scorers) or is_precomputed(model.point)):
             warn_of_unused_spread(model.point)
         params = copy.deepcopy(predict_params or {})
         predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
-        prediction = predictor.predict(X, remember=True)
+        prediction, targets = predictor.predict_first(X)
         check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
         self._check_prediction(prediction, y, targets.names)
         if not self.prefit and self._fitted and self._fitted.training_rows is not None:
             warn_of_training_rows(self._fitted.training_rows, X, y)
         labels = read_partition(partition, len(y))
-        scales = read_scale(scale, targets, len(y), remember=True)
+        scales, targets = learn_scale(scale, targets, len(y))
+        predictor = replace(predictor, targets=targets)
         rows = CalibrationRows(
             X, y, prediction, labels, scales, self.nan_policy == "omit"
         )

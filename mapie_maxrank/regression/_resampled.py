@@ -27,7 +27,7 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
 from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._read.permuted import warn_if_permuted
-from mapie_maxrank._read.targets import read_scale
+from mapie_maxrank._read.targets import learn_scale
 from mapie_maxrank._validation import Floats, Params, check_allowed_misses, check_choice
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.functions import check_gaps
@@ -112,7 +112,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         omit_nan = self.nan_policy == "omit"
         check_gaps(correction, Counts.of(y, omit_nan))
         labels = read_partition(partition, len(y))
-        scales = read_scale(scale, targets, len(y), remember=True)
+        scales, targets = learn_scale(scale, targets, len(y))
         scorers = self._scorers(targets.names, scale is not None)
         if not std_targets(scorers):
             warn_of_unused_spread([self.estimator])
