@@ -35,7 +35,7 @@ from mapie_maxrank.regression._steps.score import ScoreLike, Scorer, make_scorer
 from mapie_maxrank.regression._storage import current as storage
 from mapie_maxrank.regression._storage import format_1
 
-Conformalized = format_1.StandIn  # pickles of format 1 look for this name here
+Conformalized = format_1.StandIn  # See that module for why this name is needed.
 
 Self = TypeVar("Self", bound="BaseJointRegressor")
 
@@ -51,9 +51,10 @@ class BaseJointRegressor(BaseEstimator, ABC):
     confidence_level: float | Sequence[float]
     conformity_score: ScoreLike | Sequence[ScoreLike]
     correction: str | Correction
-    side: str | Sequence[str] = "both"  # for quantiles, and pickles from before it
+    # These defaults serve the regressors that do not have such a parameter.
+    side: str | Sequence[str] = "both"
     nan_policy: str = "raise"
-    n_jobs: int | None = None  # the quantile regressor lacks these two, as in MAPIE
+    n_jobs: int | None = None
     verbose: int = 0
     _conformalize_method: ClassVar[str]
     _main_state: State | None = None

@@ -15,7 +15,7 @@ from mapie_maxrank._validation import Floats, Mask, Params
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._fingerprints import Hashes
 from mapie_maxrank.regression._resampling.bounds import ResampledBounds
-from mapie_maxrank.regression._resampling.committees import Resamples
+from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.calibrate import (
     Calibration,
@@ -45,7 +45,7 @@ class Fitted:
     model: Model
     targets: Targets
     settings: Params
-    training_rows: Hashes | None = None  # older formats have none
+    training_rows: Hashes | None = None
 
 
 class CalibrationRows(NamedTuple):

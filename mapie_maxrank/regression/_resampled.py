@@ -33,7 +33,7 @@ from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.functions import check_gaps
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._pipeline import CalibrationRows, State, conformalize
-from mapie_maxrank.regression._resampling.committees import (
+from mapie_maxrank.regression._resampling.ensembles import (
     Resamples,
     predict_out_of_fold,
 )
@@ -134,7 +134,7 @@ class BaseResampledRegressor(BaseJointRegressor):
                 others, splits.held_out, X, predictor
             )
             warn_if_permuted(prediction.point, y, targets.names)
-            unpredicted = resamples.committee_of_row < 0
+            unpredicted = resamples.ensemble_of_row < 0
             rows = CalibrationRows(
                 X, y, prediction, labels, scales, omit_nan, unpredicted
             )

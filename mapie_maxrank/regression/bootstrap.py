@@ -13,7 +13,7 @@ from mapie_maxrank._models.splits import bootstrap_splits
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._resampled import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.committees import predict_out_of_bag
+from mapie_maxrank.regression._resampling.ensembles import predict_out_of_bag
 from mapie_maxrank.regression._steps.score import ScoreLike
 
 

@@ -24,7 +24,7 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, check_choice
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._resampled import BaseResampledRegressor
-from mapie_maxrank.regression._resampling.committees import Resamples
+from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 _WEIGHTED = "pinball_weighted_mean"
@@ -259,9 +259,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
             return resamples
         losses = pd.DataFrame(abs(y - unseen.point) / 2)
         # A fold in which a target was never measured gets that target's mean loss.
-        by_fold = (
-            losses.groupby(resamples.committee_of_row).mean().fillna(losses.mean())
-        )
+        by_fold = losses.groupby(resamples.ensemble_of_row).mean().fillna(losses.mean())
         return replace(resamples, weights=1 / (by_fold.to_numpy().T + 1e-8))
 
     def _aggregate(self, resamples: Resamples, by_model: Floats, how: str) -> Floats:

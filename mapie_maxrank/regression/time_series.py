@@ -94,8 +94,6 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     array([0.9])
     """
 
-    update_every: int | None = None  # for pickles from before it
-
     def __init__(
         self,
         estimator: RegressorMixin | Sequence[RegressorMixin] | str | None = None,

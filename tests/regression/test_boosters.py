@@ -108,7 +108,7 @@ def test_the_rows_of_a_pool_can_be_cut():
     joint = train(make("cross", model, cv=2), X, Y)
     expected = joint.predict_interval(X)[1]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mapie_maxrank.regression._resampling.committees._MOST_ROWS", 50)
+        patch.setattr("mapie_maxrank.regression._resampling.ensembles._MOST_ROWS", 50)
         assert_allclose(joint.predict_interval(Pool(X))[1], expected)
 
 

@@ -18,7 +18,7 @@ from sklearn.model_selection import (
 from benchmarks.common import peak_bytes
 from mapie_maxrank import JointCrossConformalRegressor, available_corrections
 from mapie_maxrank.metrics import joint_coverage_score
-from mapie_maxrank.regression._resampling import committees
+from mapie_maxrank.regression._resampling import ensembles
 from tests.regression.helpers import Predictor, make_data
 
 X, Y = make_data(122)
@@ -109,8 +109,8 @@ def test_joint_coverage_is_near_the_level():
 @pytest.mark.parametrize("method", METHODS)
 def test_chunks_do_not_change_the_result(method, monkeypatch):
     whole = intervals(method=method)
-    monkeypatch.setattr(committees, "_OUTPUT_CELLS", 100)
-    monkeypatch.setattr(committees, "_CHUNK_ROWS", 4)
+    monkeypatch.setattr(ensembles, "_OUTPUT_CELLS", 100)
+    monkeypatch.setattr(ensembles, "_CHUNK_ROWS", 4)
     assert_allclose(intervals(method=method), whole)
 
 

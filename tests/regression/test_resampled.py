@@ -26,7 +26,7 @@ from mapie_maxrank import (
 )
 from mapie_maxrank._models.splits import Splits
 from mapie_maxrank.corrections import Bonferroni, Correction, MaxRank
-from mapie_maxrank.regression._resampling import bounds, committees
+from mapie_maxrank.regression._resampling import bounds, ensembles
 from tests import reference
 from tests.regression.helpers import RESAMPLED, make, make_data, mapie_class, train
 
@@ -214,8 +214,8 @@ def test_chunks_do_not_change_groups(kind, method, monkeypatch):
         make(kind, method=method, confidence_level=0.7), X, Y, partition=LABELS
     )
     whole = joint.predict_interval(X_TEST, partition=NEW_LABELS)
-    monkeypatch.setattr(committees, "_MOST_ROWS", 7)
-    monkeypatch.setattr(committees, "_CHUNK_ROWS", 3)
+    monkeypatch.setattr(ensembles, "_MOST_ROWS", 7)
+    monkeypatch.setattr(ensembles, "_CHUNK_ROWS", 3)
     for found, expected in zip(
         joint.predict_interval(X_TEST, partition=NEW_LABELS), whole, strict=True
     ):
@@ -302,7 +302,7 @@ def test_a_score_that_reads_x_gets_the_rows_of_each_chunk(method, monkeypatch):
             return y_pred + scores * (0.2 + X[:, [0]])
 
     monkeypatch.setattr(bounds, "WORKING_CELLS", 150)
-    monkeypatch.setattr(committees, "_CHUNK_ROWS", 6)
+    monkeypatch.setattr(ensembles, "_CHUNK_ROWS", 6)
     params = {"method": method, "confidence_level": 0.7}
     own = train(
         make("cross", conformity_score=ByFirstFeature(True), **params),

@@ -75,9 +75,7 @@ def test_one_target_equals_mapies_prefit_residual_score():
     ],
 )
 def test_it_equals_a_residual_model_that_predicts_it(kind, params, monkeypatch):
-    monkeypatch.setattr(
-        "mapie_maxrank.regression._resampling.committees._MOST_ROWS", 70
-    )
+    monkeypatch.setattr("mapie_maxrank.regression._resampling.ensembles._MOST_ROWS", 70)
     score = ResidualNormalisedScore(Predictor(lambda X: 0.2 + X[:, 0]), prefit=True)
     modelled = train(make(kind, conformity_score=score, **params), X, Y)
     given = train(make(kind, **params), X, Y, scale=PER_ROW)

@@ -6,6 +6,8 @@ add its files. Never replace an older one.
 
 import io
 import pickle
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -138,6 +140,12 @@ def test_a_pickle_names_no_private_class(kind):
     train(regressor, X, Y)
     copy = Watchful(io.BytesIO(pickle.dumps(regressor))).load()
     assert_equal(copy.predict_interval(X), regressor.predict_interval(X))
+
+
+def test_every_module_of_the_package_is_a_real_one():
+    load("format_1_varied")
+    for name in [name for name in sys.modules if name.startswith("mapie_maxrank")]:
+        assert Path(find_spec(name).origin).is_file()
 
 
 def test_a_newer_format_is_refused(monkeypatch):

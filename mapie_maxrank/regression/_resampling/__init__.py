@@ -1,1 +1,1 @@
-"""Committees of resampled models, and the bounds around those."""
+"""Ensembles of resampled models, and the bounds around those."""

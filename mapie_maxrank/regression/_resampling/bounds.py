@@ -1,7 +1,7 @@
 """Step 5 for resampled models: the bounds of the methods "plus" and "minmax".
 
-Each committee gives a bound of its own. "minmax" takes the outermost of them. In
-"plus", each calibration row proposes one from its own score and its own committee,
+Each ensemble gives a bound of its own. "minmax" takes the outermost of them. In
+"plus", each calibration row proposes one from its own score and its own ensemble,
 and the correction's rank picks a proposal, counting from the outside.
 """
 
@@ -17,7 +17,7 @@ from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.containers import slices, take_rows
 from mapie_maxrank._sides import UPPER
 from mapie_maxrank._validation import Floats, Indices
-from mapie_maxrank.regression._resampling.committees import WORKING_CELLS, Resamples
+from mapie_maxrank.regression._resampling.ensembles import WORKING_CELLS, Resamples
 from mapie_maxrank.regression._steps.bound import bound
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
@@ -29,7 +29,7 @@ class _Proposers(NamedTuple):
     """Calibration rows by falling score, and the rank of the proposal to pick."""
 
     scores: Floats
-    committees: Indices
+    ensembles: Indices
     rank: int
 
 
@@ -44,15 +44,15 @@ class _Side:
     scale: Floats | None  # shape (n_rows, 1)
     X: ArrayLike
 
-    def centres(self, committees: Indices | slice, at: Indices) -> Prediction:
-        """Return what some committees predict for some rows."""
-        combine = self.resamples.by_committee
-        return self.by_model[at].map(lambda array: combine(array, committees))
+    def centres(self, ensembles: Indices | slice, at: Indices) -> Prediction:
+        """Return what some ensembles predict for some rows."""
+        combine = self.resamples.by_ensemble
+        return self.by_model[at].map(lambda array: combine(array, ensembles))
 
     def envelope(self, scores: Floats) -> tuple[Floats, Floats]:
-        """Return limits on any committee's bound, with one column per score.
+        """Return limits on any ensemble's bound, with one column per score.
 
-        A committee predicts within the range of the models, and MAPIE's elementwise
+        An ensemble predicts within the range of the models, and MAPIE's elementwise
         scores are monotonic in each prediction. So the limits are at the corners.
         """
         arrays = self.by_model.arrays()
@@ -122,12 +122,12 @@ class ResampledBounds:
         rows = rows[~np.isnan(calibration.scores[rows, column])]
         rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
         scores = calibration.scores[rows, column]
-        committees = self.resamples.committee_of_row[rows]
+        ensembles = self.resamples.ensemble_of_row[rows]
         # Zero unless the threshold lies between two scores, as max-T's does.
         shift = calibration.thresholds[key] - scores[rank - 1]
-        # A committee's proposals fall with its scores, so only its first ones count.
-        kept = pd.Series(committees).groupby(committees).cumcount().to_numpy() < rank
-        self._sorted[key] = _Proposers(scores[kept] + shift, committees[kept], rank)
+        # An ensemble's proposals fall with its scores, so only its first ones count.
+        kept = pd.Series(ensembles).groupby(ensembles).cumcount().to_numpy() < rank
+        self._sorted[key] = _Proposers(scores[kept] + shift, ensembles[kept], rank)
         return self._sorted[key]
 
 
@@ -143,7 +143,7 @@ def _minmax(side: _Side, threshold: Floats) -> Floats:
 
 
 def _plus(side: _Side, proposers: _Proposers) -> Floats:
-    scores, committees, rank = proposers
+    scores, ensembles, rank = proposers
     starts, stops = _contenders(side, proposers)
     bounds = np.empty(len(starts))
     # Rows share the range that they look at, so those with a like range go together.
@@ -152,7 +152,7 @@ def _plus(side: _Side, proposers: _Proposers) -> Floats:
     for part in slices(len(rows), size):
         at = rows[part]
         among = slice(starts[at].min(), stops[at].max())
-        proposals = side.around(side.centres(committees[among], at), scores[among], at)
+        proposals = side.around(side.centres(ensembles[among], at), scores[among], at)
         place = among.start - rank  # those before the range lie further out
         bounds[at] = np.partition(proposals, place, axis=1)[:, place]
     return bounds
@@ -174,7 +174,7 @@ def _contenders(side: _Side, proposers: _Proposers) -> tuple[Indices, Indices]:
     probes = np.unique(probes.clip(0, len(scores) - 1))
     try:
         least, most = side.envelope(scores[probes])
-    except ValueError:  # the gamma score may refuse one model, and yet no committee
+    except ValueError:  # the gamma score may refuse one model, and yet no ensemble
         return everyone
     own = probes.searchsorted([rank - 1])
     starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)

@@ -7,14 +7,14 @@ from typing import Any
 from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank.regression._pipeline import Fitted, State
-from mapie_maxrank.regression._resampling.committees import Resamples
+from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer
 from mapie_maxrank.regression._steps.track import Tracker
 from mapie_maxrank.regression._storage import format_1, format_2
 
-# Raise this, and migrate in `restore`, when a key below or a field of theirs changes.
+# Raise this, and migrate in `restore`, when the stored form of a record changes.
 FORMAT_VERSION = 3
 
 _TAG = "mapie_maxrank record"
@@ -30,6 +30,9 @@ _RECORDS: dict[str, Any] = {
     "targets": Targets,
     "tracker": Tracker,
 }
+# These fields have been renamed in the code, but keep their names in the pickles.
+_STORED_NAMES = {"ensemble_of_row": "committee_of_row"}
+_FIELD_NAMES = {stored: field for field, stored in _STORED_NAMES.items()}
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 
 
@@ -68,13 +71,20 @@ def _convert(
 
 def _to_plain(value: Any) -> Any:
     if type(value) in _TAGS:
-        plain = {f.name: _to_plain(getattr(value, f.name)) for f in fields(value)}
+        plain = {
+            _STORED_NAMES.get(f.name, f.name): _to_plain(getattr(value, f.name))
+            for f in fields(value)
+        }
         return {_TAG: _TAGS[type(value)], **plain}
     return [_to_plain(item) for item in value] if type(value) is list else value
 
 
 def _from_plain(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
-        values = {key: _from_plain(item) for key, item in value.items() if key != _TAG}
+        values = {
+            _FIELD_NAMES.get(key, key): _from_plain(item)
+            for key, item in value.items()
+            if key != _TAG
+        }
         return _RECORDS[value[_TAG]](**values)
     return [_from_plain(item) for item in value] if type(value) is list else value

@@ -1,11 +1,11 @@
 """Open the pickles of format 1, which name private classes that no longer exist.
 
-Importing this module lets pickle find an empty stand-in under each old name.
+pickle looks a class up by its module and name. So six small modules in ``regression/``,
+and ``_base.Conformalized``, still offer those names, each as ``StandIn``. Format 1 also
+names ``corrections.classical._NoCorrectionBySide``, which must keep that name.
 """
 
 import copy
-import sys
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,31 +19,14 @@ from mapie_maxrank._read.targets import Targets
 from mapie_maxrank.corrections import Correction, MaxRank, available_corrections
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression._pipeline import Fitted, State
-from mapie_maxrank.regression._resampling.committees import Resamples
+from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
-# Format 1 also names corrections.classical._NoCorrectionBySide, which still exists,
-# and _base.Conformalized, whose stand-in is in that module.
-_OLD_CLASSES = {
-    "_calibration": ["Calibration", "Group"],
-    "_folds": ["Folds"],
-    "_models": ["Model", "QuantileModel"],
-    "_residuals": ["_Scale"],
-    "_scores": ["TargetScore"],
-    "_targets": ["Targets"],
-}
-
 
 class StandIn:
-    """Takes whatever attributes a pickle gives it."""
-
-
-for _suffix, _names in _OLD_CLASSES.items():
-    _module = ModuleType(f"mapie_maxrank.regression.{_suffix}")
-    vars(_module).update(dict.fromkeys(_names, StandIn))
-    sys.modules[_module.__name__] = _module
+    """Takes the place of a removed class, and holds the attributes in its pickles."""
 
 
 def migrate(stored: dict[str, Any]) -> dict[str, Any]:

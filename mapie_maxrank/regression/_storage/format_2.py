@@ -24,11 +24,15 @@ def migrate(stored: Record) -> Record:
 
 
 def with_newer_settings(attributes: Record) -> Record:
-    """Note the parameters added since, so that a later change to them is noticed."""
-    if "_settings" not in attributes:
-        return attributes
-    added = {"side": "both"} | ({"update_every": None} if "delay" in attributes else {})
-    return attributes | {"_settings": attributes["_settings"] | added}
+    """Add the parameters that formats 1 and 2 lack, with their defaults.
+
+    ``side``, and ``nan_policy`` in early pickles of format 3, need no entry among the
+    attributes, because ``BaseJointRegressor`` has defaults for them.
+    """
+    added = {"update_every": None} if "delay" in attributes else {}
+    if "_settings" in attributes:  # A later change to the parameters must be noticed.
+        added["_settings"] = attributes["_settings"] | added | {"side": "both"}
+    return attributes | added
 
 
 def _state(old: Record) -> Record:
@@ -52,7 +56,7 @@ def _tracker(old: Record, window: Floats) -> Record:
 def _resamples(old: Record) -> Record:
     if old["members"] is None:
         return old
-    # Each committee listed its models, padded with -1, which the spare row takes.
+    # Each ensemble listed its models, padded with -1, which the spare row takes.
     members = np.zeros((len(old["models"]) + 1, len(old["members"])), dtype=bool)
     members[old["members"].T, np.arange(len(old["members"]))] = True
     return old | {"members": members[:-1]}

@@ -22,31 +22,31 @@ _CHUNK_ROWS = 2**10
 
 @dataclass(frozen=True)
 class Resamples:
-    """Models, and for each training row the committee of those that did not see it.
+    """Models, and for each training row the ensemble of those that did not see it.
 
     Attributes
     ----------
-    committee_of_row
+    ensemble_of_row
         -1 for a row that every model saw.
     members
-        Shape (n_models, n_committees): whether a model belongs to a committee. With
-        folds it is ``None``, because committee i is model i alone.
+        Shape (n_models, n_ensembles): whether a model belongs to an ensemble. With
+        folds it is ``None``, because ensemble i is model i alone.
     aggregation
-        How a committee combines its members: ``"mean"`` or ``"median"``.
+        How an ensemble combines its members: ``"mean"`` or ``"median"``.
     weights
         Optional weights of shape (n_targets, n_models) for averaging the points.
     """
 
     models: list[Model]
-    committee_of_row: Indices
+    ensemble_of_row: Indices
     members: Mask | None = None
     aggregation: str = "mean"
     weights: Floats | None = None
 
     @cached_property
     def sizes(self) -> Indices:
-        """The number of training rows of each committee."""
-        return np.bincount(self.committee_of_row[self.committee_of_row >= 0])
+        """The number of training rows of each ensemble."""
+        return np.bincount(self.ensemble_of_row[self.ensemble_of_row >= 0])
 
     def chunks(
         self, predictor: Predictor, X: ArrayLike, n_rows: int
@@ -63,8 +63,8 @@ class Resamples:
                     yield block[at], by_model[at]
                     bar.update(len(block[at]))
 
-    def by_committee(self, by_model: Floats, which: Indices | slice) -> Floats:
-        """Turn a last axis of models into one of the chosen committees."""
+    def by_ensemble(self, by_model: Floats, which: Indices | slice) -> Floats:
+        """Turn a last axis of models into one of the chosen ensembles."""
         if self.members is None:
             return by_model[..., which]
         if self.aggregation == "mean":
@@ -72,11 +72,11 @@ class Resamples:
         return _medians(by_model, self.members[:, which])
 
     def mean(self, by_model: Floats) -> Floats:
-        """Return the mean over the training rows of what their committees predict."""
+        """Return the mean over the training rows of what their ensembles predict."""
         return by_model @ self._weights_in_mean
 
     def median(self, by_model: Floats) -> Floats:
-        """Return the median over the training rows of what their committees predict."""
+        """Return the median over the training rows of what their ensembles predict."""
         if self.members is None:
             low, negated_high = np.quantile(
                 [by_model, -by_model],
@@ -86,10 +86,10 @@ class Resamples:
                 method="inverted_cdf",
             )
             return (low - negated_high) / 2
-        # Each committee has one row, and no shortcut avoids looking at them all.
+        # Each ensemble has one row, and no shortcut avoids looking at them all.
         cells = by_model.reshape(-1, len(self.models))
         medians = [
-            np.median(self.by_committee(cells[at], slice(None)), axis=1)
+            np.median(self.by_ensemble(cells[at], slice(None)), axis=1)
             for at in slices(len(cells), WORKING_CELLS // len(self.sizes))
         ]
         return np.concatenate(medians).reshape(by_model.shape[:-1])
@@ -130,8 +130,8 @@ def predict_out_of_bag(
     for mask, rows in zip(unseen, held_out, strict=True):
         mask[rows] = True
     calibrates = unseen.any(axis=0)
-    committee_of_row = np.where(calibrates, np.cumsum(calibrates) - 1, -1)
-    resamples = Resamples(models, committee_of_row, unseen[:, calibrates], aggregation)
+    ensemble_of_row = np.where(calibrates, np.cumsum(calibrates) - 1, -1)
+    resamples = Resamples(models, ensemble_of_row, unseen[:, calibrates], aggregation)
     # The rows that every model saw are predicted too, only so that they can be scored.
     unseen[0, ~calibrates] = True
     parts = (
@@ -180,7 +180,7 @@ def _stacked(
 
 
 def _medians(by_model: Floats, members: Mask) -> Floats:
-    """Return the median of each committee, by sorting the models only once."""
+    """Return the median of each ensemble, by sorting the models only once."""
     order = np.argsort(by_model, axis=-1)
     small = np.min_scalar_type(len(members))
     counts = members.sum(axis=0, dtype=small)
