@@ -11,7 +11,7 @@ from mapie_maxrank._validation import brief
 
 
 def exact(value: float | Fraction) -> Fraction:
-    """Return the simple fraction that a float stands for, or else its own value."""
+    """Convert a float to the fraction that it rounds, such as 1 / 10 for 0.1."""
     if isinstance(value, Fraction):
         return value
     written = Fraction(str(value))

@@ -4,7 +4,8 @@ import numpy as np
 
 from mapie_maxrank._validation import Floats
 
-LOWER, UPPER = -1, 1  # the direction in which a bound moves as its threshold rises
+# Each is the direction in which that bound moves as its threshold rises.
+LOWER, UPPER = -1, 1
 SIGNS = {"both": (LOWER, UPPER), "lower": (LOWER,), "upper": (UPPER,)}
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 
@@ -12,8 +13,9 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 def round_outwards(
     bounds: Floats, centres: Floats, sign: int, rounding: float = ROUNDING
 ) -> Floats:
-    """Move bounds out, or a value whose score equals the threshold could fall out."""
-    moved = abs(bounds)  # the rest is in place, since the arrays can be large
+    """Widen bounds by their rounding error, so that a value on a bound stays inside."""
+    # The later steps work in place, because the arrays can be large.
+    moved = abs(bounds)
     np.maximum(moved, abs(centres), out=moved)
     moved *= sign * rounding
     moved += bounds

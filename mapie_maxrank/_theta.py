@@ -4,13 +4,17 @@ import numpy as np
 
 from mapie_maxrank._validation import Floats, Mask
 
-DEFAULT_GAMMA = 0.1  # for a delay of 1
-HIGH_THETA = 3.0  # a twentyfold stretch, so the base is of no use any more
-_LOWEST_THETA = -2.0  # or a long calm stretch would be followed by a run of misses
+DEFAULT_GAMMA = 0.1  # This is the step size for a delay of 1.
+# At this value the band is stretched twentyfold, which means that the calibration no
+# longer describes the errors.
+HIGH_THETA = 3.0
+# Without this limit, a long period without misses would shrink the band so far that a
+# long run of misses would follow.
+_LOWEST_THETA = -2.0
 
 
 def next_theta(
     theta: Floats, gamma: float | Floats, missed: Mask, alphas: float | Floats
 ) -> Floats:
-    """Move theta after an outcome. The promise over time follows from this alone."""
+    """Raise theta after a miss and lower it otherwise, so that misses tend to alpha."""
     return np.maximum(theta + gamma * (missed - alphas), _LOWEST_THETA)

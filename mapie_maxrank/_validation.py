@@ -46,7 +46,7 @@ def check_finite(
 
     ``nan_policy`` is the user's choice, or ``None`` where there is no such argument.
     """
-    # Any NaN or infinity spoils the sum, and einsum is NumPy's quickest sum.
+    # The sum is finite only if every entry is, and einsum is NumPy's fastest sum.
     with np.errstate(all="ignore"):
         if np.isfinite(np.einsum("ij->", matrix)):
             return

@@ -122,7 +122,8 @@ def compare_corrections(
         {"guarantee": [rule.guarantee for rule in rules.values()]},
         index=pd.Index(list(rules), name="correction"),
     )
-    with np.errstate(invalid="ignore"):  # infinite widths have no spread
+    with np.errstate(invalid="ignore"):
+        # The standard deviation of infinite widths is NaN.
         for name, values in zip(_MEASURES, results.T, strict=True):
             table[name], table[f"{name}_std"] = values.mean(axis=1), values.std(axis=1)
     if any(allowed := [rule.allowed_misses for rule in rules.values()]):
@@ -151,7 +152,7 @@ def _by_label(corrections: Any) -> dict[str, Correction]:
 def _line_up(
     y_true: Any, y_pred: Any, scale: Any, nan_policy: str
 ) -> tuple[Floats, Floats, Any]:
-    """Return the three as matrices in the order of ``y_true``."""
+    """Return y, the predictions and the scales, with columns in the order of y."""
     true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
     matrix, targets = true.matrix(nan_policy), targets_of(true)
     points, targets = targets.learn(predicted, "point")

@@ -20,8 +20,8 @@ _URL = (
     "https://raw.githubusercontent.com/tsoumakas/mulan/"
     "43f6389095ad71984264db4387a8074b22bc7d4a/data/multi-target"
 )
-# Rows, features and targets. Copies in circulation differ in their bytes, so a
-# checksum would reject good files.
+# These are the numbers of rows, features and targets. We check them instead of a
+# checksum, because valid copies of the files differ in their bytes.
 _SHAPES = {
     "scpf": (1137, 23, 3),
     "rf1": (9125, 64, 8),
@@ -115,7 +115,8 @@ def _read(name: str, path: Path) -> pd.DataFrame:
             f"it has {len(table)} rows and {table.shape[1]} columns, where {name} has "
             f"{n_rows} and {n_features + n_targets}"
         )
-    if not text.endswith(("\n", "\r")):  # the one cut that the shape does not show
+    if not text.endswith(("\n", "\r")):
+        # A file that is truncated within its last value still has the right shape.
         warn(
             f"{path.name} does not end in a line break, so its last value may be cut "
             "short. Check that value, or fetch the file again."
@@ -124,7 +125,7 @@ def _read(name: str, path: Path) -> pd.DataFrame:
 
 
 def _check_rows(text: str) -> None:
-    """Find what SciPy would drop without a word, or report without its place."""
+    """Check each line, since SciPy ignores some faults and does not locate others."""
     names, in_data = [], False
     for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
         if not line or line.startswith("%"):

@@ -141,7 +141,7 @@ def _spread(model: RegressorMixin, X: ArrayLike) -> Floats:
     model, X = unwrapped(model), transformed(model, X)
     if isinstance(model, MultiOutputRegressor):
         return np.hstack([_spread(each, X) for each in model.estimators_])
-    # Welford's running sums, so that memory does not grow with the members.
+    # Use Welford's algorithm, so that memory does not grow with the number of members.
     mean: Any = 0.0
     squares: Any = 0.0
     for count, prediction in enumerate(_member_predictions(model, X), start=1):

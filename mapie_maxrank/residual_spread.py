@@ -25,9 +25,11 @@ from mapie_maxrank._validation import Floats, Seed, brief
 
 __all__ = ["ResidualSpread"]
 
-_FLOOR = 0.2  # or the rows that look easy would make all other intervals huge
+# This is added to every relative scale. Without it, a few misjudged rows with tiny
+# scales would get huge scores, and so widen all the intervals.
+_OFFSET = 0.2
 _SMALLEST_LEAF = 5
-_MOST_LEAVES, _MOST_LEAF_VALUES = 1000, 16_000  # per tree
+_MOST_LEAVES, _MOST_LEAF_VALUES = 1000, 16_000  # Both limits apply to each tree.
 
 
 class ResidualSpread(BaseSpread):
@@ -94,7 +96,9 @@ class ResidualSpread(BaseSpread):
 
     # Under metadata routing, ask for groups by default, as GroupKFold does.
     __metadata_request__fit: ClassVar = {"groups": True}
-    _units: Floats | float = 1.0  # of the predictions as features; 1 in older pickles
+    # The predictions are divided by this before they become features. fit sets it, and
+    # the default serves stored models that lack it.
+    _units: Floats | float = 1.0
 
     def __init__(
         self,
@@ -156,9 +160,9 @@ class ResidualSpread(BaseSpread):
             (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(full_model) > 1:
                 raise ValueError(
-                    f"The frozen estimator does not predict all {len(full_model)} targets "
-                    "of y. Wrap each target's model in a ResidualSpread of its own, "
-                    "and pass those to the regressor as a list."
+                    f"The frozen estimator does not predict all {len(full_model)} "
+                    "targets of y. Wrap each target's model in a ResidualSpread of its "
+                    "own, and pass those to the regressor as a list."
                 )
             fold_models, held_out = [full_model], [np.arange(len(y))]
         else:
@@ -177,10 +181,10 @@ class ResidualSpread(BaseSpread):
         rows, encoding = np.concatenate(held_out), learn_encoding(X)
         residuals = abs(y[rows] - points)
         mean = positive_mean(residuals)
-        # Trees take a feature for constant if it varies by less than 1e-7.
+        # Trees treat a feature as constant if it varies by less than 1e-7, so rescale.
         units = mean if self.spread_estimator is None else 1.0
         features = encode(take_rows(X, rows), encoding, points / units)
-        # A 1-D y spares single-output models their warning about a column.
+        # Pass a 1-D y for one target, since single-output models warn about a column.
         relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
         trainer = Trainer(features, relative, {}, parallel)
         (self.spread_estimators_,) = trainer.fit(
@@ -216,7 +220,8 @@ class ResidualSpread(BaseSpread):
     def _spread_estimator(self, n_rows: int, n_targets: int) -> RegressorMixin:
         if self.spread_estimator is not None:
             return self.spread_estimator
-        # Larger leaves for more rows keep the time linear, and the pickle small.
+        # With more rows, use larger leaves. That keeps the time linear and the pickle
+        # small.
         n_leaves = max(min(_MOST_LEAVES, _MOST_LEAF_VALUES // n_targets), 16)
         return ExtraTreesRegressor(
             50,
@@ -237,7 +242,7 @@ class ResidualSpread(BaseSpread):
     def _scale(self, X: ArrayLike, points: Floats) -> Floats:
         features = encode(X, self._encoding, points / self._units)
         relative = self._outputs(self.spread_estimators_, features)
-        return (np.maximum(relative, 0) + _FLOOR) * self.mean_residual_
+        return (np.maximum(relative, 0) + _OFFSET) * self.mean_residual_
 
     def _outputs(self, estimators: list[RegressorMixin], X: ArrayLike) -> Floats:
         return Model(estimators).outputs(X, {}, len(self._order), [])["point"].matrix()

@@ -13,7 +13,8 @@ from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._validation import Floats, Indices, brief
 
 _MOST_NUMBERED_LABELS = 20
-# A difference of large numbers, such as a width, rounds far more than they do.
+# These tolerances are wide because a width is a difference of larger numbers, and so
+# has a large relative rounding error.
 _ROUNDING, _ROUNDING_IN_FLOAT32 = 1e-8, 1e-5
 
 
@@ -55,20 +56,21 @@ def _without_rounding_errors(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "f":
         return column
     distinct, codes = np.unique(np.asarray(column), return_inverse=True)
-    if (distinct == np.floor(distinct)).all():  # whole numbers are exact
+    if (distinct == np.floor(distinct)).all():  # Whole numbers have no rounding error.
         return pd.Series(distinct[codes].astype(np.float64))
     tolerance = _ROUNDING_IN_FLOAT32 if distinct.dtype == np.float32 else _ROUNDING
     are_close = partial(np.isclose, rtol=tolerance, atol=0)
     starts = np.r_[True, ~are_close(distinct[1:], distinct[:-1])]
     run = starts.cumsum() - 1
     first, last = distinct[starts][run], distinct[np.roll(starts, -1)][run]
-    # Dense measurements are close to their neighbours too, but their runs are long.
+    # Merge a run of close values only if its two ends are close too. Otherwise densely
+    # spaced measurements would all become one value.
     merged = np.where(are_close(first, last), first, distinct)
     return pd.Series(merged[codes].astype(np.float64))
 
 
 def _quantile_codes(values: Floats, bins: int) -> Indices:
-    """Cut at the quantiles. A value that fills a bin by itself is kept apart."""
+    """Bin at the quantiles, giving a very frequent value a bin of its own."""
     cuts = np.quantile(values, np.arange(1, bins) / bins, method="lower")
     tied = [cut for cut in cuts if np.mean(values == cut) >= 1 / bins]
     cuts = np.union1d(cuts, np.nextafter(tied, -np.inf))
@@ -76,7 +78,7 @@ def _quantile_codes(values: Floats, bins: int) -> Indices:
 
 
 def _is_measured(values: Floats, bins: int) -> bool:
-    """Tell measurements from numbers that stand for a few classes."""
+    """Tell whether numbers are continuous, and not the codes of a few categories."""
     distinct = np.unique(values)
     whole = (distinct == np.floor(distinct)).all()
     return len(distinct) > max(bins, _MOST_NUMBERED_LABELS if whole else 0)
@@ -100,7 +102,7 @@ def _ranges(ends: list[tuple[Any, Any]]) -> list[Hashable]:
 def briefly(
     values: list[Any], will_do: Callable[[list[str]], bool], fewest_digits: int = 1
 ) -> list[str]:
-    """Write values with the fewest significant digits that will do, or with all."""
+    """Format values with the fewest significant digits that ``will_do`` accepts."""
     for digits in range(fewest_digits, 18):
         texts = [written(value, digits) for value in values]
         if will_do(texts):
@@ -109,7 +111,7 @@ def briefly(
 
 
 def written(value: Any, digits: int = 17) -> str:
-    """Write a number, a time or a duration as briefly as a person would."""
+    """Format a number, a time or a duration without trailing zeros."""
     if isinstance(value, float | np.floating):
         return repr(float(f"{value:.{digits}g}")).removesuffix(".0")
     return str(value).removesuffix(" 00:00:00")

@@ -10,7 +10,7 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 def measure_groups(
     index: pd.Index, codes: Indices, covered: Mask, widths: Floats
 ) -> pd.DataFrame:
-    """Measure each group that has rows."""
+    """Return the coverage, its confidence interval and the width of each group."""
     present, codes = np.unique(codes, return_inverse=True)
     rows, hits = np.bincount(codes), np.bincount(codes, covered)
     # These quantiles are undefined where no row, or every row, is covered.

@@ -1,4 +1,4 @@
-"""What can be told about an estimator of the user's before it is fitted."""
+"""Inspect and copy the user's estimator, and look inside its wrappers."""
 
 import copy
 from collections.abc import Iterable, Iterator
@@ -72,7 +72,7 @@ def needs_all_targets(estimator: RegressorMixin) -> bool:
 
 
 def is_frozen(estimator: RegressorMixin) -> bool:
-    """Return whether the model inside any wrappers is already fitted for good."""
+    """Return whether the estimator is, or wraps, a ``FrozenEstimator``."""
     return any(isinstance(part, FrozenEstimator) for part in layers(estimator))
 
 
@@ -114,16 +114,16 @@ def layers(estimator: RegressorMixin) -> list[RegressorMixin]:
 
 
 def unwrapped(estimator: RegressorMixin, *wrappers: type) -> RegressorMixin:
-    """Return the model inside pipelines, freezers and any further kinds of wrapper."""
+    """Return the model inside pipelines, ``FrozenEstimator`` and other wrappers."""
     kinds = (Pipeline, FrozenEstimator, *wrappers)
     return next((p for p in layers(estimator) if not isinstance(p, kinds)), estimator)
 
 
 def transformed(estimator: RegressorMixin, X: ArrayLike) -> ArrayLike:
-    """Return X as it reaches the model inside fitted pipelines and freezers."""
+    """Apply the transformers of any fitted pipelines around the model to X."""
     for layer in layers(estimator):
         if isinstance(layer, Pipeline):
-            # Not `layer[:-1]`, which takes a stateless last step to be unfitted.
+            # Calling `layer[:-1].transform` would report a stateless step as unfitted.
             for _, step in layer.steps[:-1]:
                 X = X if step in (None, "passthrough") else step.transform(X)
         elif not isinstance(layer, FrozenEstimator):
@@ -153,7 +153,7 @@ def warn_unless_resettable(
 
 
 def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
-    """Warn, where no score divides by a spread, if a model is there to learn one."""
+    """Warn if a model predicts a spread. Call this only if no score uses one."""
     for part in (part for estimator in estimators for part in layers(estimator)):
         if hasattr(type(part), "_exists_for_its_spread"):
             warn(
@@ -165,5 +165,5 @@ def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
 
 
 def private_generator(random_state: Seed) -> np.random.RandomState:
-    """Return a generator that leaves the user's own untouched; ``None`` is NumPy's."""
+    """Return a copy of the user's random generator, or NumPy's for ``None``."""
     return check_random_state(copy.deepcopy(random_state))

@@ -1,4 +1,4 @@
-"""Give each fit its own rows and its own target of ``fit_params``."""
+"""Select the rows and the target of ``fit_params`` that each fit needs."""
 
 from collections.abc import Callable
 from itertools import takewhile
@@ -101,7 +101,8 @@ def _map_targets(
     """Apply ``change`` to each array in the parameters that has a column per target."""
 
     def in_pair(pair: Any, key: str) -> Any:
-        if not isinstance(pair, list | tuple):  # such as CatBoost's Pool
+        if not isinstance(pair, list | tuple):
+            # CatBoost's Pool, for example, is passed on as it is.
             return pair
         return (pair[0], change(pair[1], key), *pair[2:])
 

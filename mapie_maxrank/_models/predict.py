@@ -30,7 +30,7 @@ _NEEDS_STD = (
 
 @dataclass(frozen=True)
 class Prediction:
-    """What the scores need, as arrays of one shape that are indexed together.
+    """The model's outputs, as arrays of one shape that are indexed together.
 
     ``std`` comes from the model, and ``scale`` from the user or a residual model.
     """
@@ -50,7 +50,7 @@ class Prediction:
         return Prediction(**{role: function(a) for role, a in self.arrays().items()})
 
     def centre(self, side: int) -> "Prediction":
-        """Keep only what a bound on one side needs, with its quantile as the point."""
+        """Return what one bound is built around: its quantile, or else the point."""
         quantile = self.lower if side == LOWER else self.upper
         point = self.point if quantile is None else quantile
         return Prediction(point, std=self.std, scale=self.scale)
@@ -61,10 +61,11 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Model:
-    """Fitted estimators by role: in each, one for all targets or one per target.
+    """The fitted estimators for the points and for any quantiles.
 
-    ``point`` may also be ``"precomputed"``. If ``stacked`` is set, its output has a
-    last axis that holds the lower quantile, the upper quantile and the median.
+    Each list holds one estimator for all targets, or one per target. ``point`` may also
+    be ``"precomputed"``. If ``stacked`` is set, its output has a last axis that holds
+    the lower quantile, the upper quantile and the median.
     """
 
     point: list[RegressorMixin] | str
@@ -75,7 +76,7 @@ class Model:
     def outputs(
         self, X: ArrayLike, params: Params, n_targets: int, with_std: Sequence[int]
     ) -> dict[str, Table]:
-        """Call each estimator once; ``with_std`` lists who needs a deviation."""
+        """Call each estimator once. The targets in ``with_std`` need a deviation."""
         if isinstance(self.point, str):
             if with_std:
                 raise ValueError(_NEEDS_STD)
@@ -90,13 +91,13 @@ class Model:
 
 @dataclass(frozen=True)
 class Predictor:
-    """All that is needed to predict rows in the way that the calibration rows were."""
+    """A model with the settings that were used to predict the calibration rows."""
 
     model: Model
     targets: Targets
     params: Params
     with_std: list[int]
-    n_rows: int  # that were conformalized
+    n_rows: int  # The number of rows that were conformalized.
 
     def predict(self, X: ArrayLike, model: Model | None = None) -> Prediction:
         """Call the model, or another in its place, and match its outputs to y."""
@@ -179,7 +180,8 @@ def _outputs(
 ) -> dict[str, Table]:
     if with_std and len(estimators) == 1:
         model = unwrapped(estimators[0])
-        if isinstance(model, MultiOutputRegressor):  # it would drop return_std
+        if isinstance(model, MultiOutputRegressor):
+            # MultiOutputRegressor does not pass return_std on, so call its models.
             estimators, X = model.estimators_, transformed(estimators[0], X)
     if len(estimators) == 1:
         return _predict(estimators[0], X, params, bool(with_std))
@@ -208,7 +210,8 @@ def _predict(
     try:
         output = estimator.predict(X, **{**params, "return_std": True})
     except (AttributeError, TypeError) as error:
-        # A wrapper may pass return_std on, and then trip over the pair that it gets.
+        # A wrapper may pass return_std on, and then fail on the tuple that it gets
+        # back.
         if not any(word in str(error) for word in ("return_std", "tuple")):
             raise
         raise ValueError(
@@ -219,7 +222,8 @@ def _predict(
     point = read_table(output[0], _OUTPUT)
     std = read_table(output[1], "the model's standard deviation")
     if std.columns is None and std.width == point.width:
-        std = std._replace(columns=point.columns)  # one call gives one order
+        # Both come from one call, so the deviations are in the order of the points.
+        std = std._replace(columns=point.columns)
     return {"point": point, "std": std}
 
 

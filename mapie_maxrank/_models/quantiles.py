@@ -1,4 +1,4 @@
-"""Set the quantile of the models that people use, and check prefit quantiles."""
+"""Set the quantile that a model predicts, and check the order of prefit quantiles."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -79,7 +79,8 @@ def _grid_with_quantile(
     ``setting`` lists the parameters that set the quantile of the model being searched.
     """
     grid, setting = dict(grid), set(setting)
-    for key in sorted(grid):  # A step comes before the parameters within it.
+    # Sorting puts a step such as "m" before its own parameters, such as "m__alpha".
+    for key in sorted(grid):
         within = {each for each in setting if each.startswith(f"{key}__")}
         if within:
             setting = setting - within | {
@@ -113,7 +114,8 @@ def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | No
             kept = [each for each in options if each and not each.startswith("alpha=")]
             return key, "Quantile:" + ";".join([f"alpha={quantile}", *kept])
         if loss == "quantile":
-            # LightGBM accepts and ignores `quantile`, and hides an `alpha` not yet set.
+            # LightGBM accepts `quantile` but ignores it. It uses `alpha`, which
+            # get_params does not list until it has been set.
             if "boosting_type" in params:
                 return "alpha", quantile
             names = [name for name in ("quantile", "alpha") if name in params]
@@ -136,7 +138,8 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
             "The quantiles from estimator seem to have targets and quantiles the wrong "
             f"way round. {_ORDER}"
         )
-    # Where y is mostly 0, several quantiles are 0 too, up to the noise of the fit.
+    # If y is mostly 0, several of its quantiles are 0 too, and noise in the fits can
+    # put them in any order. So allow a small tolerance.
     varies = np.ma.filled(np.ma.ptp(y, axis=0), 0) > 0
     slack = np.where(varies, abs(y - median).mean(axis=0) / 100, np.inf)
     in_order = ((lower - slack <= median) & (median <= upper + slack)).mean(axis=0)
@@ -153,11 +156,12 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
         )
         if another_is_central.mean() > 0.9:
             raise ValueError(problem)
-        warn(problem)  # the third model may be a mean, and the coverage still holds
+        # This is only a warning, because the third model may predict a mean.
+        warn(problem)
 
 
 def _fits_better_transposed(outputs: Floats, y: Floats) -> bool:
-    """Compare the two ways to read three outputs with three columns each."""
+    """Tell whether y fits better if the axes of quantiles and targets are swapped."""
     as_given = abs(outputs[2] - y).mean()
     transposed = abs(np.median(outputs, axis=2).T - y).mean()
     poor_median_only = abs(np.median(outputs, axis=0) - y).mean()

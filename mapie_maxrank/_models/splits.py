@@ -25,7 +25,7 @@ from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 
 CvLike: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
 
-# Neighbouring rows of a series are alike, so models that saw one know the other.
+# Neighbouring rows of a time series are alike, so resampling rows leaks information.
 _FOR_SERIES = (
     "For rows in time order, use JointTimeSeriesRegressor, or the unshuffled folds of "
     "JointCrossConformalRegressor(cv=KFold(5))."
@@ -64,7 +64,8 @@ def splits_of(
 ) -> Splits:
     """Resolve the argument ``cv``, in which a number stands for shuffled folds."""
     if not isinstance(cv, Integral):
-        cv = copy.deepcopy(check_cv(cv))  # so that the user's generator is not advanced
+        # Copy the splitter, so that the user's random generator is not advanced.
+        cv = copy.deepcopy(check_cv(cv))
     elif groups is not None:
         cv = LeaveOneGroupOut() if cv == -1 else GroupKFold(cv)
     elif cv == -1:
@@ -72,9 +73,9 @@ def splits_of(
     else:
         cv = KFold(cv, shuffle=True, random_state=private_generator(random_state))
     if groups is not None and type(cv).__module__.startswith("sklearn."):
-        # These refuse a table with one column. A user's splitter may want more.
+        # scikit-learn's splitters need 1-D groups. A custom one may use a whole table.
         groups = np.ravel(groups) if np.shape(groups)[1:] == (1,) else groups
-    # A model that holds no row out would have no say in any interval.
+    # Skip splits that hold no row out, since no interval would use their model.
     return Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
 
 
@@ -131,7 +132,10 @@ def bootstrap_splits(
 
 
 def _draws(resampling: Subsample, units: Floats | Indices) -> Iterator[tuple[Any, Any]]:
-    """Yield the units that each resample draws, and those that it may hold out."""
+    """Yield the drawn indices of each resample, and those that it may hold out.
+
+    ``Splits`` removes the drawn indices from the second part.
+    """
     resampling = copy.deepcopy(resampling)
     if type(resampling) is not Subsample:
         yield from resampling.split(units)

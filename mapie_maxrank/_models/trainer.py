@@ -60,12 +60,12 @@ class Trainer:
     ) -> list[list[RegressorMixin]]:
         """Return the fitted estimators for all rows, and then those for each subset.
 
-        The estimator is offered all targets at once, and copied per target if it
-        cannot take them. Its tags seldom tell: searches and wrappers lose them, and a
-        pipeline claims them from its last step alone.
+        We try the estimator on all targets at once, and fit a copy per target if that
+        fails. Its ``multi_output`` tag is not reliable, because searches and wrappers
+        lose it, and a pipeline takes it from its last step alone.
         """
         check_fittable(estimator)
-        # A frozen model does harm only if the rows given here also calibrate.
+        # A frozen model leaks only when resampling, where the training rows calibrate.
         warn_unless_resettable(estimator, frozen_too=bool(self.subsets))
         all_sets = chain([None], self.subsets)
         if np.isnan(self.y).any() and not is_frozen(estimator):
@@ -85,7 +85,7 @@ class Trainer:
         parts = layers(estimator)
         if self.y.ndim == 1 or any(map(_scores_one_target_only, parts)):
             return False
-        # These would warn about a y of shape (n, 1), and then flatten it.
+        # These models warn about a y of shape (n, 1), and then flatten it.
         flattens = is_scikit_learns(parts[-1]) or hasattr(parts[-1], "boosting_type")
         return self.y.shape[1] > 1 or not flattens
 
@@ -94,7 +94,8 @@ class Trainer:
     ) -> list[list[RegressorMixin]]:
         try:
             first, fit = self._together(estimator, [None]), self._together
-        except (MemoryError, OSError):  # these say nothing about the shape of y
+        except (MemoryError, OSError):
+            # These errors do not mean that the model refuses a 2-D y.
             raise
         except Exception as error:
             first, fit = self._per_target_after(error, estimator), self._per_target
@@ -103,7 +104,7 @@ class Trainer:
     def _per_target_after(
         self, refusal: Exception, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
-        """Fit on all rows per target. If that fails too, either error may be why."""
+        """Fall back to one fit per target. If that fails too, report both errors."""
         try:
             fitted = self._per_target(estimator, [None])
         except Exception as error:
@@ -113,7 +114,7 @@ class Trainer:
                 f"estimator could not be fitted. Given one target, it raised "
                 f"{brief(error)}. Given all targets, it raised {brief(refusal)}."
             ) from error
-        # CatBoost refuses with an error of its own, which speaks of the target.
+        # CatBoost raises an exception class of its own, whose message says "target".
         if not (isinstance(refusal, _USUAL_REFUSALS) or "target" in str(refusal)):
             warn(
                 f"estimator raised {brief(refusal)} when given all targets, so it was "
@@ -214,7 +215,7 @@ def _fit_all_targets(
     params: Params,
     rows: Indices | None,
 ) -> RegressorMixin:
-    """Fit a copy on a 2-D y, and raise an error if that only seemed to work."""
+    """Fit a copy on a 2-D y, and check that it really handles all the targets."""
     fitted = fit_copy(estimator, X, y, params, rows)
     best_scores = [getattr(part, "best_score_", None) for part in layers(fitted)]
     if any(isinstance(score, float) and np.isnan(score) for score in best_scores):
@@ -246,7 +247,7 @@ def _free_scratch_space(fitted: RegressorMixin) -> None:
 
 
 def _scores_one_target_only(search: RegressorMixin) -> bool:
-    """Try a search's named scoring, to spare the user a search that only warns."""
+    """Tell whether a search's scoring fails on a 2-D y, by trying it on toy data."""
     scoring = getattr(search, "scoring", None)
     if not (hasattr(search, "error_score") and isinstance(scoring, str)):
         return False

@@ -1,8 +1,8 @@
-"""The one rule for matching columns to targets.
+"""Match the columns of a table to the targets.
 
-Columns go by name if they carry the targets' names, and otherwise by position. Once
-a table has been matched, later tables in its place must have its names.
-Names that suggest an order without settling it give a warning.
+Columns are matched by name if they carry the targets' names, and otherwise by position.
+Once a table has been matched, later tables in the same role must have the same names.
+If the names suggest another order but do not prove it, the user gets a warning.
 """
 
 import re
@@ -13,7 +13,7 @@ from mapie_maxrank._validation import brief, warn
 Words = tuple[str, ...]
 
 _WORD = r"[^\W_]+"
-_SIGNED_WORD = rf"(?:[+-](?=\d))?{_WORD}"  # t+1 is not t-1
+_SIGNED_WORD = rf"(?:[+-](?=\d))?{_WORD}"  # It keeps "t+1" apart from "t-1".
 _LETTERS_OR_DIGITS = r"[^\W\d_]+|\d+"
 
 
@@ -25,7 +25,7 @@ def order_by_name(columns: Sequence[str], names: Sequence[str]) -> list[int] | N
 
 
 def order_by_likeness(columns: Sequence[str], names: Sequence[str]) -> list[int] | None:
-    """Return the position of each name, even if all the columns add some words."""
+    """Match names also if all the columns add the same words, as in ``pred_a``."""
     return (
         order_by_name(columns, names)
         or _order_by_words(columns, names, _SIGNED_WORD)
@@ -33,27 +33,28 @@ def order_by_likeness(columns: Sequence[str], names: Sequence[str]) -> list[int]
     )
 
 
-def order_on_first_sight(
+def match_columns(
     columns: Sequence[str], names: Sequence[str], argument: str, checked: bool = False
 ) -> list[int]:
     """Return the position of each target among columns that may have other names.
 
-    If the order is going to be ``checked`` against y, a faint hint gives no warning.
+    ``checked`` says that the order will be checked against the values of y later, so
+    that weak evidence of another order needs no warning here.
     """
     if order := order_by_likeness(columns, names):
-        if order != sorted(order) and not _names_are_telling(columns, names):
-            warn_of_doubt(columns, names, argument, "name")
+        if order != sorted(order) and not _names_are_informative(columns, names):
+            warn_of_uncertain_match(columns, names, argument, "name")
         return order
     if _any_misplaced(columns, names):
         raise unexpected_columns(columns, names, argument)
     hint = not checked and hint_at_another_order(columns, names)
     if hint or _any_misplaced(_fold(columns), _fold(names)):
-        warn_of_doubt(columns, names, argument, "position")
+        warn_of_uncertain_match(columns, names, argument, "position")
     return list(range(len(names)))
 
 
 def hint_at_another_order(columns: Sequence[str], names: Sequence[str]) -> bool:
-    """Return whether both sides are alike in another order, bar the words they add."""
+    """Tell whether the names match in another order, ignoring prefixes and suffixes."""
     order = _order_by_words(columns, names, _LETTERS_OR_DIGITS, both_add=True)
     return order is not None and order != sorted(order)
 
@@ -63,7 +64,7 @@ def are_default(columns: Sequence[str]) -> bool:
     return all(name == str(k) for k, name in enumerate(columns))
 
 
-def warn_of_doubt(
+def warn_of_uncertain_match(
     columns: Sequence[str], names: Sequence[str], argument: str, how: str
 ) -> None:
     """Say how columns were matched, when they could have been matched otherwise."""
@@ -109,7 +110,7 @@ def _order_by_words(
         _without_added(ours, theirs),
         _without_added(theirs, ours) if both_add else theirs,
     )
-    # Whatever else is ignored, a step ahead is never a step back.
+    # Never match names with opposite signs, such as "t+1" and "t-1".
     pairs = [_signs(columns[k]) + _signs(names[i]) for i, k in enumerate(order or [])]
     return None if ["+", "-"] in pairs or ["-", "+"] in pairs else order
 
@@ -123,8 +124,8 @@ def _signs(name: str) -> list[str]:
     return re.findall(r"[+-](?=\d)", name)
 
 
-def _names_are_telling(columns: Sequence[str], names: Sequence[str]) -> bool:
-    """Return whether a match rests on more than numbers, which can mean anything."""
+def _names_are_informative(columns: Sequence[str], names: Sequence[str]) -> bool:
+    """Tell whether matching names are more than numbers, which may match by chance."""
     if order_by_name(columns, names):
         return not (are_default(columns) or are_default(names))
     has_letters = any(character.isalpha() for character in "".join(names))

@@ -26,14 +26,16 @@ def as_narwhals(data: Any) -> Any:
 
 
 def readable(data: Any) -> Any:
-    """Undo what would stop NumPy from reading a container, or make it misread one."""
-    if hasattr(type(data), "detach"):  # a tensor, with gradients or on a device
+    """Convert tensors and Arrow types that NumPy cannot read, or would misread."""
+    if hasattr(type(data), "detach"):
+        # A PyTorch tensor may have gradients, or be on a GPU.
         return data.detach().cpu()  # pragma: no cover (its test needs PyTorch)
     if _is_arrow_table(data):
         for k, field in enumerate(data.schema):
             if _is_dictionary(field.type) or str(field.type) in _INSTEAD_OF_VIEWS:
                 data = data.set_column(k, field.name, readable(data.column(k)))
-    elif hasattr(type(data), "cast") and hasattr(data, "type"):  # an Arrow column
+    elif hasattr(type(data), "cast") and hasattr(data, "type"):
+        # This is an Arrow column.
         data = _without_views(data)
         # pyarrow would turn the nulls of a dictionary-encoded column into real values.
         return data.cast(data.type.value_type) if _is_dictionary(data.type) else data
@@ -67,7 +69,8 @@ def column_names(data: Any) -> list[str] | None:
     """Return a table's column names, or ``None`` for anything else."""
     if not hasattr(data, "columns"):
         return None
-    if hasattr(type(data), "column_names"):  # pyarrow's `columns` holds the data
+    if hasattr(type(data), "column_names"):
+        # In pyarrow, `columns` holds the data and not the names.
         return [str(name) for name in data.column_names]
     return [str(name) for name in data.columns]
 
@@ -117,10 +120,10 @@ def _repeated_columns(name: str, columns: list[Any]) -> ValueError:
 
 
 def count_rows(data: Any) -> int | None:
-    """Return the length of the first axis, or ``None`` if the object hides it."""
+    """Return the length of the first axis, or ``None`` if it is not known."""
     if hasattr(data, "shape"):
         return data.shape[0] if len(data.shape) else None
-    if hasattr(data, "num_row"):  # xgboost.DMatrix and catboost.Pool
+    if hasattr(data, "num_row"):  # xgboost.DMatrix and catboost.Pool have this method.
         return data.num_row()
     return len(data) if hasattr(data, "__len__") else None
 
@@ -161,7 +164,7 @@ def take_rows(data: Any, rows: Indices) -> Any:
 
 
 def slices(length: int, size: int) -> list[slice]:
-    """Cut a length into parts of about that size, and of at least 1."""
+    """Divide a length into consecutive slices of at most ``size``, or of 1."""
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, length, size)]
 

@@ -1,4 +1,4 @@
-"""Look at X as a table, for the few jobs that do not just pass it to the model."""
+"""Convert X to a pandas table, for the diagnostics and for learning a scale."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -20,11 +20,11 @@ def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
     columns of lists, arrays or records are left empty, since they are slow to read.
     """
     if len(getattr(X, "shape", ())) > 2 or hasattr(type(X), "compute"):
-        return None  # images, or Dask's data, which may not fit into memory
+        return None  # Images are not a table, and Dask's data may not fit into memory.
     data = readable(X)
     if (wrapped := as_narwhals(data)) is not None:
         table = wrapped.to_frame() if isinstance(wrapped, nw.Series) else wrapped
-        # Column by column, since `to_pandas` would need pyarrow.
+        # Convert column by column, since `to_pandas` would need pyarrow.
         data = pd.DataFrame(
             {each.name: _as_series(each, nested) for each in table.iter_columns()}
         )
@@ -40,7 +40,7 @@ def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
             cells = as_narwhals(frame.iloc[:, k].array.__arrow_array__())
             frame.isetitem(k, _as_objects(cells, nested).set_axis(frame.index))
         elif dtype.kind == "f" and hasattr(dtype, "numpy_dtype"):
-            # Nullable floats can hold NaN beside their nulls, and call it not missing.
+            # Nullable floats can hold NaN as well as nulls, and `isna` overlooks it.
             floats = frame.iloc[:, k].to_numpy(dtype.numpy_dtype, na_value=np.nan)
             frame.isetitem(k, floats)
         elif not nested and dtype.kind == "O" and _is_nested(frame.iloc[:, k]):
@@ -57,7 +57,7 @@ def measurements(column: pd.Series) -> Floats | None:
         elif kind in ("decimal", "floating", "integer", "mixed-integer-float"):
             column = pd.to_numeric(column)
     if column.dtype.kind in "mM":
-        # In microseconds, because a date such as 9999-12-31 overflows in nanoseconds.
+        # Use microseconds, because a date such as 9999-12-31 overflows in nanoseconds.
         known, seconds = column.notna().to_numpy(), np.full(len(column), np.nan)
         times = column[known].to_numpy(f"{column.dtype.kind}8[us]")
         seconds[known] = times.astype(np.float64) / 1e6
@@ -73,7 +73,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def _is_nested(cells: Iterable[Any]) -> bool:
-    """Judge a column by the first of its cells that is not missing."""
+    """Tell whether the first cell that is not missing holds a list or a record."""
     known = (cell for cell in cells if pd.isna(cell) is not True)
     return pd.api.types.is_list_like(next(known, None))
 
@@ -87,16 +87,18 @@ def _as_series(column: Any, nested: bool) -> pd.Series:
     # NumPy would pad each text to the longest, and spread a list over several columns.
     if column.dtype in (nw.String, nw.Unknown) or column.dtype.is_nested():
         return _as_objects(column, nested)
-    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
+    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.
         column = column.cast(nw.Float64)
     series = pd.Series(column.to_numpy())
-    if zone := getattr(column.dtype, "time_zone", None):  # NumPy has dropped it
+    if zone := getattr(column.dtype, "time_zone", None):
+        # NumPy has dropped the time zone, so restore it.
         return series.dt.tz_localize("UTC").dt.tz_convert(zone)
     return series
 
 
 def _as_array(data: Any) -> NDArray[Any] | None:
-    with suppress(TypeError, ValueError):  # such as rows of different lengths
+    with suppress(TypeError, ValueError):
+        # NumPy refuses rows of different lengths, for example.
         if hasattr(data, "__array__"):
             return np.asanyarray(data)
         if isinstance(data, list | tuple) and data and np.ndim(data[0]) < 2:

@@ -24,7 +24,7 @@ _BOUND = re.compile(r"(.*)_(?:lower|upper)_(0\.\d+|[\d.]+e-\d+)", re.DOTALL)
 
 @dataclass(frozen=True)
 class Intervals:
-    """Bounds of shape (n, m, 2, n_levels), and whatever else a table has told."""
+    """Bounds of shape (n, m, 2, n_levels). Only a table provides the other fields."""
 
     bounds: Floats
     names: list[str] | None = None
@@ -39,13 +39,13 @@ class Intervals:
 
     @property
     def middles(self) -> Floats:
-        """At the first level, the middles, or the only finite bounds, or else 0."""
+        """The midpoints at the first level, or the only finite bound, or else 0."""
         bounds = self.bounds[..., 0]
         finite = np.isfinite(bounds)
         return bounds.sum(axis=2, where=finite) / finite.sum(axis=2).clip(min=1)
 
     def at_level(self, position: int, confidence_level: float | None) -> "Intervals":
-        """Keep one level. A table with several must be told which."""
+        """Select one level. If a table has several, the user must name it."""
         if confidence_level is not None:
             position = self._position_of(confidence_level)
         elif position == 0 and len(self.levels or []) > 1:

@@ -1,4 +1,4 @@
-"""Labels of groups, classes and images, which are equal whatever holds them."""
+"""Read labels of groups, classes and images, whatever their container and type."""
 
 import datetime
 from collections.abc import Hashable
@@ -52,7 +52,7 @@ def read_labels(data: Any, name: str, n_rows: int) -> Labels:
         )
     codes, uniques = pd.factorize(labels)
     found = Labels([_unwrap(label) for label in uniques], codes)
-    # Labels such as a date and its midnight are told apart by pandas, but are one.
+    # pandas tells a date from the timestamp of its midnight, but they are one label.
     distinct = list({_key(label): label for label in found.distinct}.values())
     return Labels(distinct, found.positions_in(distinct))
 
@@ -91,15 +91,17 @@ def _unwrap(label: Any) -> Any:
         return label.as_py()
     value = label.item() if hasattr(label, "item") else label
     if isinstance(label, np.datetime64 | np.timedelta64) and isinstance(value, int):
-        return pd.Series([label]).iloc[0]  # `item` gives nanoseconds as a number
+        # For nanoseconds, `item` returns a plain integer.
+        return pd.Series([label]).iloc[0]
     return value
 
 
 def _key(label: Hashable) -> Hashable:
-    """Return a value that is the same for every spelling of a label."""
+    """Return one value for equal labels of different types, such as bytes and text."""
     if isinstance(label, bytes):
         return label.decode(errors="surrogateescape")
-    with suppress(OverflowError):  # too far from 1970 to count in nanoseconds
+    with suppress(OverflowError):
+        # A date far from 1970 cannot be counted in nanoseconds.
         if isinstance(label, datetime.date):
             return pd.Timestamp(label).value
         if isinstance(label, datetime.timedelta):

@@ -16,9 +16,9 @@ _TIME_OBJECTS = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
 
 class Table(NamedTuple):
-    """Numbers, with what their container said about the columns.
+    """An array of floats, with the names and time units of its columns.
 
-    ``name`` is the argument that they came from. ``units`` is ``None`` unless some
+    ``name`` is the argument that it came from. ``units`` is ``None`` unless some
     columns hold times. Then it lists their dtypes, with ``""`` for plain numbers.
     """
 
@@ -64,7 +64,7 @@ def warn_of_own_unit(name: str, unit: str) -> None:
 
 
 def as_floats(data: Any, name: str) -> Floats:
-    """Return the values alone, where no time unit is known to convert to."""
+    """Read an array of floats, and warn if it holds times, whose unit is unknown."""
     table = read_table(data, name)
     if table.units:
         warn_of_own_unit(name, max(table.units))
@@ -136,7 +136,7 @@ def _convert(data: Any, name: str, column: str | None = None) -> tuple[Floats, s
 
 
 def _from_objects(array: NDArray[Any], name: str) -> NDArray[Any]:
-    """Give times one unit, and missing values of any kind the value NaN."""
+    """Convert an object array: times to one unit, and missing values to NaN."""
     if array.ndim == 0:
         raise ValueError(
             f"{name} is a {type(array.item()).__name__}. Pass an array, a list, or a "

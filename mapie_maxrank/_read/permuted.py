@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from mapie_maxrank._validation import Floats, brief, warn
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 128
-_MOST_SUSPECTS = 32
+_MOST_TARGETS = 32
 _FAR_BETTER = 4
 
 
@@ -17,12 +17,12 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
     if len(y) < _FEWEST_ROWS or len(names) == 1:
         return
     step = -(-len(y) // _MOST_ROWS)
-    for target, other in _suspects(points[::step], y[::step]):
-        # Where a rare event did not happen, the smallest prediction always fits best.
-        # So the finding must hold on the rows where the target is off its usual value.
+    for target, other in _better_columns(points[::step], y[::step]):
+        # If a target is mostly 0, the column with the smallest predictions fits it best
+        # by accident. So confirm the finding on the rows where it has another value.
         rows = abs(y[:, target] - np.nanmedian(y[:, target])) > 0
         pair = [target, other]
-        if rows.sum() >= _FEWEST_ROWS and (0, 1) in _suspects(
+        if rows.sum() >= _FEWEST_ROWS and (0, 1) in _better_columns(
             points[:, pair][rows], y[:, pair][rows]
         ):
             warn(
@@ -34,14 +34,14 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
             return
 
 
-def _suspects(points: Floats, y: Floats) -> list[tuple[int, int]]:
+def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     """Return targets, each with the column that fits it far better than its own."""
     measured = ~np.isnan(y)
     counts = measured.sum(axis=0).clip(min=1)
     own = np.nansum(abs(y - points), axis=0) / counts
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
     spread = np.nansum(abs(y - np.nansum(y, axis=0) / counts), axis=0) / counts
-    worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_SUSPECTS]
+    worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_TARGETS]
     columns, filled = np.ascontiguousarray(points.T), np.nan_to_num(y.T[:, np.newaxis])
     errors = np.vstack(
         [

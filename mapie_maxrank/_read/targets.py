@@ -1,4 +1,4 @@
-"""The targets' names, shape and units, and everything that is read against them."""
+"""Read y, and match predictions and scales to its columns."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._read.columns import (
     are_default,
     hint_at_another_order,
+    match_columns,
     order_by_likeness,
     order_by_name,
-    order_on_first_sight,
     unexpected_columns,
-    warn_of_doubt,
+    warn_of_uncertain_match,
 )
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.numbers import (
@@ -113,7 +113,7 @@ class Targets:
         return as_matrix(values, table.name, names, nan_policy), order, units
 
     def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:
-        """Lay out precomputed predictions as those of the calibration rows were."""
+        """Give precomputed predictions the column names and order of the first ones."""
         header = self.headers.get("point")
         if header is None:
             return points if column_names(X) else X
@@ -158,7 +158,7 @@ class Targets:
         )
 
     def _is_ambiguous(self, role: str) -> bool:
-        # An array of scales may follow the table of predictions that it came with.
+        # The user may have ordered an array of scales like the table of predictions.
         return role in self.reordered or (role == "scale" and "point" in self.reordered)
 
     def _order_again(self, columns: list[str], argument: str, role: str) -> list[int]:
@@ -173,7 +173,7 @@ class Targets:
             and are_default(columns)
             and role not in self.reordered
         ):
-            warn_of_doubt(columns, header, argument, "name")
+            warn_of_uncertain_match(columns, header, argument, "name")
         return order
 
     def _first_order(
@@ -182,13 +182,13 @@ class Targets:
         names, points = self.names, self.headers.get("point")
         # Scales and quantiles may be named after the predictions and not after y.
         if points and columns != names and order_by_likeness(columns, points):
-            return order_on_first_sight(columns, points, argument)
+            return match_columns(columns, points, argument)
         if self.named:
-            return order_on_first_sight(columns, names, argument, checked)
+            return match_columns(columns, names, argument, checked)
         if points and hint_at_another_order(columns, points):
-            warn_of_doubt(columns, points, argument, "position")
+            warn_of_uncertain_match(columns, points, argument, "position")
         elif role != "y" and columns != names and set(columns) == set(names):
-            # Programs may rely on this match, although the names are invented.
+            # The names are only our defaults, but existing programs rely on this match.
             warn(
                 f"{argument} has the columns {brief(columns)}. They are sorted into "
                 f"{brief(names)}, the default names of an array's targets. Pass "

@@ -17,7 +17,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
     """A wrapper whose ``predict`` serves ``conformity_score="std_normalized"``."""
 
     estimator: RegressorMixin
-    _exists_for_its_spread = True  # so the regressors warn if no score uses that
+    # The regressors look for this mark, and warn if no score uses the spread.
+    _exists_for_its_spread = True
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict with the wrapped model.
@@ -72,6 +73,6 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
 
 
 def positive_mean(values: Floats) -> Floats:
-    """Return each column's mean. Where that is 0, any constant will do as a scale."""
+    """Return each column's mean, or 1 if that is 0, since scales must be positive."""
     mean = values.mean(axis=0)
     return np.where(mean > 0, mean, 1.0)

@@ -13,15 +13,16 @@ from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._validation import Floats, brief
 
 _MOST_SPARSE_COLUMNS = 200
-_LARGEST = 1e30  # trees work in float32, and add their inputs up
+_LARGEST = 1e30  # Trees add up their inputs in float32, which overflows at about 3e38.
 
 
 class Column(TypedDict, total=False):
     """How one column of X is used. It is a plain dict, because it goes into pickles."""
 
     position: int
-    name: str  # if X had names
-    labels: list[str]  # or else the next two, for measurements
+    name: str  # Present only if X had column names.
+    # A categorical column has labels, and a numeric one the two fields after them.
+    labels: list[str]
     median: float
     has_gaps: bool
 
@@ -34,7 +35,8 @@ def learn_encoding(X: ArrayLike) -> list[Column]:
     ):
         values = measurements(series)
         if values is None:
-            # A label that occurs once, such as a free text, says nothing of new rows.
+            # A label that occurs only once, such as a free text, cannot help to
+            # predict.
             counts = as_text(series).value_counts()
             column["labels"] = sorted(counts.index[counts > 1])
         else:
@@ -46,14 +48,15 @@ def learn_encoding(X: ArrayLike) -> list[Column]:
 
 def encode(X: ArrayLike, encoding: list[Column], points: Floats) -> Floats:
     """Return the chosen columns beside the predictions, as finite numbers."""
-    # Nested columns are read, because models of release 0.3 may have labels for them.
+    # Read nested columns too, because a stored encoding may have labels for them.
     chosen = zip(encoding, _chosen(X, encoding), strict=True)
     features = [each for pair in chosen for each in _features(*pair)]
     return np.column_stack([*features, points]).clip(-_LARGEST, _LARGEST)
 
 
 def _candidates(X: ArrayLike) -> list[Column]:
-    if sparse.issparse(X):  # only the fullest columns, since they are made dense
+    if sparse.issparse(X):
+        # Keep only the columns with the most entries, since they are made dense.
         fullest = np.argsort(-np.diff(sparse.csc_array(X).indptr), kind="stable")
         return [
             {"position": k} for k in sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
@@ -69,7 +72,7 @@ def _candidates(X: ArrayLike) -> list[Column]:
 def _chosen(
     X: ArrayLike, encoding: list[Column], nested: bool = True
 ) -> list[pd.Series]:
-    """Find the columns by name where they have one, as the model itself may do."""
+    """Select the encoded columns of X, by name if possible and else by position."""
     positions = [column["position"] for column in encoding]
     if not encoding:
         return []
@@ -94,14 +97,16 @@ def _chosen(
 
 
 def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
-    if "labels" in column:  # gaps and new labels get -1
+    if "labels" in column:  # Missing and unseen labels get the code -1.
         yield pd.Index(column["labels"]).get_indexer(as_text(series))
         return
     values = measurements(series)
-    if values is None:  # later rows may have another type, as when all are gaps
+    if values is None:
+        # A numeric column can arrive as objects, for example if it is all missing.
         numbers = pd.to_numeric(series.astype(object), errors="coerce")
         values = numbers.to_numpy(np.float64, na_value=np.nan)
-    # Not NaN, which some versions of scikit-learn overlook beside a constant.
+    # Fill in the median, because the trees of some scikit-learn versions do not split
+    # on a column that holds only NaN and one other value.
     yield np.where(np.isnan(values), column["median"], values)
     if column["has_gaps"]:
         yield np.isnan(values)

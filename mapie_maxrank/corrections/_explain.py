@@ -27,7 +27,7 @@ def explain_infinite(
     if counts.has_gaps:
         enough = values_needed(rule, counts, alpha)
         is_finite = np.isfinite(apply_correction(rule, scores, alpha, True)[0])
-        # Blame the rarest of the targets that lack values, preferably an infinite one.
+        # Name the rarest target with too few values, preferring one that is infinite.
         per_column = counts.per_column
         column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
         return (
@@ -46,7 +46,7 @@ def explain_infinite(
             f"which should suffice for {goal}, but {type(correction).__name__} gave an "
             f"infinite threshold{reason and f', as happens when {reason}'}."
         )
-    # Only a correction that does better on these very scores is worth naming.
+    # Suggest another correction only if it does better on these scores.
     for choice in _for_few_rows(correction.allowed_misses):
         other = get_correction(choice).for_sides(sides)
         fewest = other.min_samples(m, alpha)

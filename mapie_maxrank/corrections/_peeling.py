@@ -53,7 +53,7 @@ class Peeling:
         while True:
             top = top_cells(scores, depth + 1)
             positions = self._cut(top, depth, limits, counts)
-            # A column that was cut to the last cell looked at might have gone further.
+            # If a column was cut down to the last cell that we sorted, sort more cells.
             if depth >= j or positions.max() < depth:
                 return top, positions
             depth = min(4 * depth, j)
@@ -110,9 +110,10 @@ class Peeling:
 
 
 def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices:
-    """Return, in order, the turns at which rows have one cell too many cut.
+    """Return the sorted turns at which rows are peeled.
 
-    A turn of ``turns.size`` means never, and is left out.
+    ``turns`` says when each cell is cut, and ``rows`` which row it belongs to. A turn
+    of ``turns.size`` means never, and is left out.
     """
     never = turns.size
     rows, pending = rows.ravel(), turns.astype(np.min_scalar_type(never)).ravel()

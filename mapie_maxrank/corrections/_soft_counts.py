@@ -12,7 +12,7 @@ from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.corrections._top_cells import top_cells
 
 _EPS = float(np.finfo(np.float64).eps)
-_WIDEST_RANGE = 1e-90  # the cube of a smaller ratio is close to underflow
+_WIDEST_RANGE = 1e-90  # The cube of a smaller ratio is close to underflow.
 _BLOCK = 2**15
 _BITS = 36
 
@@ -60,13 +60,15 @@ class SoftCounts(NamedTuple):
 
 def soft_counts(scores: Floats, depth: int) -> SoftCounts:
     """Return the soft counts of at least the ``depth`` largest cells of each column."""
-    # With two cells or more, no count is a small difference of large sums.
+    # Take at least two cells, so that the small count of the top cell is computed
+    # directly, and not as a difference of large sums.
     values, rows = top_cells(scores, max(depth, 2))
     depth, last = values.shape[1], values[:, -1]
     after_last = np.maximum(_cubes_up_to(scores, last) - depth, 0)
     below = _cubes_below(np.maximum(values, 0), after_last)
     h = np.arange(depth) + below
-    for k in np.flatnonzero(last <= 0):  # there the count is plain, and ties matter
+    for k in np.flatnonzero(last <= 0):
+        # At a score of 0 or less, the soft count is an ordinary count with ties.
         plain = np.searchsorted(-values[k], -values[k], side="right")
         plain[values[k] == last[k]] = np.count_nonzero(scores[:, k] >= last[k])
         h[k] = np.where(values[k] > 0, h[k], plain - 1)
@@ -80,7 +82,7 @@ def _cubes_up_to(scores: Floats, caps: Floats) -> Floats:
     """Add ``min(a / cap, 1) ** 3`` over each column's positive a; 0 if ``cap <= 0``."""
     n, m = scores.shape
     step = min(max(_BLOCK // m, 1), n)
-    # Whole blocks as operands, since NumPy is slow along short rows.
+    # Repeat the caps to the size of a block, since broadcasting short rows is slow.
     upper = np.tile(np.maximum(caps, 0), (step, 1))
     divisor, totals = np.where(upper > 0, upper, 1), np.zeros_like(upper)
     for start in range(0, n, step):
@@ -107,6 +109,6 @@ def _cubes_below(values: Floats, after_last: Floats) -> Floats:
 
 
 def _round_up(values: Floats) -> Floats:
-    """Round up to a coarse grid, which hides the order in which sums were taken."""
+    """Round up to 36 bits, so that the order of summation cannot affect the result."""
     mantissas, exponents = np.frexp(values)
     return np.ldexp(np.ceil(mantissas * 2**_BITS + 0.01), exponents - _BITS)

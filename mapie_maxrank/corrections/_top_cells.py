@@ -13,10 +13,12 @@ import numpy as np
 
 from mapie_maxrank._validation import Floats, Indices
 
-_FEW_ROWS = 5_000  # below this, a sample costs more than it saves
-_STRIDE = 61  # a prime, so that daily or weekly cycles do not bias the sample
-_BLOCK = 2**19  # cells scanned at a time, so that the work stays in the cache
-_LINE = 2**15  # NumPy compares long rows much faster than short ones
+_FEW_ROWS = 5_000  # With fewer rows, sampling costs more time than it saves.
+# The stride is prime, so that daily or weekly cycles do not bias the sample.
+_STRIDE = 61
+_BLOCK = 2**19  # Scanning this many cells at a time keeps the work in the cache.
+# Rows are joined into lines of this length, since NumPy compares long rows faster.
+_LINE = 2**15
 
 
 class TopCells(NamedTuple):
@@ -39,7 +41,7 @@ def _sample_rows(scores: Floats) -> Floats | None:
 def guess_depth(
     scores: Floats, j: int, depth_in: Callable[[Floats, int], float]
 ) -> int:
-    """Guess how deep a rule must look for j misses, from its depth in a sample."""
+    """Estimate how many cells per column a rule needs for j misses, from a sample."""
     sample = _sample_rows(scores)
     if sample is None:
         return j
@@ -49,7 +51,7 @@ def guess_depth(
 
 
 def _generous(expected: float) -> int:
-    """Return a count that a sample will seldom exceed."""
+    """Return a Poisson count's mean plus 2.5 standard deviations, rounded up."""
     return math.ceil(expected + 2.5 * math.sqrt(expected))
 
 
@@ -69,13 +71,13 @@ def top_cells(scores: Floats, depth: int) -> TopCells:
         if len(own) >= depth:
             own = own.take(values.take(own).argsort()[: -depth - 1 : -1])
             top.values[k], top.rows[k] = values.take(own), cells.take(own) // m
-        else:  # the cut-off was too high for this column
+        else:  # The sample's cut-off was too high, so search the whole column.
             top.values[k], top.rows[k] = _search_all(scores[:, k : k + 1], depth)
     return top
 
 
 def _search_all(scores: Floats, depth: int) -> TopCells:
-    """Find the top cells with no guess."""
+    """Find the top cells by partitioning whole columns."""
     n, m = scores.shape
     columns, k = scores.T.copy(), np.arange(m)[:, np.newaxis]
     np.fmax(columns, -np.inf, out=columns)
@@ -112,7 +114,7 @@ def _cells_above(scores: Floats, cutoffs: Floats) -> tuple[Indices, Floats]:
 
 def _group_by_column(cells: Indices, m: int) -> list[Indices]:
     """Return, for each column, the positions in ``cells`` that belong to it."""
-    # Small integers get NumPy's linear-time sort.
+    # NumPy sorts small integer types in linear time.
     columns = (cells - cells // m * m).astype(np.min_scalar_type(m))
     order = np.argsort(columns, kind="stable")
     ends = [0, *np.bincount(columns, minlength=m).cumsum().tolist()]

@@ -76,7 +76,8 @@ class Correction(ABC):
 
     guarantee: ClassVar[Guarantee]
     allowed_misses: int = 0
-    # Completes "... as happens when", for infinite thresholds despite enough rows.
+    # This completes the sentence "... as happens when" in the error about thresholds
+    # that are infinite although there are enough rows.
     _infinite_when: ClassVar[str] = ""
 
     @abstractmethod
@@ -125,7 +126,7 @@ class Correction(ABC):
     def at_levels(
         scores: Floats, alphas: Sequence[float | Fraction]
     ) -> tuple[Floats, Floats]:
-        """Calibrate column k alone at ``alphas[k]``; return what ``compute`` must."""
+        """Calibrate column k alone at ``alphas[k]``, as a result for ``compute``."""
         return calibrate_columns(scores, alphas, Counts.of(scores, omit_nan=False))
 
 
@@ -159,7 +160,7 @@ class AllowsMisses(Correction):
         object.__setattr__(self, "allowed_misses", misses)
 
     def __repr__(self) -> str:
-        # This labels the rows of compare_corrections, so a 0 is left out.
+        # compare_corrections labels its rows with this text, so omit the default of 0.
         names = [each.name for each in fields(self) if each.name != "allowed_misses"]
         names += ["allowed_misses"] if self.allowed_misses else []
         settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
@@ -169,9 +170,9 @@ class AllowsMisses(Correction):
         """Return this correction for scores where target k has ``sides[k]`` columns."""
         if not check_allowed_misses(self.allowed_misses, len(sides)):
             return self
-        twin = copy.copy(self)
-        object.__setattr__(twin, "_sharing", np.repeat(sides, sides))
-        return twin
+        copied = copy.copy(self)
+        object.__setattr__(copied, "_sharing", np.repeat(sides, sides))
+        return copied
 
     def _fewest_per_column(self, alpha: Fraction) -> int:
         """Return how many scores a column needs to be finite by itself."""
@@ -197,7 +198,7 @@ def calibrate_columns(
 def rank_thresholds(
     scores: Floats, thresholds: Floats, n_rows: int, j: Indices | int
 ) -> Ranked:
-    """Give thresholds between scores the rank, at most j, of the next score up."""
+    """Rank each threshold by the number of scores that reach it, up to j."""
     ranks = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
     return Ranked.of(thresholds, ranks, ranks / (n_rows + 1))
 
@@ -219,7 +220,7 @@ def check_weights(weights: ArrayLike | None) -> tuple[float, ...] | None:
     if weights is None:
         return None
     with suppress(TypeError, ValueError):
-        # A tensor may refuse to become an array, but never a list.
+        # Convert through a list, since a tensor with gradients cannot become an array.
         plain = weights.tolist() if hasattr(weights, "tolist") else weights
         array = np.asarray(plain, dtype=np.float64)
         if array.ndim == 1 and array.size and np.all((array > 0) & (array < np.inf)):

@@ -14,7 +14,7 @@ from mapie_maxrank._validation import Floats, Indices, import_extra
 from mapie_maxrank.corrections.base import Correction
 from mapie_maxrank.corrections.classical import sidak_alpha
 
-_MAX_LIKELIHOOD_COLUMNS = 30  # beyond this, the likelihood in copulae turns NaN
+_MAX_LIKELIHOOD_COLUMNS = 30  # With more columns, the likelihood in copulae is NaN.
 _MAX_TAU = 0.99
 _MAX_PAIRS = 200
 
@@ -58,7 +58,8 @@ def _fit_theta(ranks: Floats) -> float:
     copula = import_extra("copulae", "copula").GumbelCopula
     n, m = ranks.shape
     rng = np.random.default_rng(0)
-    # Shared ties pass for dependence. Sorting first makes row order irrelevant.
+    # Ties would be mistaken for dependence, so break them at random. Sorting first
+    # makes the result independent of the order of the rows.
     jittered = ranks[np.lexsort(ranks.T)] + rng.uniform(0, 0.5, size=(n, m))
     uniform = rankdata(jittered, axis=0) / (n + 1)
 
@@ -74,7 +75,7 @@ def _fit_theta(ranks: Floats) -> float:
         try:
             return 1 / (1 - minimize_scalar(loss, bounds=(0, _MAX_TAU)).x)
         except FloatingPointError:
-            pass  # an optimum next to a NaN means nothing
+            pass  # The optimum cannot be trusted if the likelihood is NaN near it.
     pairs = _sample_pairs(m, rng)
     tau = np.mean([kendalltau(*uniform.T[pair]).statistic for pair in pairs])
     return float(copula(dim=m).itau(np.clip(tau, 0, _MAX_TAU)))
@@ -82,7 +83,8 @@ def _fit_theta(ranks: Floats) -> float:
 
 def _sample_pairs(m: int, rng: np.random.Generator) -> Indices:
     """Draw distinct pairs of columns by their numbers, without listing them all."""
-    starts = np.arange(m).cumsum()  # column k is the larger in k of the pairs
+    # Pairs are numbered by their larger column, and k pairs have column k as that.
+    starts = np.arange(m).cumsum()
     numbers = rng.choice(starts[-1], min(starts[-1], _MAX_PAIRS), replace=False)
     larger = np.searchsorted(starts, numbers, side="right")
     return np.column_stack([numbers - starts[larger - 1], larger])
@@ -109,14 +111,15 @@ class EmpiricalCopula(Correction):
         """Bisect for the least rank at which the diagonal reaches ``1 - alpha``."""
         copulae = import_extra("copulae", "copula")
         n, m = scores.shape
-        if m == 1:  # no dependence to model
+        if m == 1:  # A single column has no dependence to model.
             return self.at_levels(scores, [alpha])
-        # A threshold covers all the scores tied with it, hence their lowest rank.
+        # A threshold covers all the scores tied with it, so give ties their lowest
+        # rank.
         copula = copulae.EmpiricalCopula(scores, ties="min")
 
         def rows_covered(rank: int) -> int:
-            # Halfway between two ranks, where rounding cannot matter. Two points,
-            # because cdf fails on a single one.
+            # Evaluate halfway between two ranks, where rounding cannot matter. Pass the
+            # point twice, because cdf fails on a single point.
             points = np.full((2, m), (rank + 0.5) / (n + 1))
             return round(n * copula.cdf(points)[0])
 

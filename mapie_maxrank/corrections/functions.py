@@ -128,7 +128,7 @@ def apply_correction(
         )
     if isinstance(result, Ranked):
         return result
-    # A user's correction that returns a plain pair states only its levels.
+    # A custom correction may return no ranks, so derive them from its levels.
     ranks = np.array([budget(level, n) for level in pair[1]]).clip(0, n)
     return Ranked.of(pair[0], ranks, pair[1])
 

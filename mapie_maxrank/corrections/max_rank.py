@@ -175,7 +175,8 @@ class MaxRankNarrow(Correction):
 
     @staticmethod
     def _misses_per_width(values: Floats, _: Counts) -> Floats:
-        # Only the value already cut may be used: the next one would void the proof.
+        # Use the value above each cell. The proof requires that a priority depends only
+        # on values that have been cut already.
         above = np.column_stack([np.full(len(values), np.inf), values[:, :-1]])
         with np.errstate(all="ignore"):
             return np.where(above > 0, np.arange(values.shape[1]) / above, np.inf)
@@ -244,7 +245,7 @@ class MinP(Correction):
         # Cutting every column to the final depth peels the rows of these cells.
         peeling = values > below
         cells_per_row = np.bincount(rows[peeling], minlength=n)
-        # Without its own last cut, a column keeps the rows that only that cut peels.
+        # Count, per column, the rows that are peeled by its last cut and by no other.
         in_last_cut = peeling & (values == values[:, [-1]])
         kept = np.sum(in_last_cut & (cells_per_row[rows] == 1), axis=1)
         peeled_by_others = np.count_nonzero(cells_per_row) - kept

@@ -89,7 +89,7 @@ class MaxRankSmooth(AllowsMisses):
 
 
 def _keys(counts: SoftCounts, rows: Indices) -> Floats:
-    """Return the keys of some rows. A cell below the top of its column has no h."""
+    """Return the keys of some rows, treating h as infinite outside the top cells."""
     h = counts.of_rows(rows)
     padded = np.column_stack([counts.round_down(h), np.full(len(h), np.inf)])
     least, second = np.partition(padded, 1, axis=1)[:, :2].T[:, :, np.newaxis]
@@ -104,7 +104,8 @@ def _jth_keys(counts: SoftCounts, j: int) -> Floats:
     seen = np.flatnonzero(least < np.inf)
     if len(seen) < j:
         return np.full(len(counts.h), np.inf)
-    # All the keys of a row lie between its least h and that plus 1.
+    # A row's keys lie within 1 of its least h, so only the rows whose least h is near
+    # the j-th smallest can hold a j-th key.
     least = least[seen]
     offsets = least - np.partition(least, j - 1)[j - 1]
     place = j - 1 - np.count_nonzero(offsets < -2)
@@ -139,6 +140,6 @@ def _deep_enough(
 
 
 def _depth_in(allowed_misses: int, sample: Floats, j: int) -> int:
-    """Return how deep the keys of a sample reach."""
+    """Return how many cells per column are needed for the keys of a sample."""
     counts, keys = _deep_enough(allowed_misses, sample, j)
     return np.count_nonzero(counts.h <= keys.max(), axis=1).max() + 1

@@ -95,7 +95,7 @@ def match_tables(
             f"detections and truth have no value of {image!r} in common, so nothing "
             "matches. Identify the images in the same way in both."
         )
-    # Sorted boxes make the choice between equally good pairs ignore the row order.
+    # Sort the boxes, so that ties between pairs do not depend on the order of the rows.
     first, second = np.lexsort(predicted.T), np.lexsort(true.T)
     both = np.r_[first, len(first) + second]
     i, j = match_classes(

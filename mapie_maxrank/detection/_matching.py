@@ -49,7 +49,8 @@ def _match(
 ) -> tuple[Indices, Indices]:
     """Return the pairs of largest total IoU, among boxes with equal codes."""
     found, n_found = [(ours[:0], theirs[:0], np.empty(0))], 0
-    # Poor pairs go first, so that none takes a box from a pair that would be kept.
+    # Discard the pairs below the threshold before assigning. Otherwise such a pair
+    # could take a box away from a valid one.
     for chunk in _good_pairs(predicted, true, ours, theirs, least_iou):
         found.append(chunk)
         n_found += len(chunk[0])
@@ -60,7 +61,7 @@ def _match(
                 "or match fewer images at a time."
             )
     i, j, iou = map(np.concatenate, zip(*found, strict=True))
-    # Pairs that share no box, even through others, can be settled separately.
+    # Each connected component of overlapping boxes is a separate assignment problem.
     size = len(predicted) + len(true)
     graph = coo_array((iou, (i, len(predicted) + j)), shape=(size, size))
     cluster = connected_components(graph, directed=False)[1][i]
@@ -88,7 +89,7 @@ def _good_pairs(
     predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
 ) -> Iterator[tuple[Indices, Indices, Floats]]:
     """Yield, in chunks, the pairs that share a code and reach the IoU."""
-    # The widest box sets how far to search, so boxes of a like width go together.
+    # The search range depends on the widest box, so handle similar widths together.
     size_class = np.frexp(true[:, 2] - true[:, 0])[1] // 2
     for size in np.unique(size_class):
         members = np.flatnonzero(size_class == size)
@@ -103,7 +104,7 @@ def _candidates(
 ) -> Iterator[tuple[Indices, Indices]]:
     """Yield, in chunks, the pairs that share a code and are near each other in x."""
     widest = np.max(true[:, 2] - true[:, 0], initial=0)
-    # Ranks of x1 in place of x1 let one integer sort by code and then by position.
+    # Using the rank of x1 lets a single integer sort by code and then by position.
     starts, span = np.sort(true[:, 0]), len(true) + 1
     keys = theirs * span + starts.searchsorted(true[:, 0])
     order = np.argsort(keys, kind="stable")
@@ -135,8 +136,9 @@ def _assign(i: Indices, j: Indices, iou: Floats) -> Mask:
         gains[rows, columns] = iou
         best_rows, best_columns = linear_sum_assignment(gains, maximize=True)
     else:
-        # This solver must match every row, so each gets a spare column of no gain. Its
-        # costs are whole numbers, because rounding errors can make it loop.
+        # This solver must match every row, so give each an extra column that stands for
+        # "unmatched". Use whole numbers as costs, since rounding errors can make it
+        # loop.
         spare = np.arange(n)
         costs = np.round(2**32 * np.r_[2 - iou, np.full(n, 2)])
         cells = np.array(

@@ -37,7 +37,7 @@ def read_boxes(boxes: Any, name: str, by_name: bool = True) -> Floats:
 
 
 def check_corners(outer: Floats) -> None:
-    """Object to outer boxes, of shape (n, 4, n_levels), that end before they start."""
+    """Refuse or warn of outer boxes, (n, 4, n_levels), with x2 < x1 or y2 < y1."""
     inverted = (outer[:, 2:] < outer[:, :2]).any(axis=(1, 2))
     problem = (
         f"In {inverted.sum()} of the {len(outer)} rows of intervals, x2 lies wholly "

@@ -177,7 +177,8 @@ def weak_regions(
     )
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
-    if sparse.issparse(X):  # a column that is nearly all 0 cannot mark out a region
+    if sparse.issparse(X):
+        # Drop the columns that are nearly all 0, since they cannot define a region.
         matrix = sparse.csc_array(X)
         kept = np.flatnonzero(np.diff(matrix.indptr) >= matrix.shape[0] / 50)
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")

@@ -17,16 +17,21 @@ from mapie_maxrank._validation import Indices, Mask
 
 _SMALLEST_REGION = 0.05
 _RAREST_LABEL = 0.02
-# The G-statistic of a split. Weaker ones would only cut a real region into pieces.
+# A split needs this G-statistic (the likelihood-ratio test of independence). Weaker
+# splits would only cut a real region into pieces.
 _LEAST_G = 8
-_MOST_CELLS = 50_000_000  # that the tree is fitted on
+_MOST_CELLS = 50_000_000  # The tree is fitted on at most this many cells.
 
 Codes = NDArray[np.uint8]
 Words = tuple[str, str]
 
 
 class _Feature(NamedTuple):
-    """Gives the codes of some rows, and the words for "at most a code" and "above"."""
+    """A feature of the tree.
+
+    ``codes`` encodes some rows, and ``words`` describes both sides of a split at a
+    code.
+    """
 
     codes: Callable[[Indices], Codes | Mask]
     words: Callable[[int], Words]
@@ -53,7 +58,8 @@ def find_regions(
     nodes = tree.tree_
     # A later condition on the same side of the same feature replaces the earlier one.
     conditions: list[dict[tuple[int, int], str]] = [{}] * nodes.node_count
-    for node in np.flatnonzero(nodes.children_left >= 0):  # parents come first
+    for node in np.flatnonzero(nodes.children_left >= 0):
+        # scikit-learn numbers each node before its children.
         k, code = nodes.feature[node], int(nodes.threshold[node])
         left, right = nodes.children_left[node], nodes.children_right[node]
         low, high = features[k].words(code)
@@ -66,7 +72,7 @@ def find_regions(
 
 
 def _features(name: str, column: pd.Series) -> Iterator[_Feature]:
-    """Yield the questions that the tree may ask about a column."""
+    """Yield the tree's features for a column's gaps, labels or percentiles."""
     known, values = column.notna().to_numpy(), measurements(column)
     gaps = (f"{name} is missing", f"{name} is not missing")
     if not known.all():
@@ -87,7 +93,7 @@ def _yes_or_no(codes: NDArray[np.generic], yes: int, words: Words) -> _Feature:
 
 
 def _labels(name: str, column: pd.Series) -> Iterator[_Feature]:
-    """Yield a question for each label that is not rare."""
+    """Yield a binary feature for each label that is not rare."""
     labels = as_text(column)
     shares = labels.value_counts() / len(labels)
     frequent = shares.index[shares >= _RAREST_LABEL]
@@ -95,15 +101,17 @@ def _labels(name: str, column: pd.Series) -> Iterator[_Feature]:
     quote = "" if pd.api.types.infer_dtype(column) == "boolean" else '"'
     for code, label in enumerate(frequent):
         otherwise = f"{name} is not {quote}{label}{quote}"
-        if len(shares) == 2 and labels.notna().all():  # then the other has a name
+        if len(shares) == 2 and labels.notna().all():
+            # With only two labels, name the other one instead of writing "is not".
             otherwise = f"{name} is {quote}{shares.index[1 - code]}{quote}"
         yield _yes_or_no(codes, code, (otherwise, f"{name} is {quote}{label}{quote}"))
 
 
 def _words_for_cut(name: str, column: pd.Series, codes: Codes, code: int) -> Words:
-    """Word a cut so that it separates exactly the rows that the tree separated."""
+    """Describe a split with a cut-off that separates the same rows as the tree did."""
     below, above = column[(codes > 0) & (codes <= code)], column[codes > code]
-    if column.dtype.kind in "iuf":  # NumPy keeps the column's own precision
+    if column.dtype.kind in "iuf":
+        # NumPy keeps the column's own precision, such as float32.
         below, above = np.asarray(below), np.asarray(above)
     text = _between(below.max(), above.min())
     low = f"{name} <= {text}" if codes.all() else f"({name} <= {text} or missing)"
@@ -111,12 +119,14 @@ def _words_for_cut(name: str, column: pd.Series, codes: Codes, code: int) -> Wor
 
 
 def _between(low: Any, high: Any) -> str:
-    """Write a short value that ``high`` exceeds and ``low`` does not."""
-    if not isinstance(low, Real | Decimal) or float(low).is_integer():  # times too
+    """Return a short text for a value v with ``low <= v < high``."""
+    if not isinstance(low, Real | Decimal) or float(low).is_integer():
+        # Times and whole numbers are written as they are.
         return written(low)
 
     def separates(texts: list[str]) -> bool:
-        cut = float(texts[0])  # pandas may compare in float64 or in the column's type
+        # pandas may compare in float64 or in the column's own type, so check both.
+        cut = float(texts[0])
         return float(low) < cut < float(high) and bool(cut < high)
 
     (text,) = briefly([float(low) / 2 + float(high) / 2], separates)

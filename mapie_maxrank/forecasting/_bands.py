@@ -1,4 +1,4 @@
-"""From a history to columns of bounds."""
+"""Compute the columns of bounds for each model and level, and issue any warnings."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -52,7 +52,8 @@ def band_columns(
     else:
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past)
-        now = np.full_like(new.end, past.end.max())  # new forecasts come last
+        # New forecasts use the base from the end of the history.
+        now = np.full_like(new.end, past.end.max())
     check_allowed_misses(rule.allowed_misses, past.length.max())
     steps = np.union1d(pd.unique(past.steps), pd.unique(new.steps))
 
@@ -119,7 +120,7 @@ def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:
 
 def _complete_before(new: Paths, past: Paths) -> Mask:
     """Return the past paths that ended before their series' new forecast."""
-    # A series that is not forecast again is known up to the latest new forecast.
+    # For a series without a new forecast, use the latest cutoff of the other series.
     known_until = np.full(max(past.series[-1], new.series[-1]) + 1, new.cutoff.max())
     known_until[new.series] = new.cutoff
     return past.end <= known_until[past.series]

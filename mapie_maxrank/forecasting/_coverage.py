@@ -1,4 +1,4 @@
-"""Find a band among the columns of a long table, and measure it path by path."""
+"""Measure the coverage of a band, path by path."""
 
 from collections.abc import Sequence
 
@@ -78,6 +78,6 @@ def _labels(
                 f"{bands.place(rows[changes.argmax()])}. A path is covered as a whole, "
                 "so name a column such as that of the series or the cutoff."
             )
-    # Series are labels, even where they are numbered.
+    # Treat the ids as categories, so that numeric ids are not cut into quantiles.
     types = {name: "category" for name in names if name == bands.columns.id_col}
     return frame.iloc[first].astype(types)

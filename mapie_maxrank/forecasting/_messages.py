@@ -1,4 +1,4 @@
-"""Say why some paths have no band, and where the replay shows that bands fall short."""
+"""Word the warnings about bands that are missing, too narrow or far too wide."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._pool import pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 
-_TOO_MANY_MISSES = 1.5  # times those allowed
+_TOO_MANY_MISSES = 1.5  # Warn if the share of misses is above this multiple of alpha.
 _CHANCE_OF_FALSE_ALARM = 1e-4
 
 
@@ -47,7 +47,7 @@ class BandReport:
         return f"is NaN for {'; and for '.join(parts)}."
 
     def shortfalls(self) -> Iterator[str]:
-        """Yield the signs that the band covers too little, overall or in a series."""
+        """Yield warnings that the band covered too little, overall or in a series."""
         missed = self.tracked.latest_misses
         if self._too_many(missed, _TOO_MANY_MISSES):
             yield (
@@ -64,7 +64,7 @@ class BandReport:
                 "series' earlier ones, so past errors say little about future ones. "
                 "Pass a scale of your own as scale_col."
             )
-        # A few series among many hardly move those shares, so each is checked too.
+        # A few bad series hardly affect the shares above, so check each series too.
         if (runaway := self.tracked.thetas[self.states] >= HIGH_THETA).any():
             yield (
                 "was missed so often that it is stretched at least twentyfold for "
@@ -93,7 +93,7 @@ class BandReport:
             )
 
     def _too_many(self, events: Mask, factor: float) -> bool:
-        """Tell whether their share is above ``factor * alpha``, and not by chance."""
+        """Tell whether the events' share is significantly above ``factor * alpha``."""
         n, count, alpha = len(events), events.sum(), float(self.alpha)
         is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
         return count > factor * alpha * n and not is_chance
@@ -103,7 +103,8 @@ def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -
     """Say how to get as many paths to calibrate as the correction needs."""
     n_series = len(np.unique(past.series))
     delay = max(replay.delays.max(initial=1), _cutoffs_per_path(past))
-    # The first paths only give a scale, and in a backtest the last only get a band.
+    # A series' first paths only provide its scale, and so do not calibrate. A backtest
+    # also needs later paths that can receive a band.
     n_cutoffs = math.ceil(n_paths / n_series) + delay * (
         replay.learns_scales + (not live)
     )

@@ -10,7 +10,7 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._tables import LongTable
 from mapie_maxrank.forecasting._times import Clock, ticks_of
 
-_TICKS = 2**32  # more than there can be distinct times
+_TICKS = 2**32  # This exceeds any possible number of distinct times.
 
 
 class Paths(NamedTuple):
@@ -62,7 +62,7 @@ class Paths(NamedTuple):
 
 
 def most_steps(last_step: int) -> int:
-    """Return how far a path can reach, given the last step of those that calibrate."""
+    """Return the last step that may be forecast: a tenth beyond those calibrated."""
     return last_step + last_step // 10
 
 
@@ -95,14 +95,15 @@ def read_history_and_forecast(
     codes = shared_codes(
         {old.name: old.distinct, new.name: new.distinct}, n_old, n_new
     )[n_old:]
-    # The series that have no history share a code there, but need one each.
+    # shared_codes gives all new series the same code, but each needs its own.
     series = np.where(codes < n_old, codes, n_old + np.arange(n_new))[new.codes]
-    # A new forecast has no cutoff. What ended before its first time is known.
+    # A new forecast has no cutoff, so use the time just before its first row.
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
     paths = _paths(forecast, clock, series, starts[series] - 1, new_times)
     if forecast.columns.step_col is not None:
-        # A forecast that lacks its first steps was made earlier than it seems to be.
+        # If a forecast lacks its first steps, its true cutoff is earlier than that.
+        # Then use no time later than the last outcome in the history.
         last_outcome = times[~np.isnan(history.outcomes())].max(initial=-1)
         is_late = paths.steps[paths.first] > past.steps.min()
         cutoff = np.where(is_late, paths.cutoff.clip(max=last_outcome), paths.cutoff)

@@ -1,4 +1,8 @@
-"""Learn the base, which has a value per step, from the latest paths of all series."""
+"""Learn the base, which is a band's shape over the steps, from the latest paths.
+
+The paths of all series are pooled, after dividing their errors by their scales. The
+base is what the correction gives on that pool. A *refresh* computes it again.
+"""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -172,7 +176,7 @@ class Pool:
         is_measured[columns] = True
         shape = len(paths), int(is_measured.sum())
         self._check_padding(*shape)
-        # Repeat each error up to the next one, and a path's first from its start.
+        # Fill each gap with the error before it, or with the first if there is none.
         places = is_measured.cumsum()[columns] - 1
         places[starts] = 0
         places += np.repeat(np.arange(shape[0]) * shape[1], counts)

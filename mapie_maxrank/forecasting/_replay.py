@@ -50,7 +50,8 @@ class Replay:
         steps: Indices,
     ) -> None:
         sizes = abs(errors)
-        # An error towards the open side counts as 0, so the bound stays on its side.
+        # With a single bound, an error in the other direction counts as 0. This keeps
+        # the bound from crossing the forecast.
         self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
         self.past = past
         self.largest_errors = past.per_path(np.fmax, sizes)
@@ -64,7 +65,8 @@ class Replay:
         self.initial = self.n_complete = len(done)
         self._number = np.arange(len(done)) - self._series.searchsorted(self._series)
         self._state_at_cutoff = self.states(past.series, past.cutoff)
-        # A path's delay counts its series' paths from itself until it was complete.
+        # A path's delay is the number of paths that its series issued, including this
+        # one, before its outcome was complete.
         self.delays = (
             by_series(past.series, past.cutoff).searchsorted(self._keys) - done
         )
@@ -103,7 +105,7 @@ class Replay:
         return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
 
     def _rounds(self) -> Iterator[tuple[Indices, Indices]]:
-        """For k = 0, 1, ..., yield each series' k-th state and the one before it."""
+        """For k = 0, 1, ..., yield the states after and before each k-th path."""
         rounds = rows_by_code(self._number, self._number.max(initial=-1) + 1)
         for k, states in enumerate(progress_bar(rounds)):
             yield states, states - 1 if k else np.full_like(states, self.initial)
@@ -114,7 +116,7 @@ class Replay:
             totals[states] = _DECAY * totals[before] + mean_errors[states]
         weights = (1 - _DECAY ** (self._number + 1)) / (1 - _DECAY)
         scales = totals / np.append(weights, 1)
-        # After a very long run of zeros, dividing by what is left would overflow.
+        # After a very long run of zero errors, dividing by the scale would overflow.
         return np.where(scales > _SMALLEST_SCALE, scales, np.nan)
 
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:

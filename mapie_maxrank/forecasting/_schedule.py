@@ -1,6 +1,6 @@
-"""Warn where the steps of some paths seem to mean something else than those of others.
+"""Warn if the same step seems to mean different lead times in different paths.
 
-The bands depend on the order of the times alone. Only these checks use their distances.
+The bands depend only on the order of the times. These checks also use their distances.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ def history_warnings(past: Paths) -> Iterator[str]:
 
 
 def forecast_warnings(past: Paths, new: Paths, steps: Indices) -> Iterator[str]:
-    """Yield what sets the new paths apart from the past ones."""
+    """Yield warnings about new paths whose length or timing differs from the past."""
     past_steps = np.sort(pd.unique(past.steps))
     past_lengths = past_steps.searchsorted(past.last_steps) + 1
     if np.mean(steps.searchsorted(new.last_steps) + 1) > 1.5 * past_lengths.mean():
@@ -102,7 +102,7 @@ def _leads(new: Paths) -> Floats:
 
 
 def _longest_lead(past: Paths) -> float:
-    """Return how long after its cutoff a path can start without lacking a step."""
+    """Return the longest time from cutoff to first row that skips no step."""
     leads = _starts(past, 0) - past.clock.positions[past.cutoff]
     spacings = _spacings(past) if past.length.max() > 1 else leads
     long_weekend = 4 * _DAY if _may_be_business_days(past.clock) else 0
@@ -118,9 +118,10 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
         return unknown
     period = np.quantile(pauses, 0.5, method="lower")
     if clock.zoned and period >= 23 * _HOUR and period % _DAY in (_HOUR, 23 * _HOUR):
-        period = round(period / _DAY) * _DAY  # That pause spans a change of the clocks.
-    # Periods of whole months can be equally long for a while, and then differ. They
-    # never drift from the calendar by more than a few days.
+        # This interval between cutoffs includes a change to or from summer time.
+        period = round(period / _DAY) * _DAY
+    # Cutoffs that are whole months apart have no fixed period, so skip the check for
+    # them. Unlike a fixed period, they stay within a few days of whole months.
     drift = abs(period - _MONTH * max(round(period / _MONTH), 1))
     may_be_months = drift * (np.bincount(past.series).max() - 1) < 6 * _DAY
     if (clock.dated and may_be_months) or _may_be_business_days(clock):
@@ -159,7 +160,7 @@ def _days(seconds: Floats) -> Indices:
 
 
 def _starts(paths: Paths, spacing: float) -> Floats:
-    """Return when the paths have, or would have, their step 1."""
+    """Return the time of each path's step 1, even if that row is absent."""
     first_times = paths.clock.positions[paths.times[paths.first]]
     return first_times - spacing * (paths.steps[paths.first] - 1)
 

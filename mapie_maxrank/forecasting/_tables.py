@@ -164,7 +164,7 @@ class LongTable:
         return frame.with_columns(*series).to_native()
 
     def refuse(self, wrong: Mask, problem: str, remedy: str) -> None:
-        """Raise an error about the first of some rows, if there are any."""
+        """Raise an error that locates the first wrong row, if there is one."""
         if wrong.any():
             raise ValueError(
                 f"{self.name} has {problem} in {self.place(wrong.argmax())}. {remedy}"
@@ -210,7 +210,8 @@ def _refuse_two_spellings(ids: Coded) -> None:
 def _factorize(column: Any) -> tuple[Indices, pd.Index]:
     """Return the codes and the distinct values of a table with one column."""
     frame, runs = as_narwhals(readable(column)), None
-    if frame is not None:  # converting text is slow, so it is done once per run
+    if frame is not None:
+        # Converting text is slow, so convert each run of equal values only once.
         values = frame[:, 0]
         changes = (values != values.shift(1)).fill_null(True)
         column = frame.filter(changes).to_native()

@@ -15,7 +15,7 @@ _ENDS_WITH_ZONE = r"[T ]\d.*(?:Z|[+-]\d\d:?\d*)$"
 
 
 class Clock(NamedTuple):
-    """Where each rank of time lies; for dates, in seconds since 1970."""
+    """The distinct times in order, as numbers. Dates are in seconds since 1970."""
 
     positions: Floats
     dated: bool
@@ -69,7 +69,7 @@ def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:
     if isinstance(index, pd.CategoricalIndex):
         index = index.astype(index.categories.dtype)
     if not isinstance(index.dtype, np.dtype) or index.dtype == object:
-        index = pd.Index(index.tolist())  # infers a plain type, if there is one
+        index = pd.Index(index.tolist())  # This infers a NumPy type, if there is one.
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if index.dtype.kind in "iuf":
@@ -78,7 +78,7 @@ def _comparable(column: Coded) -> tuple[str, NDArray[Any]]:
         return "durations", index.to_numpy()
     if index.dtype.kind == "M":
         zoned = index.tz is not None
-    else:  # text, or objects such as dates, which write themselves in ISO format
+    else:  # These are texts, or objects such as dates whose text is in ISO format.
         index, zoned = _parse(index.map(str).str.strip(), column.name)
     kind = _ZONED if zoned else "times without a time zone"
     return kind, pd.to_datetime(index, utc=True).tz_localize(None).to_numpy()

@@ -129,13 +129,13 @@ def _named_series(bands: LongTable, ids: Any) -> Indices:
 
 
 def _codes_among(known: pd.Index, labels: Any, name: str) -> Indices:
-    """Return each label's position among the known ones, or their number if absent."""
+    """Return each label's position among the known ones, or ``len(known)``."""
     both = {"the series of bands": known, name: labels}
     return shared_codes(both, len(known), len(labels))[len(known) :]
 
 
 def _rows_of(tables: list[LongTable]) -> tuple[list[pd.DataFrame], str]:
-    """Return each table's series, times and outcomes, and any remark on the times."""
+    """Return each table's series, times and outcomes, and a note on the time unit."""
     columns = [table.coded("time_col") for table in tables]
     times, zoned = comparable_times(columns)
     unit = " (UTC)" if zoned else ""
@@ -170,7 +170,7 @@ def _with_forecasts(
 
 
 def _latest_paths(rows: pd.DataFrame, max_times: int) -> list[pd.DataFrame]:
-    """Go back from the last path, taking each that ends before the later one begins."""
+    """Select the latest paths that do not overlap, up to ``max_times`` rows."""
     by_path = rows.sort_values("time").groupby("path")
     spans = (
         by_path["time"].agg(["min", "max", "size"]).sort_values("max", ascending=False)
@@ -185,7 +185,7 @@ def _latest_paths(rows: pd.DataFrame, max_times: int) -> list[pd.DataFrame]:
 
 
 def _recent(values: pd.Series, paths: list[pd.DataFrame], max_times: int) -> pd.Series:
-    """Keep the values during the paths, and enough earlier ones to judge them by."""
+    """Keep the values during the paths, and some earlier ones for context."""
     start, end = paths[0]["time"].iloc[0], paths[-1]["time"].iloc[-1]
     n_forecast = sum(map(len, paths))
     n_earlier = max(min(max(4 * n_forecast, 24), max_times - n_forecast), 0)
@@ -225,7 +225,7 @@ def _draw(
 
 
 def _with_dates(ax: "Axes", paths: list[pd.DataFrame]) -> str:
-    """Give dates short ticks, and return the words that tell their year and month."""
+    """Format the ticks of dates, and return the last date for the axis label."""
     last = paths[-1]["time"].iloc[-1]
     if not isinstance(last, pd.Timestamp):
         return ""

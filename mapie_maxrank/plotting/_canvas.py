@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# From Okabe and Ito's palette, which is safe for colour-blind readers.
+# These are from Okabe and Ito's palette, which is safe for colour-blind readers.
 BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
 _COVERED: dict[str, Any] = {
     "ls": "",
@@ -96,7 +96,8 @@ def limits_of(*arrays: Floats | None) -> tuple[float, float]:
     values = np.concatenate([array.ravel() for array in arrays if array is not None])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
-    if np.isclose(low, high, rtol=1e-12, atol=0):  # one value, up to rounding
+    if np.isclose(low, high, rtol=1e-12, atol=0):
+        # All the values are equal, up to rounding.
         margin = abs(low) or 1
     else:
         margin = 0.08 * (high - low)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.columns import order_on_first_sight
+from mapie_maxrank._read.columns import match_columns
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals, read_intervals
 from mapie_maxrank._validation import Floats, check_position
@@ -80,7 +80,8 @@ def plot_intervals(
             "targets. Give one name per target."
         )
     ax = axes_or_new(ax, (7, max(2.5, 1.2 + 0.22 * len(bounds))))
-    # One column each for the lower and the upper bound, the point and the true value.
+    # The four columns are the lower bound, the upper bound, the point and the true
+    # value.
     absent = np.full(len(bounds), np.nan)
     values = np.column_stack(
         [bounds, *(absent if a is None else a for a in (predicted, true))]
@@ -89,7 +90,8 @@ def plot_intervals(
     shared = _fit_one_scale(values) if sharex is None else sharex
     if not shared:
         values, limits = _on_own_scales(values), (0, 1)
-        # Outside the axes, so that no number is taken for that of a marker beside it.
+        # Write the bounds outside the axes, where they cannot be mistaken for the value
+        # of a nearby marker.
         right = ax.secondary_yaxis("right")
         right.set_yticks(places, list(map(_in_words, bounds)), fontsize="small")
         ax.set_xticks([])
@@ -207,5 +209,5 @@ def read_points(intervals: Intervals, points: Any, y: Any) -> Floats | None:
     values = intervals.values_of(points, "points")
     columns, names = column_names(points), column_names(y)
     if columns and names and not intervals.names and len(columns) == len(names):
-        return values[:, order_on_first_sight(columns, names, "points")]
+        return values[:, match_columns(columns, names, "points")]
     return values

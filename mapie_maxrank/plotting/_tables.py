@@ -95,8 +95,9 @@ def plot_comparison(
     right.tick_params(left=False, labelleft=False)
     for panel in (ax, right):
         panel.grid(axis="y", color="0.92")
-        panel.locator_params(axis="x", nbins=4)  # the default assumes short labels
-    # An offset in points clears the axis label at any height of the figure.
+        # The default number of ticks would make long labels overlap.
+        panel.locator_params(axis="x", nbins=4)
+    # An offset in points keeps the legend below the axis label at any figure height.
     transforms = import_extra("matplotlib.transforms", "plot")
     below = transforms.offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
     where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}

@@ -39,14 +39,14 @@ Conformalized = format_1.StandIn  # See that module for why this name is needed.
 
 Self = TypeVar("Self", bound="BaseJointRegressor")
 
-# Intervals for other values of these would be passed off as what was asked for.
+# Changing any of these parameters invalidates the calibration.
 _DEFINING = {"confidence_level", "correction", "conformity_score", "estimator"}
 _DEFINING |= {"side", "delay", "gamma", "window", "update_every"}
 _FREE_TO_CHANGE = {"method", "n_jobs", "nan_policy", "verbose"}
 
 
 class BaseJointRegressor(BaseEstimator, ABC):
-    """Attributes, tables, changed parameters and storage."""
+    """The base class, with the fitted attributes, ``predict_frame`` and pickling."""
 
     confidence_level: float | Sequence[float]
     conformity_score: ScoreLike | Sequence[ScoreLike]
@@ -194,7 +194,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _by_group(self, field: str) -> Any:
         parts = [getattr(state.calibration, field) for state in self._by_level]
         values, labels = np.concatenate(parts, axis=2), self._state.calibration.labels
-        # The last group stands for unknown labels, and has none of its own.
+        # Leave out the last group, which is the placeholder for unseen labels.
         return values[0] if labels is None else dict(zip(labels, values, strict=False))
 
     @staticmethod
@@ -237,7 +237,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return make_scorers(self.conformity_score, self.side, names, scaled)
 
     def _keep(self, state: State) -> None:
-        """Store what was learnt. It is the last step, so a failure changes nothing."""
+        """Store the new state. Call it last, so that a failure changes nothing."""
         names = self.get_params(deep=False).keys() - _FREE_TO_CHANGE
         self._main_state, self._settings = state, settings.snapshot(self, sorted(names))
 
@@ -249,7 +249,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
             self._settings = settings.with_nested(self._settings, before, params)
 
     def _current_state(self, minimize_interval_width: bool = False) -> State:
-        """Return the state, if it answers what is being asked now."""
+        """Return the state, after checking that no parameter has changed since."""
         if minimize_interval_width:
             has_gaps = self._main_state and self._main_state.calibration.has_gaps
             remedy = (
@@ -279,10 +279,10 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return self._shaped_points(points), targets.shaped(intervals)
 
     def _shaped_points(self, points: Floats) -> Floats:
-        # A copy, because precomputed points are the user's own X.
+        # Return a copy, because precomputed points are the user's own X.
         return self._state.predictor.targets.shaped(points.copy())
 
-    def _blank(self, n_rows: int) -> tuple[Floats, Floats]:
+    def _empty_results(self, n_rows: int) -> tuple[Floats, Floats]:
         m = len(self._state.predictor.targets.names)
         return np.empty((n_rows, m)), np.empty((n_rows, m, 2, len(self._alphas)))
 

@@ -1,7 +1,7 @@
-"""Recognise training rows among the calibration rows, without keeping the data.
+"""Detect training rows among the calibration rows, from hashes of the rows.
 
-A calibration row that equals a training row is called a twin. Counts and categories
-give twins by chance, so there is a warning only where chance cannot explain them.
+We call a calibration row that equals a training row a duplicate. Counts and categories
+give duplicates by chance, so we warn only if chance cannot explain them.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from mapie_maxrank._validation import Floats, Mask, warn
 Hashes = NDArray[np.uint64]
 
 _MOST_KEPT, _MOST_CHECKED, _MOST_COLUMNS, _MOST_OUTCOMES = 2**13, 2**15, 16, 16
-_MANY, _FEWEST_TWINS = 0.05, 5
+_MANY, _FEWEST_DUPLICATES = 0.05, 5
 _CHANCE_OF_FALSE_ALARM = 1e-6
 
 
@@ -30,7 +30,7 @@ def fingerprint(X: ArrayLike, y: Floats) -> Hashes:
 
 
 def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
-    """Warn if many rows are twins, and chance does not explain that."""
+    """Warn if more calibration rows equal training rows than chance explains."""
     rows = slice(None, None, -(-len(y) // _MOST_CHECKED))
     outcomes, features = _hash_targets(y[rows]), _hash_features(X, rows)
     new = _joined(outcomes, features)
@@ -38,16 +38,17 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     if len(training) == _MOST_KEPT:
         in_sample &= new < training[-1]
         training = training[training < training[-1]]
-    is_twin = np.isin(new, training)
-    if not is_twin.any():
+    is_duplicate = np.isin(new, training)
+    if not is_duplicate.any():
         return
-    # The commonest outcome proves nothing: a closed shop sells 0 in every year.
+    # Ignore the most common outcome, since it recurs by chance. For example, a closed
+    # shop sells 0 in every year.
     commonest = _commonest(outcomes)
-    telling = in_sample & (outcomes != commonest[0])
-    if is_twin[telling].sum() <= 1 + _MANY * telling.sum():
+    informative = in_sample & (outcomes != commonest[0])
+    if is_duplicate[informative].sum() <= 1 + _MANY * informative.sum():
         return
     if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
-        np.setdiff1d(training, new), commonest, features, is_twin
+        np.setdiff1d(training, new), commonest, features, is_duplicate
     ):
         warn(
             "Many of the calibration rows were also training rows. The model's errors "
@@ -58,10 +59,11 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
 
 
 def _are_split_too_evenly(training: Hashes, new: Hashes) -> bool:
-    """Tell whether equal rows fall into both sets in a way that chance would not.
+    """Test whether equal rows are divided between the sets unlike in a random split.
 
-    In a random split, the number of a row's copies that calibrate is binomial. Reuse
-    gives many rows the same numbers, such as one of two, or one of three.
+    In a random split, the number of a row's copies that calibrate is binomial. If the
+    training rows are reused, many rows instead have exactly the same numbers, such as
+    one copy in each set.
     """
     _, codes, copies = np.unique(
         np.concatenate([new, training]), return_inverse=True, return_counts=True
@@ -72,18 +74,24 @@ def _are_split_too_evenly(training: Hashes, new: Hashes) -> bool:
     patterns, times = np.unique(patterns, axis=0, return_counts=True)
     by_chance = binom.pmf(*patterns.T, len(new) / len(codes))
     p_values = binom.sf(times - 1, np.bincount(copies)[patterns[:, 1]], by_chance)
-    return bool(np.any((times >= _FEWEST_TWINS) & (p_values < _CHANCE_OF_FALSE_ALARM)))
+    return bool(
+        np.any((times >= _FEWEST_DUPLICATES) & (p_values < _CHANCE_OF_FALSE_ALARM))
+    )
 
 
 def _features_recur(
-    training_only: Hashes, outcomes: Hashes, features: list[Hashes], is_twin: Mask
+    training_only: Hashes, outcomes: Hashes, features: list[Hashes], is_duplicate: Mask
 ) -> bool:
-    """Tell whether new rows have the features of training rows with other outcomes.
+    """Tell whether the same features occur in both sets with different outcomes.
 
-    Then the features recur by design, as store and week do in each year, and a twin is
-    just a row whose outcome came up again. The commonest ``outcomes`` come first.
+    If so, the features recur by design, as store and week do in each year, and a
+    duplicate is only a row whose outcome was the same again. ``outcomes`` is sorted by
+    falling frequency.
     """
-    others, n_others = [each[~is_twin] for each in features], int((~is_twin).sum())
+    others, n_others = (
+        [each[~is_duplicate] for each in features],
+        int((~is_duplicate).sum()),
+    )
     return any(
         np.isin(_joined(np.full(n_others, outcome), others), training_only).any()
         for outcome in outcomes[:_MOST_OUTCOMES]
@@ -106,14 +114,17 @@ def _hash_targets(y: Floats) -> Hashes:
 
 
 def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
-    """Hash some columns of X if it is a table, whatever holds them."""
+    """Hash a sample of the columns of X, if it is a table."""
     columns = []
-    with suppress(Exception):  # X may hold anything, and only the model must read it
+    with suppress(Exception):
+        # X may be anything that the model accepts, so failing to read it is no error.
         frame = pd.DataFrame(as_frame(X, nested=False))
         for _, column in frame.iloc[rows, _some_of(frame.shape[1])].items():
             if (numbers := measurements(column)) is not None:
                 columns.append(pd.util.hash_array(numbers))
-            elif infer_dtype(column) != "mixed":  # other objects may be slow to write
+            elif infer_dtype(column) != "mixed":
+                # Arbitrary objects are skipped, because turning them into text can be
+                # slow.
                 columns.append(pd.util.hash_array(as_text(column).to_numpy()))
     return columns
 

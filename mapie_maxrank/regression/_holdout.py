@@ -44,10 +44,10 @@ Self = TypeVar("Self", bound="BaseHoldoutRegressor")
 
 
 class BaseHoldoutRegressor(BaseJointRegressor):
-    """The life cycle ``fit``, ``conformalize``, ``predict``.
+    """The base of the regressors with ``fit``, ``conformalize`` and ``predict``.
 
-    As it stands, it serves a model of points. The quantile regressor overrides
-    ``_scorers`` and the three methods at the end.
+    Its methods handle a model that predicts points. The quantile regressor overrides
+    ``_scorers`` and the last three methods.
     """
 
     estimator: RegressorMixin | Sequence[RegressorMixin] | str | None
@@ -93,7 +93,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         y, targets = self._read_y(y_train, "y_train")
         check_allowed_misses(correction.allowed_misses, len(targets.names))
         check_same_rows(count_rows(X_train), y, "X_train", "y_train")
-        self._scorers(targets.names, False)  # a typo should not wait for a long fit
+        # Check the scores now, so that a typo is reported before a long fit.
+        self._scorers(targets.names, False)
         self._check_values_to_fit(y, targets.names)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
@@ -118,7 +119,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         ndarray of shape (n_samples, n_targets), or (n_samples,) for a 1-D y
         """
         if count_rows(X) == 0:
-            return self._shaped_points(self._blank(0)[0])
+            return self._shaped_points(self._empty_results(0)[0])
         self._state.predictor.warn_of_row_params()
         return self._shaped_points(self._state.predictor.predict(X).point)
 
@@ -130,7 +131,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         partition: ArrayLike | None,
         scale: ArrayLike | None,
     ) -> tuple[State, CalibrationRows]:
-        """Take the rows through the steps. Nothing is stored yet."""
+        """Predict, score and calibrate the rows, without changing the regressor."""
         correction, alphas = self._check_settings()
         model, earlier = self._model_and_targets()
         y, targets = self._read_y(y, "y_conformalize", earlier)
@@ -162,15 +163,16 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         partition: ArrayLike | None = None,
         scale: ArrayLike | None = None,
     ) -> tuple[Floats, Floats]:
-        if count_rows(X) == 0:  # an image with no boxes, say
-            return self._shaped(*self._blank(0))
+        if count_rows(X) == 0:  # This happens for an image without boxes, for example.
+            return self._shaped(*self._empty_results(0))
         return self._shaped(
             *state.predict_interval(X, allow_infinite, partition, scale)
         )
 
     @property
     def _models(self) -> list[Model]:
-        if self._fitted and not self._main_state:  # between fit and conformalize
+        if self._fitted and not self._main_state:
+            # The regressor has been fitted, but not yet conformalized.
             return [self._fitted.model]
         return super()._models
 
@@ -191,7 +193,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         return self._fitted.model, self._fitted.targets
 
     def _check_order_is_kept(self, targets: Targets) -> None:
-        """Refuse a reordered y where the model's outputs have no names to follow it."""
+        """Refuse a y whose columns are in another order than in the last call."""
         last = self._state.predictor.targets if self._main_state else targets
         reordered = order_by_name(targets.names, last.names) or []
         if last.named and targets.named and reordered != sorted(reordered):
@@ -212,10 +214,11 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             self._fitted = replace(self._fitted, settings=noted)
 
     def __sklearn_clone__(self: Self) -> Self:
-        twin = super().__sklearn_clone__()
-        if self.prefit:  # its clone would be unfitted, and so of no use
-            twin.estimator = copy.deepcopy(self.estimator)
-        return twin
+        copied = super().__sklearn_clone__()
+        if self.prefit:
+            # A clone of the estimator would be unfitted, so copy it instead.
+            copied.estimator = copy.deepcopy(self.estimator)
+        return copied
 
     def _fit_model(self, trainer: Trainer) -> Model:
         estimator = LinearRegression() if self.estimator is None else self.estimator

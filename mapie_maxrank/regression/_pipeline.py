@@ -56,8 +56,9 @@ class CalibrationRows(NamedTuple):
     prediction: Prediction
     partition: Labels | None
     scale: Floats | None
-    omit_nan: bool  # whether y may hold NaN
-    unpredicted: Mask | bool = False  # the rows that every model saw
+    omit_nan: bool  # It says whether y may hold NaN.
+    # This marks the rows that were in every bootstrap sample.
+    unpredicted: Mask | bool = False
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class State:
 
     @cached_property
     def resampled_bounds(self) -> ResampledBounds:
-        """Kept between calls, because it sorts the scores; never stored."""
+        """The "plus" and "minmax" bounds, which cache sorted scores between calls."""
         return ResampledBounds(self.scorers, self.calibration, self.resampled)
 
     @property
@@ -97,7 +98,7 @@ class State:
     def predict(
         self, X: ArrayLike, scale: ArrayLike | None
     ) -> tuple[Prediction, ArrayLike]:
-        """Return the scaled prediction of new rows, and X for a score that reads it."""
+        """Predict new rows with their scales, and return X as the scores read it."""
         self.predictor.warn_of_row_params()
         prediction = self.predictor.predict(X)
         if is_precomputed(self.predictor.model.point):

@@ -46,10 +46,10 @@ PredictUnseen = Callable[..., tuple[Resamples, Prediction]]
 
 
 class BaseResampledRegressor(BaseJointRegressor):
-    """The life cycle ``fit_conformalize``, ``predict``.
+    """The base of the regressors with ``fit_conformalize`` and ``predict``.
 
-    As it stands, it serves models of points. The cross-quantile regressor overrides
-    the four methods at the end.
+    Its methods handle models that predict points. The cross-quantile regressor
+    overrides the last four.
     """
 
     estimator: RegressorMixin | None
@@ -107,7 +107,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_choice(self.method, "method", self._methods)
         y, targets = self._read_y(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
-        # Bad arguments should not wait for the fits.
+        # Check the arguments first, so that errors are reported before the long fits.
         check_allowed_misses(correction.allowed_misses, len(targets.names))
         omit_nan = self.nan_policy == "omit"
         check_gaps(correction, Counts.of(y, omit_nan))
@@ -138,7 +138,8 @@ class BaseResampledRegressor(BaseJointRegressor):
             rows = CalibrationRows(
                 X, y, prediction, labels, scales, omit_nan, unpredicted
             )
-            own_scorers = copy.deepcopy(scorers)  # a user's score may keep state
+            # Copy the scorers for each level, because a custom score may keep state.
+            own_scorers = copy.deepcopy(scorers)
             state = conformalize(predictor, own_scorers, rows, correction, own_alphas)
             resamples = self._weigh(resamples, y, prediction)
             states.append(replace(state, resamples=resamples))
@@ -154,8 +155,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         self._main_state, self._further_levels = None, []
 
     def _predict(self, X: ArrayLike, how: str | None) -> Floats:
-        """Predict points, from the model of all rows unless ``how`` to aggregate."""
-        state, points = self._state, self._blank(_length(X))[0]
+        """Aggregate the models' points, or use the full model if ``how`` is None."""
+        state, points = self._state, self._empty_results(_length(X))[0]
         state.predictor.warn_of_row_params()
         if how is not None:
             for rows, by_model in state.resampled.chunks(
@@ -177,7 +178,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Predict with each state, and join their levels."""
         check_choice(self.method, "method", self._methods)
         if _length(X) == 0:
-            return self._shaped(*self._blank(0))
+            return self._shaped(*self._empty_results(0))
         results = [
             state.predict_interval(X, allow_infinite, partition, scale)
             if self.method == "base"
@@ -205,7 +206,9 @@ class BaseResampledRegressor(BaseJointRegressor):
             group_of_row = np.zeros(n_rows, np.intp)
         scales = state.scales(X, scale, n_rows)
         reads_x = not all(scorer.elementwise for scorer in state.scorers)
-        points = self._blank(n_rows)[0] if how else state.predictor.predict(X).point
+        points = (
+            self._empty_results(n_rows)[0] if how else state.predictor.predict(X).point
+        )
         intervals = np.empty((*points.shape, 2, n_levels))
         for rows, by_model in state.resampled.chunks(state.predictor, X, n_rows):
             if how:

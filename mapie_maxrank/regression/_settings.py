@@ -12,7 +12,8 @@ from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._validation import Params
 from mapie_maxrank.corrections import Correction
 
-# Parameters that can be written in several ways, with what each value stands for.
+# Different values of these parameters can mean the same, such as 0.9 and [0.9]. The
+# functions convert them to one form for comparing.
 _MEANINGS: dict[str, Callable[[Any], object]] = {
     "confidence_level": check_alphas,
     "update_every": lambda count: 1 if count is None else count,
@@ -20,7 +21,7 @@ _MEANINGS: dict[str, Callable[[Any], object]] = {
 
 
 def snapshot(regressor: BaseEstimator, names: Iterable[str]) -> Params:
-    """Return the current parameters, safe from changes to a list or an array."""
+    """Return the current parameters, with copies of any lists and arrays."""
     values = {name: getattr(regressor, name) for name in names}
     return {
         name: copy.copy(value) if isinstance(value, list | np.ndarray) else value
@@ -29,7 +30,7 @@ def snapshot(regressor: BaseEstimator, names: Iterable[str]) -> Params:
 
 
 def with_nested(settings: Params, before: Params, params: Params) -> Params:
-    """Add the old values of nested parameters, which are changed in place."""
+    """Record the old values of nested parameters, which set_params overwrites."""
     nested = {
         key: before.get(key)
         for key, value in params.items()
@@ -61,5 +62,5 @@ def _same(first: Any, second: Any) -> bool:
         return np.array_equal(first, second)
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_same, first, second))
-    # Models go by identity, since a library's == need not compare their settings.
+    # Compare models by identity, since their == may not compare their settings.
     return isinstance(first, str | Number | Correction) and bool(first == second)

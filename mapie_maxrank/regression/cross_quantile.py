@@ -255,7 +255,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
             yield [alpha], list(map(Model, points, lower, upper))
 
     def _weigh(self, resamples: Resamples, y: Floats, unseen: Prediction) -> Resamples:
-        if self.central_estimator is not None:  # it has no pinball loss of its own
+        if self.central_estimator is not None:
+            # The weights need the pinball loss of a median, which this model is not.
             return resamples
         losses = pd.DataFrame(abs(y - unseen.point) / 2)
         # A fold in which a target was never measured gets that target's mean loss.

@@ -151,7 +151,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         delay = check_count(self.delay, "delay")
         every = 1 if self.update_every is None else self.update_every
-        # A step acts late, by up to this many rows, so a large one would overshoot.
+        # An update takes effect up to this many rows late. The default step size falls
+        # with this lag, so that theta does not overshoot.
         lag = delay + check_count(every, "update_every") - 1
         default = DEFAULT_GAMMA / math.sqrt(delay * lag)
         gamma: Any = default if self.gamma is None else self.gamma
@@ -281,8 +282,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         state = self._current_state()
         if count_rows(X) == count_rows(y) == 0:
-            return self._shaped(*self._blank(0))
-        # Thresholds never turn infinite, so it is enough to check the oldest.
+            return self._shaped(*self._empty_results(0))
+        # Finite thresholds never become infinite, so it is enough to check the oldest.
         oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
         oldest.assign(None, allow_infinite_bounds, state.names, self._more_rows)
         prediction, X = state.predict(X, scale)

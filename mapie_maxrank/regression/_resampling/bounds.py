@@ -1,8 +1,10 @@
 """Step 5 for resampled models: the bounds of the methods "plus" and "minmax".
 
-Each ensemble gives a bound of its own. "minmax" takes the outermost of them. In
-"plus", each calibration row proposes one from its own score and its own ensemble,
-and the correction's rank picks a proposal, counting from the outside.
+A training row's *ensemble* is the set of models that did not see it. "minmax" adds the
+threshold to each ensemble's prediction, and takes the outermost result. "plus" (CV+ and
+jackknife+) computes one *candidate* bound per training row, from its score and its
+ensemble's prediction. The bound is the candidate at the correction's rank, counting
+from the outermost.
 """
 
 from dataclasses import dataclass, replace
@@ -25,8 +27,8 @@ from mapie_maxrank.regression._steps.score import Scorer
 _ROWS_AT_ONCE = 128
 
 
-class _Proposers(NamedTuple):
-    """Calibration rows by falling score, and the rank of the proposal to pick."""
+class _SortedScores(NamedTuple):
+    """Training rows' scores and ensembles by falling score, and the rank to take."""
 
     scores: Floats
     ensembles: Indices
@@ -35,13 +37,16 @@ class _Proposers(NamedTuple):
 
 @dataclass(frozen=True)
 class _Side:
-    """One bound of one target, for some new rows. Its values grow outwards."""
+    """One bound of one target, for some new rows.
+
+    Lower bounds are negated here, so that a larger value is always further out.
+    """
 
     resamples: Resamples
     scorer: Scorer
     sign: int
-    by_model: Prediction  # shape (n_rows, n_models)
-    scale: Floats | None  # shape (n_rows, 1)
+    by_model: Prediction  # The shape is (n_rows, n_models).
+    scale: Floats | None  # The shape is (n_rows, 1).
     X: ArrayLike
 
     def centres(self, ensembles: Indices | slice, at: Indices) -> Prediction:
@@ -50,10 +55,11 @@ class _Side:
         return self.by_model[at].map(lambda array: combine(array, ensembles))
 
     def envelope(self, scores: Floats) -> tuple[Floats, Floats]:
-        """Return limits on any ensemble's bound, with one column per score.
+        """Return the lowest and highest bound of any ensemble, for each score.
 
         An ensemble predicts within the range of the models, and MAPIE's elementwise
-        scores are monotonic in each prediction. So the limits are at the corners.
+        scores are monotonic in each prediction. So it is enough to try the ends of that
+        range.
         """
         arrays = self.by_model.arrays()
         ranges = [
@@ -84,7 +90,7 @@ class ResampledBounds:
     ) -> None:
         self.scorers = [each for shared in scorers for each in shared.per_target()]
         self.calibration, self.resamples = calibration, resamples
-        self._sorted: dict[tuple[int, int, int], _Proposers] = {}
+        self._sorted: dict[tuple[int, int, int], _SortedScores] = {}
 
     def intervals(
         self,
@@ -108,12 +114,12 @@ class ResampledBounds:
                     if method == "minmax":
                         found = _minmax(side, thresholds[column, [level]])
                     else:
-                        found = _plus(side, self._proposers(group, column, level))
+                        found = _plus(side, self._sorted_scores(group, column, level))
                     intervals[:, k, int(sign == UPPER), level] = sign * found
         # Crossed bounds cover nothing, so swapping them only adds coverage.
         return np.sort(intervals, axis=2)
 
-    def _proposers(self, group: int, column: int, level: int) -> _Proposers:
+    def _sorted_scores(self, group: int, column: int, level: int) -> _SortedScores:
         """Sort the calibration rows of a group, once and not at each call."""
         key, calibration = (group, column, level), self.calibration
         if key in self._sorted:
@@ -123,11 +129,12 @@ class ResampledBounds:
         rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
         scores = calibration.scores[rows, column]
         ensembles = self.resamples.ensemble_of_row[rows]
-        # Zero unless the threshold lies between two scores, as max-T's does.
+        # The shift is 0 unless the threshold lies between two scores, as max-T's can.
         shift = calibration.thresholds[key] - scores[rank - 1]
-        # An ensemble's proposals fall with its scores, so only its first ones count.
+        # Within an ensemble, a lower score gives a lower candidate. So only the first
+        # `rank` rows of each ensemble can affect the result.
         kept = pd.Series(ensembles).groupby(ensembles).cumcount().to_numpy() < rank
-        self._sorted[key] = _Proposers(scores[kept] + shift, ensembles[kept], rank)
+        self._sorted[key] = _SortedScores(scores[kept] + shift, ensembles[kept], rank)
         return self._sorted[key]
 
 
@@ -136,35 +143,42 @@ def _minmax(side: _Side, threshold: Floats) -> Floats:
     bounds = np.empty(len(rows))
     for at in slices(len(rows), WORKING_CELLS // len(side.resamples.sizes)):
         centres = side.centres(slice(None), rows[at])
-        if side.scorer.elementwise and centres.std is None:  # only the extremes count
+        if side.scorer.elementwise and centres.std is None:
+            # The bound is monotonic in the prediction, so only the extremes matter.
             centres = centres.map(lambda a: np.column_stack([a.min(1), a.max(1)]))
         bounds[at] = side.around(centres, threshold, rows[at]).max(axis=1)
     return bounds
 
 
-def _plus(side: _Side, proposers: _Proposers) -> Floats:
-    scores, ensembles, rank = proposers
-    starts, stops = _contenders(side, proposers)
+def _plus(side: _Side, sorted_scores: _SortedScores) -> Floats:
+    scores, ensembles, rank = sorted_scores
+    starts, stops = _relevant_range(side, sorted_scores)
     bounds = np.empty(len(starts))
-    # Rows share the range that they look at, so those with a like range go together.
+    # A batch of new rows is evaluated on the union of their ranges, so batch rows whose
+    # ranges have similar lengths.
     rows = np.argsort(stops - starts)
     size = min(_ROWS_AT_ONCE, WORKING_CELLS // (stops.max() - starts.min()))
     for part in slices(len(rows), size):
         at = rows[part]
         among = slice(starts[at].min(), stops[at].max())
-        proposals = side.around(side.centres(ensembles[among], at), scores[among], at)
-        place = among.start - rank  # those before the range lie further out
-        bounds[at] = np.partition(proposals, place, axis=1)[:, place]
+        candidates = side.around(side.centres(ensembles[among], at), scores[among], at)
+        # The candidates before the range are all larger, so they count towards the
+        # rank.
+        place = among.start - rank
+        bounds[at] = np.partition(candidates, place, axis=1)[:, place]
     return bounds
 
 
-def _contenders(side: _Side, proposers: _Proposers) -> tuple[Indices, Indices]:
-    """Return, for each new row, the range of proposers that can decide its bound.
+def _relevant_range(
+    side: _Side, sorted_scores: _SortedScores
+) -> tuple[Indices, Indices]:
+    """Return, for each new row, the range of candidates that must be computed.
 
-    The bound lies within the envelope of the score at the rank. Proposers whose own
-    envelope lies wholly outside that one need only be counted.
+    The result lies within the envelope of the score at the rank. A candidate whose own
+    envelope lies wholly above or below that one cannot be the result, so it only needs
+    to be counted.
     """
-    scores, _, rank = proposers
+    scores, _, rank = sorted_scores
     n_rows = len(side.by_model.point)
     everyone = np.zeros(n_rows, np.intp), np.full(n_rows, len(scores))
     if not side.scorer.elementwise:
@@ -174,7 +188,9 @@ def _contenders(side: _Side, proposers: _Proposers) -> tuple[Indices, Indices]:
     probes = np.unique(probes.clip(0, len(scores) - 1))
     try:
         least, most = side.envelope(scores[probes])
-    except ValueError:  # the gamma score may refuse one model, and yet no ensemble
+    except ValueError:
+        # The gamma score can refuse one model's negative prediction, even though the
+        # prediction of every ensemble is positive.
         return everyone
     own = probes.searchsorted([rank - 1])
     starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)

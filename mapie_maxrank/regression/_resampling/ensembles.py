@@ -12,7 +12,8 @@ from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import slices, take_rows
 from mapie_maxrank._validation import Floats, Indices, Mask
 
-WORKING_CELLS = 2**19  # the size of temporary arrays, which should stay in the cache
+# Temporary arrays have at most this many cells, so that they stay in the cache.
+WORKING_CELLS = 2**19
 # Calling thousands of models is slow, so their outputs are kept for many rows at a
 # time. The arithmetic on them runs on fewer rows, so that progress can be shown.
 _OUTPUT_CELLS = 2**24
@@ -64,7 +65,7 @@ class Resamples:
                     bar.update(len(block[at]))
 
     def by_ensemble(self, by_model: Floats, which: Indices | slice) -> Floats:
-        """Turn a last axis of models into one of the chosen ensembles."""
+        """Combine the models on the last axis into the chosen ensembles."""
         if self.members is None:
             return by_model[..., which]
         if self.aggregation == "mean":
@@ -86,7 +87,8 @@ class Resamples:
                 method="inverted_cdf",
             )
             return (low - negated_high) / 2
-        # Each ensemble has one row, and no shortcut avoids looking at them all.
+        # With the bootstrap, each training row has its own ensemble, so compute them
+        # all.
         cells = by_model.reshape(-1, len(self.models))
         medians = [
             np.median(self.by_ensemble(cells[at], slice(None)), axis=1)
@@ -132,7 +134,8 @@ def predict_out_of_bag(
     calibrates = unseen.any(axis=0)
     ensemble_of_row = np.where(calibrates, np.cumsum(calibrates) - 1, -1)
     resamples = Resamples(models, ensemble_of_row, unseen[:, calibrates], aggregation)
-    # The rows that every model saw are predicted too, only so that they can be scored.
+    # Some rows are in every bootstrap sample. Predict them with the first model so that
+    # scoring works on all rows; their scores are discarded later.
     unseen[0, ~calibrates] = True
     parts = (
         (rows, predictor.predict(take_rows(X, rows), model))
@@ -146,7 +149,7 @@ def predict_out_of_bag(
 def _mean_by_row(
     parts: Iterable[tuple[Indices, Prediction]], counts: Indices
 ) -> Prediction:
-    """Average the predictions of each row, given as many as ``counts`` says."""
+    """Average the predictions of each row; ``counts`` says how many it has."""
     totals: dict[str, Floats] = {}
     for rows, prediction in parts:
         for role, array in prediction.arrays().items():
@@ -186,7 +189,8 @@ def _medians(by_model: Floats, members: Mask) -> Floats:
     counts = members.sum(axis=0, dtype=small)
     members = np.ascontiguousarray(members, small)
     middles = (counts - 1) // 2, counts // 2
-    # Go up through the models, and count the steps until a middle member is passed.
+    # Visit the models in order of their predictions, and count for each ensemble how
+    # many models come before its middle members.
     passed = np.zeros((*order.shape[:-1], len(counts)), small)
     places = np.zeros((2, *passed.shape), small)
     for models in np.moveaxis(order, -1, 0):

@@ -32,7 +32,8 @@ def intervals_around(
                 limits = thresholds[sets, scorer.columns_for(sign), level]
                 found[sign] = bound(scorer, sign, limits, own, X)
             lower, upper = found[LOWER], found[UPPER]
-            if np.any(lower > upper):  # they cover nothing, so a swap only adds
+            if np.any(lower > upper):
+                # Crossed bounds cover nothing, so swapping them only adds coverage.
                 lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
             out[:, :, 0, level], out[:, :, 1, level] = lower, upper
     return intervals
@@ -52,7 +53,8 @@ def bound(
     y_pred, signed = prediction.centre(side).point, side * thresholds
     bounds = scorer.backwards(signed, y_pred, prediction, X)
     rounded = round_outwards(bounds, y_pred, side, scorer.rounding)
-    if not scorer.elementwise:  # the inverses of those are known to rise
+    if not scorer.elementwise:
+        # Check that a custom score's inverse rises. MAPIE's own are known to.
         higher = scorer.backwards(signed + abs(signed) / 1000, y_pred, prediction, X)
         if np.any(higher < bounds - abs(rounded - bounds)) or np.isnan(bounds).any():
             raise ValueError(

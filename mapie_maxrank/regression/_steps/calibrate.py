@@ -70,7 +70,8 @@ class Calibration:
                 raise self._infinite_error(0, None, names, more_rows)
             return None
         group_of_row = partition.positions_in(self.labels)
-        group_of_row[group_of_row < 0] = len(self.labels)  # the group of unseen labels
+        # Unseen labels go to the last group, whose thresholds are infinite.
+        group_of_row[group_of_row < 0] = len(self.labels)
         is_refused = np.take(refused, group_of_row)
         if is_refused.any():
             row = is_refused.argmax()
@@ -136,7 +137,7 @@ def calibrate(
 
 
 def _nest_levels(alphas: list[Fraction], thresholds: Floats, *others: Any) -> None:
-    """Widen a higher level where a lower one is wider, which gaps can bring about."""
+    """Widen each level to contain the lower ones, since with gaps they can cross."""
     rising = sorted(range(len(alphas)), key=alphas.__getitem__, reverse=True)
     for lower, higher in pairwise(rising):
         crossed = thresholds[..., lower] > thresholds[..., higher]
@@ -150,7 +151,7 @@ def read_partition(partition: ArrayLike | None, n_rows: int) -> Labels | None:
 
 
 def check_given_alike(name: str, now: bool, when_conformalizing: bool) -> None:
-    """Refuse an argument that is given in only one of the two phases."""
+    """Refuse an argument that is given only when conformalizing or only afterwards."""
     if now != when_conformalizing:
         raise ValueError(
             f"{name} was not given {'when conformalizing' if now else 'now'}. Give it "

@@ -1,7 +1,7 @@
-"""The models of ``ResidualNormalisedScore``, which predict a scale for each row.
+"""Fit the models of ``ResidualNormalisedScore``, which predict a scale for each row.
 
-Left to itself, that score refits on each call, draws its own rows for each target,
-and clips its scale for scores but not for bounds. So its models are handled here.
+MAPIE's class refits on each call, draws different rows for each target, and clips its
+scale for scores but not for bounds. So we fit and call its models ourselves.
 """
 
 from collections.abc import Iterator
@@ -90,7 +90,7 @@ def fit_residual_models(
         default = score.residual_estimator is None
         estimator = LinearRegression() if default else score.residual_estimator
         if not score.prefit:
-            # Copies of the first score's generator shuffle every target alike.
+            # Use copies of one generator, so that all targets set the same rows aside.
             generator = generator or _shared_generator(score.random_state)
             _, rows = train_test_split(
                 np.arange(len(y)),
@@ -145,7 +145,8 @@ def warn_if_far_wider(
 
 def _shared_generator(random_state: Seed) -> np.random.RandomState:
     generator = private_generator(random_state)
-    if random_state is None:  # the copies would never advance NumPy's generator
+    if random_state is None:
+        # Draw a seed, so that NumPy's global generator advances and each call differs.
         return np.random.RandomState(generator.randint(2**31))
     return generator
 

@@ -32,7 +32,7 @@ _BY_NAME = {
     "residual_normalized": ResidualNormalisedScore,
     "std_normalized": StdConformityScore,
 }
-# These keep no state and ignore X, so one call can serve any block of cells.
+# These scores keep no state and ignore X, so they can be applied to any block of cells.
 _ELEMENTWISE = {
     AbsoluteConformityScore,
     AbsoluteQuantileRegressionScore,
@@ -40,7 +40,7 @@ _ELEMENTWISE = {
     QuantileRegressionScore,
     StdConformityScore,
 }
-_BLOCK_CELLS = 2**15  # so that the temporary arrays stay in the cache
+_BLOCK_CELLS = 2**15  # Blocks of this size keep the temporary arrays in the cache.
 _MAX_ROUNDING = 1e-12
 _STD_EPS = StdConformityScore().eps
 
@@ -144,7 +144,8 @@ class Scorer:
         try:
             result = getattr(score, method)(*args, **kwargs)
         except ValueError as error:
-            # Of the scores that several targets share, only gamma's refuses values.
+            # Find the target to name. If targets share a score that fails, it is the
+            # gamma score, which refuses values of 0 or less.
             lowest = np.minimum(args[0], prediction.point).reshape(-1, len(self.names))
             refused = (lowest <= 0).any(axis=0)
             name = self.names[refused.argmax()]
@@ -162,9 +163,9 @@ class Scorer:
 
 
 class _KnownScales:
-    """Stands in for a residual model that has made its prediction already."""
+    """Replaces a score's residual model, and returns scales that we have predicted."""
 
-    fit = fitted_ = True  # MAPIE looks for these
+    fit = fitted_ = True  # MAPIE requires these two attributes.
 
     def __init__(self, scales: Any) -> None:
         self.scales = scales
@@ -238,7 +239,8 @@ def score_rows(
         if scorer.score.sym:
             scores[rows, scorer.column_slice] = found[0]
             continue
-        # Quantile scores are signed against each quantile, others against the point.
+        # A quantile score has a row for each of the two quantiles, and other scores
+        # one.
         for sign in scorer.signs:
             signed = found[0 if sign == LOWER else -1]
             scores[rows, scorer.columns_for(sign)] = sign * signed
@@ -255,7 +257,7 @@ def _filled(y: Floats, prediction: Prediction, gaps: Mask | None) -> Floats:
 
 
 def blocks(scorers: list[Scorer], n_rows: int) -> Iterator[tuple[Scorer, slice]]:
-    """Yield each scorer with blocks of rows; one that may read X gets all at once."""
+    """Yield each scorer with blocks of rows, or with all rows if it may read X."""
     for scorer in scorers:
         step = _BLOCK_CELLS // len(scorer.names)
         for rows in slices(n_rows, step if scorer.elementwise else n_rows):
@@ -265,9 +267,10 @@ def blocks(scorers: list[Scorer], n_rows: int) -> Iterator[tuple[Scorer, slice]]
 def check_round_trip(
     scorer: Scorer, y: Floats, prediction: Prediction, X: ArrayLike
 ) -> Scorer:
-    """Do MAPIE's consistency check with a tolerance that follows the size of y.
+    """Check that a custom score's inverse gives back y, as MAPIE does.
 
-    The returned scorer knows how much its score rounds.
+    Unlike MAPIE's, the tolerance grows with y. The returned scorer records the rounding
+    error that was seen.
     """
     if not scorer.check_inverse:
         return scorer
@@ -283,7 +286,7 @@ def check_round_trip(
             f"{np.nanmax(errors):.3g}. Make get_estimation_distribution undo "
             "get_signed_conformity_scores, or raise the score's eps."
         )
-    # A score with logarithms, say, rounds more than a subtraction does.
+    # Some scores, such as those with logarithms, round more than a subtraction does.
     seen = np.max(errors / np.where(sizes > 0, sizes, np.inf))
     return replace(scorer, rounding=ROUNDING + min(float(seen), _MAX_ROUNDING))
 
@@ -333,18 +336,20 @@ def _scaled(score: BaseRegressionScore) -> BaseRegressionScore:
 def _private_copies(shared: Scorer) -> list[Scorer]:
     """Copy the score, once per target if it may keep state."""
     one_sided = shared.side != "both"
-    # One side relies on the score's sign, which a symmetric score may have got wrong.
+    # A one-sided bound relies on the sign of the score, which a custom symmetric score
+    # may have wrong. So check it even if its own consistency check is off.
     check = (shared.score.consistency_check or one_sided) and not (
         shared.elementwise or isinstance(shared.score, QuantileRegressionScore)
     )
     copies = []
     for scorer in [shared] if shared.elementwise else shared.per_target():
         score = copy.deepcopy(shared.score)
-        score.consistency_check = False  # its fixed tolerance rejects large values
+        # MAPIE's check has a fixed tolerance, which fails on large values.
+        score.consistency_check = False
         score.sym = score.sym and not one_sided
         if type(score) is StdConformityScore and score.eps == _STD_EPS:
-            # MAPIE's default would flatten deviations in small units. Here it only
-            # stands in for a deviation of 0.
+            # MAPIE raises every deviation to eps, which would make those in small units
+            # all equal. We use eps only in place of a deviation of 0.
             score.eps = 0.0
         copies.append(replace(scorer, score=score, check_inverse=check))
     return copies

@@ -58,7 +58,7 @@ def start_tracking(
     scores = full.scores[full.rows[0]]
     calibration = _recalibrated(full, scores[-window:].copy())
     theta, extremes = np.zeros(len(full.alphas)), (scores.min(0), scores.max(0))
-    anchors = _anchors(calibration, calibration.thresholds[0])
+    anchors = _low_and_base(calibration, calibration.thresholds[0])
     thresholds = _Rule(calibration).thresholds(theta, *anchors, *extremes)
     issued = np.repeat(thresholds[np.newaxis], delay, axis=0)
     tracker = Tracker(
@@ -94,11 +94,13 @@ def track(
             # A gap is no miss, so in the window it must not raise a threshold either.
             history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
             end += 1
-        # Of the refreshes before a change of the thresholds, only the last has effect.
+        # The base is refreshed every `delay` rows, but the thresholds change only every
+        # `update_every` rows. Skip a refresh that the next would replace before its
+        # use.
         next_change, next_refresh = math.ceil(count / every) * every, count + delay
         if count % delay == 0 and next_change < next_refresh:
             calibration = _recalibrated(calibration, history[:end][-tracker.window :])
-            low, base = _anchors(calibration, base)
+            low, base = _low_and_base(calibration, base)
         if count % every == 0:
             in_force = rule.thresholds(theta, low, base, lowest, highest)
         pending.append(in_force)
@@ -120,9 +122,9 @@ def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
     return calibrate(scores, old.sides, old.correction, old.alphas)
 
 
-def _anchors(calibration: Calibration, earlier: Floats) -> tuple[Floats, Floats]:
+def _low_and_base(calibration: Calibration, earlier: Floats) -> tuple[Floats, Floats]:
     """Return ``low`` and ``base`` for a window."""
-    # An infinite threshold could never be narrowed, so the last finite one stays.
+    # Stretching cannot make an infinite threshold finite, so keep the last finite one.
     found = calibration.thresholds[0]
     base = np.where(np.isinf(found), earlier, found)
     return np.minimum(calibration.scores.min(axis=0)[:, np.newaxis], base), base
@@ -143,11 +145,14 @@ class _Rule:
         """Return the thresholds in force, with shape (n_columns, n_levels)."""
         extent = (highest - lowest)[:, np.newaxis]
         ceiling = np.maximum(base, highest[:, np.newaxis] + extent)
-        # Where base == low, the range of all time gives something to stretch.
+        # Where base equals low there is nothing to stretch, so use the range of all
+        # scores.
         spread = np.where((base > low) & (base < np.inf), base - low, extent)
         found = base + np.expm1(np.minimum(theta, HIGH_THETA)) * spread
         found = np.where(theta < HIGH_THETA, found.clip(low, ceiling), ceiling)
-        if len(self.lower):  # two sides that would cross meet in the middle instead
+        if len(self.lower):
+            # If the two bounds of a target would cross, they meet in the middle
+            # instead.
             below, above = found[self.lower], found[self.lower + 1]
             below = below - np.minimum(below + above, 0) / 2
             found[self.lower], found[self.lower + 1] = below, np.maximum(above, -below)

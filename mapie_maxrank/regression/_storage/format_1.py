@@ -102,7 +102,7 @@ def _residual_model(target: int, old: Any) -> ResidualModel:
 
 
 def _correction(argument: Any) -> Correction:
-    """Resolve the argument. It only words errors, so a forgotten name does no harm."""
+    """Resolve the argument. Only errors use it, so an unknown name does no harm."""
     forgotten = isinstance(argument, str) and argument not in available_corrections()
     return MaxRank() if forgotten else get_correction(argument)
 
@@ -113,7 +113,7 @@ def _calibration(old: Any, conformalized: Any) -> Calibration:
     rows = [group.rows for group in groups]
     thresholds = [group.thresholds for group in groups]
     alphas = [group.adjusted_alphas for group in groups]
-    if labels is not None:  # the group of the labels that were never seen
+    if labels is not None:  # Add the group for the labels that were never seen.
         rows.append(rows[0][:0])
         thresholds.append(np.full_like(thresholds[0], np.inf))
         alphas.append(np.zeros_like(alphas[0]))

@@ -48,7 +48,7 @@ def _state(old: Record) -> Record:
 
 
 def _tracker(old: Record, window: Floats) -> Record:
-    # Only the window's scores were stored, so "all time" begins with them.
+    # Format 2 stored only the window's scores, so take the extremes from those.
     kept = {key: value for key, value in old.items() if key != "spread"}
     return kept | {"update_every": 1, "lowest": window.min(0), "highest": window.max(0)}
 
@@ -56,7 +56,8 @@ def _tracker(old: Record, window: Floats) -> Record:
 def _resamples(old: Record) -> Record:
     if old["members"] is None:
         return old
-    # Each ensemble listed its models, padded with -1, which the spare row takes.
+    # Format 2 listed each ensemble's models, padded with -1. The padding lands in an
+    # extra last row, which is then dropped.
     members = np.zeros((len(old["models"]) + 1, len(old["members"])), dtype=bool)
     members[old["members"].T, np.arange(len(old["members"]))] = True
     return old | {"members": members[:-1]}
