@@ -81,7 +81,7 @@ def _to_plain(value: Any) -> Any:
 
 def _from_plain(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
-        values = {
+        values: dict[Any, Any] = {
             _FIELD_NAMES.get(key, key): _from_plain(item)
             for key, item in value.items()
             if key != _TAG
