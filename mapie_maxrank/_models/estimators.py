@@ -19,8 +19,7 @@ from sklearn.utils import check_random_state
 
 from mapie_maxrank._validation import Seed, brief, warn
 
-_MULTI_OUTPUT_ONLY = (
-    MultiOutputRegressor,
+_JOINT_MODELS = (
     MultiTaskElasticNet,
     MultiTaskElasticNetCV,
     MultiTaskLassoCV,
@@ -68,7 +67,13 @@ def parts_of(value: Any) -> Iterator[Any]:
 
 def needs_all_targets(estimator: RegressorMixin) -> bool:
     """Return whether the estimator, or a model inside it, refuses a 1-D y."""
-    return any(isinstance(part, _MULTI_OUTPUT_ONLY) for part in layers(estimator))
+    kinds = (MultiOutputRegressor, *_JOINT_MODELS)
+    return any(isinstance(part, kinds) for part in layers(estimator))
+
+
+def shares_between_targets(estimator: RegressorMixin) -> bool:
+    """Return whether the estimator exists to fit several targets jointly."""
+    return any(isinstance(part, _JOINT_MODELS) for part in layers(estimator))
 
 
 def is_frozen(estimator: RegressorMixin) -> bool:

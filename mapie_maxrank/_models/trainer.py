@@ -24,6 +24,7 @@ from mapie_maxrank._models.estimators import (
     is_scikit_learns,
     layers,
     needs_all_targets,
+    shares_between_targets,
     warn_unless_resettable,
     without_multi_output,
 )
@@ -176,7 +177,7 @@ def fit_copy(
 def _for_one_target(estimator: RegressorMixin) -> RegressorMixin:
     """Return the estimator in a form that can be fitted on each target's own rows."""
     bare = without_multi_output(estimator)
-    if needs_all_targets(bare):
+    if shares_between_targets(bare):
         raise ValueError(
             f"estimator {brief(estimator)} fits all targets together, which "
             "nan_policy='omit' cannot do if y has gaps. Pass a model of one target, "
@@ -195,6 +196,8 @@ def _fit_one_target(
 ) -> RegressorMixin:
     """Fit a copy on those of the rows in which the target was measured."""
     measured = ~np.isnan(y)
+    if needs_all_targets(estimator):  # It wraps a MultiOutputRegressor.
+        y = y[:, np.newaxis]
     if measured.all():
         return fit_copy(estimator, X, y, params, rows)
     rows = np.flatnonzero(measured) if rows is None else rows[measured[rows]]

@@ -132,6 +132,10 @@ class OwnScore(AbsoluteConformityScore):
         (None, OwnScore(sym=False)),
         (None, ResidualNormalisedScore(random_state=0)),
         (ResidualSpread(LinearRegression(), random_state=0), "std_normalized"),
+        (
+            ResidualSpread(MultiOutputRegressor(LinearRegression()), random_state=0),
+            "std_normalized",
+        ),
     ],
 )
 def test_other_scores(estimator, score):
