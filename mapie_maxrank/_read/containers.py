@@ -57,12 +57,15 @@ def _without_views(column: Any) -> Any:
     """Convert Arrow's view types, which polars exports and pyarrow cannot work on."""
     kind = column.type
     values = kind.value_type if _is_dictionary(kind) else kind
-    plain = _INSTEAD_OF_VIEWS.get(str(values))
-    if plain and _is_dictionary(kind):
-        plain = import_module("pyarrow").dictionary(
-            kind.index_type, plain, kind.ordered
-        )
-    return column.cast(plain) if plain else column
+    if not (plain := _INSTEAD_OF_VIEWS.get(str(values))):
+        return column
+    arrow = import_module("pyarrow")
+    if _is_dictionary(kind):
+        plain = arrow.dictionary(kind.index_type, plain, kind.ordered)
+    try:
+        return column.cast(plain)
+    except NotImplementedError:  # pragma: no cover (only old pyarrow lacks this cast)
+        return arrow.chunked_array([column.to_pylist()], _INSTEAD_OF_VIEWS[str(values)])
 
 
 def column_names(data: Any) -> list[str] | None:
