@@ -1,6 +1,7 @@
 """Set-up shared by the tests and the package's doctests."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -24,6 +25,17 @@ def pytest_runtest_setup(item):
     for name in names:
         if not (folder and Path(folder, name).exists()):
             pytest.skip(f"needs {name} in the folder MAPIE_MAXRANK_DATA")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skip what needs the copula extra if that is absent, as it is with pandas 3."""
+    try:
+        return (yield)
+    except ImportError as error:
+        if ".[copula]" in str(error) and not find_spec("copulae"):
+            pytest.skip("needs the copula extra")
+        raise
 
 
 @pytest.fixture(autouse=True)

@@ -4,12 +4,12 @@ import math
 from functools import partial
 
 import numpy as np
-from copulae import EmpiricalCopula
 from tqdm import tqdm
 
 from benchmarks.common import median_times, ms, parser, peak_bytes, show
 from benchmarks.speed_of_regressors import bootstrap_fit, end_to_end, resampling, split
 from mapie_maxrank import joint_thresholds
+from mapie_maxrank._validation import import_extra
 from mapie_maxrank.corrections import MaxRank
 
 SIZES = [(1_960, 16), (280_277, 4), (20_000, 500), (1_000_000, 16)]
@@ -116,10 +116,11 @@ def awkward_inputs(sizes, repeats):
 
 
 def copula(n):
+    copulae = import_extra("copulae", "copula")
     scores = draw(n, 4)
     grid = np.repeat(np.linspace(0.001, 0.999, 2000)[:, np.newaxis], 4, axis=1)
     slow, fast = median_times(
-        lambda: EmpiricalCopula(scores).cdf(grid),
+        lambda: copulae.EmpiricalCopula(scores).cdf(grid),
         partial(joint_thresholds, scores, 0.9, "empirical_copula"),
         repeats=3,
     )

@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,10 @@ def test_table_equals_a_loop_by_hand():
     table = compare_corrections(
         Y, ZERO, 0.8, n_splits=3, calibration_size=0.7, random_state=1
     )
-    assert list(table.index) == available_corrections()
+    usable = [
+        c for c in available_corrections() if find_spec("copulae") or "copula" not in c
+    ]
+    assert list(table.index) == usable
     rng, rows = np.random.default_rng(1), []
     for _ in range(3):
         errors = abs(Y[rng.permutation(200)])

@@ -1,6 +1,5 @@
 from itertools import combinations
 
-import copulae
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +8,8 @@ from scipy.stats import kendalltau, rankdata
 from benchmarks.common import peak_bytes
 from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections.copula import _sample_pairs
+
+copulae = pytest.importorskip("copulae")
 
 
 def gumbel_sample(n, m, theta):

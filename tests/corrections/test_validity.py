@@ -8,12 +8,13 @@ from hypothesis import given, settings
 
 from mapie_maxrank import available_corrections, joint_thresholds
 from mapie_maxrank.corrections import Bonferroni, MaxRank
+from mapie_maxrank.corrections.registry import get_correction
 from tests.reference import alphas, budget, score_matrices
 
 FINITE_SAMPLE = [
     name
     for name in available_corrections()
-    if joint_thresholds([1.0], 0.5, name).guarantee == "finite-sample"
+    if get_correction(name).guarantee == "finite-sample"
 ]
 
 

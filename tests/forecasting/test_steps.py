@@ -57,7 +57,7 @@ def test_rows_can_be_selected_before_or_after_the_call(days, every):
 def test_absent_rows_in_the_history_act_like_outcomes_that_were_not_measured():
     rng = np.random.default_rng(0)
     table = in_days(table_of(rng.normal(size=(100, 30, 7)), 7))
-    table["y"] *= np.where(table["ds"].dt.dayofweek == 3, 4, 1)
+    table["y"] *= np.where(table["ds"].dt.day_of_week == 3, 4, 1)
     kept = rng.random(len(table)) > 0.2
     with pytest.warns(UserWarning, match=r"absent from \d+% of the paths.*step_col"):
         shifted = backtest_bands(table[kept], models="m")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from mapie.subsample import Subsample
 from numpy.testing import assert_array_equal
 from sklearn import config_context
@@ -93,7 +94,12 @@ def test_no_model_is_judged_on_a_subject_that_it_saw(kind, way):
         make_pipeline(StandardScaler(), search()),
         MultiOutputRegressor(search()),
         TransformedTargetRegressor(search()),
-        make_pipeline(RFECV(Ridge(), cv=GroupKFold(2), step=4), Ridge()),
+        pytest.param(
+            make_pipeline(RFECV(Ridge(), cv=GroupKFold(2), step=4), Ridge()),
+            marks=pytest.mark.skipif(
+                sklearn.__version__.startswith("1.6"), reason="it cannot route these"
+            ),
+        ),
         make_pipeline(StandardScaler(), ResidualSpread(search(), cv=2)),
         search(make_pipeline(search())),
         GridSearchCV(Ridge(), {}, cv=KFold(2)),
