@@ -18,6 +18,8 @@ plt.switch_backend("agg")
 
 def pytest_runtest_setup(item):
     """Skip what needs a data file, the example in ``fetch_mulan`` too, without it."""
+    if ".copula." in item.name:  # These examples would report the error as a failure.
+        pytest.importorskip("copulae")
     names = [name for mark in item.iter_markers("data") for name in mark.args]
     if item.name.endswith("datasets.fetch_mulan"):
         names.append("jura.arff")
