@@ -76,8 +76,7 @@ def joint_coverage_score(
     >>> joint_coverage_score([[0.5, 0.5], [0.5, 3.0]], intervals)
     array([0.5])
     """
-    outcomes = compare(y, _read(intervals))
-    return outcomes.covered(allowed_misses)[outcomes.counted].mean(axis=0)
+    return compare(y, _read(intervals)).coverage(allowed_misses)
 
 
 def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
@@ -102,9 +101,9 @@ def marginal_coverage_score(y: ArrayLike, intervals: ArrayLike) -> Floats:
     array([[1. ],
            [0.5]])
     """
-    measured, missed = compare(y, _read(intervals))
-    counts = measured.sum(axis=0)[:, np.newaxis]
-    return (counts - missed.sum(axis=0)) / np.where(counts > 0, counts, np.nan)
+    outcomes = compare(y, _read(intervals))
+    counts = outcomes.measured.sum(axis=0)[:, np.newaxis]
+    return (counts - outcomes.missed.sum(axis=0)) / np.where(counts > 0, counts, np.nan)
 
 
 def mean_width_score(intervals: ArrayLike) -> Floats:

@@ -38,17 +38,18 @@ def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     """Return targets, each with the column that fits it far better than its own."""
     measured = ~np.isnan(y)
     counts = measured.sum(axis=0).clip(min=1)
-    own = np.nansum(abs(y - points), axis=0) / counts
+    own = abs(y - points).sum(axis=0, where=measured) / counts
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    spread = np.nansum(abs(y - np.nansum(y, axis=0) / counts), axis=0) / counts
+    means = y.sum(axis=0, where=measured) / counts
+    spread = abs(y - means).sum(axis=0, where=measured) / counts
     worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_TARGETS]
-    columns, filled = np.ascontiguousarray(points.T), np.nan_to_num(y.T[:, np.newaxis])
-    errors = np.vstack(
-        [
-            cdist(filled[k], columns, "cityblock", w=measured[:, k] / counts[k])
-            for k in worst
-        ]
-    )
+    errors = cdist(y[:, worst].T, points.T, "cityblock")
+    for place in np.flatnonzero(counts[worst] < len(y)):  # These targets have gaps.
+        rows = measured[:, worst[place]]
+        errors[place] = abs(points[rows] - y[rows, worst[place], np.newaxis]).sum(
+            axis=0
+        )
+    errors /= counts[worst, np.newaxis]
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.
     misplaced = _FAR_BETTER * errors < np.minimum.outer(own[worst], own)

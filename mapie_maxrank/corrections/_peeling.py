@@ -45,13 +45,13 @@ class Peeling:
 
         def depth_in(sample: Floats, misses: int) -> float:
             scaled = replace(self, alpha=Fraction(misses, len(sample) + 1))
-            return scaled.run(sample, Counts.of(sample, counts.has_gaps))[1].max() + 0.5
+            return scaled.run(sample, Counts.of(sample, counts.has_nan))[1].max() + 0.5
 
         j = budget(self.alpha, counts.n_rows)
         limits = counts.budgets(self.alpha) // self.sharing
         depth = guess_depth(scores, j, depth_in) if j else 1
         while True:
-            top = top_cells(scores, depth + 1)
+            top = top_cells(scores, depth + 1, counts.has_nan)
             positions = self._cut(top, depth, limits, counts)
             # If a column was cut down to the last cell that we sorted, sort more cells.
             if depth >= j or positions.max() < depth:
@@ -69,11 +69,13 @@ class Peeling:
         counted_at = _wait_for_ties(top, turns, never)
         peeled_at = peeling_turns(top.rows[:, :depth], counted_at, self.allowed_misses)
         j = budget(self.alpha, counts.n_rows)
-        n_turns = int(peeled_at[j - 1]) + 1 if 0 < j <= len(peeled_at) else never
+        n_turns = never
+        if 0 < j <= len(peeled_at):
+            n_turns = int(np.partition(peeled_at, j - 1)[j - 1]) + 1
 
         def is_too_far(turn: int) -> bool:
             positions = np.count_nonzero(turns <= turn, axis=1)
-            n_peeled = int(peeled_at.searchsorted(turn))
+            n_peeled = int(np.count_nonzero(peeled_at < turn))
             return not self._leaves_room_for_gaps(n_peeled, positions, counts)
 
         if counts.has_gaps:
@@ -88,7 +90,9 @@ class Peeling:
             columns = np.argsort(-counts.per_column, kind="stable")
             priorities = self.priority(values, counts)[columns]
             order = np.argsort(priorities.T, axis=None, kind="stable")
-            turns[columns[order % m], order // m] = np.arange(m * depth)
+            in_order = np.empty_like(order)
+            in_order[order] = np.arange(m * depth)
+            turns[columns] = in_order.reshape(depth, m).T
         return turns
 
     def _leaves_room_for_gaps(
@@ -110,7 +114,7 @@ class Peeling:
 
 
 def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices:
-    """Return the sorted turns at which rows are peeled.
+    """Return the turns at which rows are peeled, in no particular order.
 
     ``turns`` says when each cell is cut, and ``rows`` which row it belongs to. A turn
     of ``turns.size`` means never, and is left out.
@@ -124,7 +128,7 @@ def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices
         rows, pending = (a[allowed_misses:][too_many] for a in (rows, pending))
     earliest = np.full(rows.max(initial=0) + 1, never, dtype=pending.dtype)
     np.minimum.at(earliest, rows, pending)
-    return np.sort(np.compress(earliest < never, earliest))
+    return np.compress(earliest < never, earliest)
 
 
 def _wait_for_ties(top: TopCells, turns: Indices, never: int) -> Indices:

@@ -1,7 +1,7 @@
 """Find the largest scores of each column without sorting the rest.
 
 This file only makes the corrections fast. It guesses from a sample how far to look, and
-checks every guess, so no result depends on one. NaN counts as minus infinity.
+checks every guess, so no result depends on one.
 """
 
 import math
@@ -55,32 +55,38 @@ def _generous(expected: float) -> int:
     return math.ceil(expected + 2.5 * math.sqrt(expected))
 
 
-def top_cells(scores: Floats, depth: int) -> TopCells:
-    """Return the ``depth`` largest cells of each column, or all if there are fewer."""
+def top_cells(scores: Floats, depth: int, has_nan: bool = False) -> TopCells:
+    """Return the ``depth`` largest cells of each column, or all if there are fewer.
+
+    With ``has_nan``, the scores may hold NaN, which counts as minus infinity.
+    """
     n, m = scores.shape
     depth = min(depth, n)
     sample = _sample_rows(scores)
     if sample is None:
-        return _search_all(scores, depth)
+        return _search_all(scores, depth, has_nan)
 
     top = TopCells(np.empty((m, depth)), np.empty((m, depth), dtype=np.intp))
     kept = min(_generous(depth / _STRIDE), len(sample))
-    cutoffs = np.partition(np.fmax(sample.T, -np.inf), -kept, axis=1)[:, -kept]
+    sample = np.fmax(sample, -np.inf) if has_nan else sample
+    cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
     cells, values = _cells_above(scores, cutoffs)
     for k, own in enumerate(_group_by_column(cells, m)):
         if len(own) >= depth:
             own = own.take(values.take(own).argsort()[: -depth - 1 : -1])
             top.values[k], top.rows[k] = values.take(own), cells.take(own) // m
         else:  # The sample's cut-off was too high, so search the whole column.
-            top.values[k], top.rows[k] = _search_all(scores[:, k : k + 1], depth)
+            top.values[k], top.rows[k] = _search_all(
+                scores[:, k : k + 1], depth, has_nan
+            )
     return top
 
 
-def _search_all(scores: Floats, depth: int) -> TopCells:
+def _search_all(scores: Floats, depth: int, has_nan: bool) -> TopCells:
     """Find the top cells by partitioning whole columns."""
     n, m = scores.shape
-    columns, k = scores.T.copy(), np.arange(m)[:, np.newaxis]
-    np.fmax(columns, -np.inf, out=columns)
+    columns, k = np.ascontiguousarray(scores.T), np.arange(m)[:, np.newaxis]
+    columns = np.fmax(columns, -np.inf) if has_nan else columns
     rows = columns.argpartition(n - depth)[:, n - depth :]
     values = columns.take(rows + k * n)
     order = values.argsort()[:, ::-1] + k * depth

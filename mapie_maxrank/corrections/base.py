@@ -168,8 +168,9 @@ class AllowsMisses(Correction):
 
     def for_sides(self, sides: Sequence[int]) -> Correction:
         """Return this correction for scores where target k has ``sides[k]`` columns."""
-        if not check_allowed_misses(self.allowed_misses, len(sides)):
+        if not self.allowed_misses:
             return self
+        check_allowed_misses(self.allowed_misses, len(sides))
         copied = copy.copy(self)
         object.__setattr__(copied, "_sharing", np.repeat(sides, sides))
         return copied
@@ -191,7 +192,7 @@ def calibrate_columns(
 ) -> Ranked:
     """Calibrate each column by itself, on the scores that it has."""
     ranks = np.array(list(map(budget, alphas, counts.per_column.tolist())))
-    thresholds = top_cells(scores, max(ranks.max(), 1)).values_at(ranks)
+    thresholds = top_cells(scores, max(ranks.max(), 1), counts.has_nan).values_at(ranks)
     return Ranked.of(thresholds, ranks, [float(alpha) for alpha in alphas])
 
 

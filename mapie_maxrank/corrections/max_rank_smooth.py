@@ -117,7 +117,7 @@ def _jth_shared_key(counts: SoftCounts, j: int, allowed_misses: int) -> Floats:
     order = np.argsort(counts.h, axis=None)
     turns = np.empty_like(order)
     turns[order] = np.arange(len(order))
-    peeled_at = peeling_turns(counts.rows, turns, allowed_misses)
+    peeled_at = np.sort(peeling_turns(counts.rows, turns, allowed_misses))
     key = counts.h.flat[order[peeled_at[j - 1]]] if len(peeled_at) >= j else np.inf
     return counts.round_down(np.full(len(counts.h), key))
 

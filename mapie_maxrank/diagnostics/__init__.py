@@ -89,7 +89,7 @@ def coverage_table(
     outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
     covered, rows = (
         outcomes.covered(allowed_misses)[:, 0],
-        np.flatnonzero(outcomes.counted),
+        outcomes.counted,
     )
     check_count(bins, "bins")
     if by is None:
@@ -173,7 +173,7 @@ def weak_regions(
     outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
     covered, rows = (
         outcomes.covered(allowed_misses)[:, 0],
-        np.flatnonzero(outcomes.counted),
+        outcomes.counted,
     )
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")

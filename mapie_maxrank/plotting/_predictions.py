@@ -73,7 +73,8 @@ def plot_predictions(
     'flow: 50.0% covered'
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
-    (measured, missed), true = compare(y, chosen), chosen.values_of(y, "y")
+    outcomes, true = compare(y, chosen), chosen.values_of(y, "y")
+    measured, missed = outcomes.measured, outcomes.missed
     names, given = chosen.names_for(y), read_points(chosen, points, y)
     predicted = chosen.middles if given is None else given
     shown, max_rows = _positions(targets, names), check_count(max_rows, "max_rows")
