@@ -172,3 +172,8 @@ def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
 def private_generator(random_state: Seed) -> np.random.RandomState:
     """Return a copy of the user's random generator, or NumPy's for ``None``."""
     return check_random_state(copy.deepcopy(random_state))
+
+
+def param_name(key: str) -> str:
+    """Return a parameter's own name: ``"alpha"`` for ``"model__alpha"``."""
+    return key.rpartition("__")[2]

@@ -9,7 +9,7 @@ from sklearn import get_config
 from sklearn.base import RegressorMixin
 from sklearn.pipeline import Pipeline
 
-from mapie_maxrank._models.estimators import layers
+from mapie_maxrank._models.estimators import layers, param_name
 from mapie_maxrank._read.containers import has_an_entry_per_row, take_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
@@ -51,7 +51,7 @@ def warn_of_trained_models(params: Params) -> None:
 
 def has_validation_set(params: Params) -> bool:
     """Return whether the parameters hold a validation set."""
-    return any(_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
+    return any(param_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
 
 
 def for_target(params: Params, k: int, n_targets: int) -> Params:
@@ -65,7 +65,7 @@ def for_rows(params: Params, rows: Indices, n_rows: int) -> Params:
     """Return the parameters for a fit on some rows. A validation set stays whole."""
 
     def follows_rows(key: str) -> bool:
-        name = _name(key)
+        name = param_name(key)
         exempt = name in _NOT_ABOUT_TRAINING_ROWS or name.startswith("eval_")
         return not exempt and has_an_entry_per_row(params[key], n_rows)
 
@@ -83,10 +83,6 @@ def routed(params: Params, estimator: RegressorMixin) -> Params:
     prefix, params = "".join(f"{p.steps[-1][0]}__" for p in pipelines), dict(params)
     params[f"{prefix}sample_weight"] = params.pop("sample_weight")
     return params
-
-
-def _name(key: str) -> str:
-    return key.rpartition("__")[2]
 
 
 def _is_list_of_pairs(value: Any) -> bool:
@@ -108,7 +104,7 @@ def _map_targets(
 
     changed = dict(params)
     for key, value in params.items():
-        name = _name(key)
+        name = param_name(key)
         if name == "eval_set" and _is_list_of_pairs(value):
             changed[key] = [in_pair(pair, key) for pair in value]
         elif name in _PAIRS:

@@ -12,7 +12,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from mapie_maxrank._models.estimators import inner_model, is_scikit_learns, layers
+from mapie_maxrank._models.estimators import (
+    inner_model,
+    is_scikit_learns,
+    layers,
+    param_name,
+)
 from mapie_maxrank._validation import Params
 
 # Groups under this key are split with the rows like any other fit parameter, but they
@@ -27,7 +32,7 @@ def with_groups(params: Params, groups: ArrayLike | None) -> Params:
 
 def groups_in(params: Params) -> ArrayLike | None:
     """Return the groups, however they were given."""
-    keys = [_IF_NEEDED, *(key for key in params if key.split("__")[-1] == "groups")]
+    keys = [_IF_NEEDED, *(key for key in params if param_name(key) == "groups")]
     return next((params[key] for key in keys if params.get(key) is not None), None)
 
 

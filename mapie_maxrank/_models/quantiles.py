@@ -8,7 +8,12 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import make_scorer, mean_pinball_loss
 
-from mapie_maxrank._models.estimators import check_fittable, fresh_copy, inner_model
+from mapie_maxrank._models.estimators import (
+    check_fittable,
+    fresh_copy,
+    inner_model,
+    param_name,
+)
 from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, Params, brief, warn
@@ -98,7 +103,7 @@ def _grid_with_quantile(
 
 
 def _may_undo_the_quantile(key: str, values: Any) -> bool:
-    name = key.rpartition("__")[2]
+    name = param_name(key)
     if name in _LOSSES:
         return any("quantile" not in str(value).lower() for value in values)
     return name == "steps"

@@ -135,3 +135,8 @@ def _names_are_informative(columns: Sequence[str], names: Sequence[str]) -> bool
 def _any_misplaced(columns: Sequence[str], names: Sequence[str]) -> bool:
     known = set(names)
     return any(c in known and c != n for c, n in zip(columns, names, strict=True))
+
+
+def invented_names(n_targets: int) -> list[str]:
+    """Return the names that targets get when y has none."""
+    return [f"y{k}" for k in range(n_targets)]

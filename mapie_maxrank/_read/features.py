@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from mapie_maxrank._read.containers import as_narwhals, readable
 from mapie_maxrank._validation import Floats
 
+# These are the results of pandas' infer_dtype for a column of numbers.
+NUMERIC_KINDS = ("decimal", "floating", "integer", "mixed-integer-float")
+
 
 def as_frame(X: ArrayLike, nested: bool = True) -> pd.DataFrame | None:
     """Return a table, a column or a matrix as a pandas table, or else ``None``.
@@ -54,7 +57,7 @@ def measurements(column: pd.Series) -> Floats | None:
         kind = pd.api.types.infer_dtype(column)
         if kind in ("date", "datetime"):
             column = pd.to_datetime(column, utc=True, errors="coerce")
-        elif kind in ("decimal", "floating", "integer", "mixed-integer-float"):
+        elif kind in NUMERIC_KINDS:
             column = pd.to_numeric(column)
     if column.dtype.kind in "mM":
         # Use microseconds, because a date such as 9999-12-31 overflows in nanoseconds.

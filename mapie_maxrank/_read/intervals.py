@@ -11,6 +11,7 @@ import pandas as pd
 from mapie_maxrank._levels import check_probability
 from mapie_maxrank._read.columns import (
     are_default,
+    invented_names,
     order_by_likeness,
     unexpected_columns,
 )
@@ -18,7 +19,7 @@ from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, brief, check_position
 
-_SIDES = ("lower", "upper")
+SIDES = ("lower", "upper")
 _BOUND = re.compile(r"(.*)_(?:lower|upper)_(0\.\d+|[\d.]+e-\d+)", re.DOTALL)
 
 
@@ -79,7 +80,7 @@ class Intervals:
         m = self.bounds.shape[1]
         name = getattr(y, "name", None)
         own = column_names(y) or ([] if name in (None, "") else [str(name)])
-        return own if len(own) == m else self.names or _invented(m)
+        return own if len(own) == m else self.names or invented_names(m)
 
     def in_order(self, data: Any, name: str) -> Any:
         """Pick the targets out of a table by name, if the intervals have names."""
@@ -151,7 +152,7 @@ def _from_table(table: Any, columns: list[str]) -> Intervals:
     names = list(dict.fromkeys(found[1] for found in matches))
     levels = list(dict.fromkeys(float(found[2]) for found in matches))
     wanted = [
-        bound_column(n, side, at) for n in names for side in _SIDES for at in levels
+        bound_column(n, side, at) for n in names for side in SIDES for at in levels
     ]
     position = {column: k for k, column in enumerate(columns)}
     absent = [column for column in wanted if column not in position]
@@ -178,10 +179,6 @@ def _take_columns(table: Any, name: str, positions: list[int]) -> Any:
     return select_columns(table, name, name, [columns[k] for k in positions])
 
 
-def _invented(n_targets: int) -> list[str]:
-    return [f"y{k}" for k in range(n_targets)]
-
-
 def _are_invented(names: list[str]) -> bool:
     """Tell whether a regressor made these names up, because its y had none."""
-    return names in (["y"], _invented(len(names)))
+    return names in (["y"], invented_names(len(names)))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._read.columns import (
     are_default,
     hint_at_another_order,
+    invented_names,
     match_columns,
     order_by_likeness,
     order_by_name,
@@ -230,7 +231,7 @@ def targets_of(table: Table) -> Targets:
 
 
 def _names_of(table: Table) -> list[str]:
-    invented = [f"y{k}" for k in range(table.width)] if table.values.ndim > 1 else ["y"]
+    invented = invented_names(table.width) if table.values.ndim > 1 else ["y"]
     return table.columns or invented
 
 

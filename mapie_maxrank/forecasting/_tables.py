@@ -18,7 +18,7 @@ from mapie_maxrank._read.containers import (
     readable,
     select_columns,
 )
-from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._read.features import NUMERIC_KINDS, as_frame
 from mapie_maxrank._read.numbers import as_floats, is_number, read_table
 from mapie_maxrank._validation import Floats, Indices, Mask, brief
 
@@ -27,7 +27,6 @@ _NOT_A_MODEL = re.compile(
     r".*-(lo|hi)-[\d.]+|yhat_(lower|upper)"
     r"|Unnamed: [\d.]+|index|level_\d+|__index_level_\d+__|"
 )
-_NUMERIC = ("decimal", "floating", "integer", "mixed-integer-float")
 
 
 class ColumnNames(NamedTuple):
@@ -189,7 +188,7 @@ class LongTable:
 
 def _is_numeric(column: pd.Series) -> bool:
     """Tell whether a column holds numbers, which may be objects such as decimals."""
-    return column.dtype.kind in "iuf" or infer_dtype(column) in _NUMERIC
+    return column.dtype.kind in "iuf" or infer_dtype(column) in NUMERIC_KINDS
 
 
 def _refuse_two_spellings(ids: Coded) -> None:

@@ -15,7 +15,7 @@ from sklearn.exceptions import NotFittedError
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
-from mapie_maxrank._read.intervals import bound_column
+from mapie_maxrank._read.intervals import SIDES, bound_column
 from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._validation import (
     Floats,
@@ -98,7 +98,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
         for k, name in enumerate(self.target_names_):
             columns.append((name, points[:, k]))
             for level, index in levels.items():
-                for k_side, side in enumerate(["lower", "upper"]):
+                for k_side, side in enumerate(SIDES):
                     bounds = intervals[:, k, k_side, index]
                     columns.append((bound_column(name, side, level), bounds))
         name, times = Counter(name for name, _ in columns).most_common(1)[0]
