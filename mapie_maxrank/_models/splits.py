@@ -146,8 +146,8 @@ def _draws(resampling: Subsample, units: Floats | Indices) -> Iterator[tuple[Any
     for first, _ in islice(resampling.split(units), 1):
         yield first, slice(None)
         options = {"n_samples": len(first), "replace": resampling.replace}
+        indices = np.arange(len(units))
         for _ in range(resampling.n_resamplings - 1):
-            indices = np.arange(len(units))
             yield resample(indices, random_state=generator, **options), slice(None)
 
 

@@ -153,9 +153,9 @@ def _mean_by_row(
     totals: dict[str, Floats] = {}
     for rows, prediction in parts:
         for role, array in prediction.arrays().items():
-            totals.setdefault(role, np.zeros((len(counts), array.shape[1])))[rows] += (
-                array
-            )
+            if role not in totals:
+                totals[role] = np.zeros((len(counts), array.shape[1]))
+            totals[role][rows] += array
     return Prediction(**totals).map(lambda total: total / counts[:, np.newaxis])
 
 
