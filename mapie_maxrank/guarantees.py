@@ -119,10 +119,8 @@ def coverage_range(
     >>> coverage_range(500, 1000)
     (0.866, 0.93)
     """
-    n, n_test = (
-        check_count(n_calibration, "n_calibration"),
-        check_count(n_test, "n_test"),
-    )
+    n = check_count(n_calibration, "n_calibration")
+    n_test = check_count(n_test, "n_test")
     j = budget(check_alpha(confidence_level), n)
     chance = float(check_probability(probability, "probability"))
     if j == 0:  # The bounds are infinite, so they always cover.

@@ -206,9 +206,10 @@ class ResidualSpread(BaseSpread):
         if groups is not None and isinstance(cv, Integral):
             # A regressor's resample may hold fewer groups than there are folds.
             n_groups = len(read_labels(groups, "groups", len(y)).distinct)
-            cv, groups = (
-                (min(int(cv), n_groups), groups) if n_groups > 1 else (cv, None)
-            )
+            if n_groups > 1:
+                cv = min(int(cv), n_groups)
+            else:
+                groups = None
         splits = splits_of(cv, self.random_state, groups, X, y)
         if not (splits.held_out and all(map(len, splits.held_out))):
             raise ValueError(

@@ -63,13 +63,10 @@ def _quantile_params(
     yield from ((f"{inner[0]}__{key}", value) for key, value in inner_params.items())
     for name in params.keys() & {"param_grid", "param_distributions"}:
         grids = [params[name]] if isinstance(params[name], dict) else params[name]
-        yield (
-            name,
-            [_grid_with_quantile(grid, inner_params, quantile) for grid in grids],
-        )
-        if (
-            any(grids) and params["scoring"] is None
-        ):  # R² would favour fits of the mean.
+        updated = [_grid_with_quantile(grid, inner_params, quantile) for grid in grids]
+        yield name, updated
+        # The default score, R², would favour the models that fit the mean best.
+        if any(grids) and params["scoring"] is None:
             loss = make_scorer(
                 mean_pinball_loss, alpha=quantile, greater_is_better=False
             )

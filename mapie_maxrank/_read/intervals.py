@@ -97,10 +97,8 @@ class Intervals:
 
     def values_of(self, data: Any, name: str) -> Floats:
         """Read a value for each row and target, such as the true ones."""
-        values, (n, m) = (
-            as_floats(self.in_order(data, name), name),
-            self.bounds.shape[:2],
-        )
+        values = as_floats(self.in_order(data, name), name)
+        n, m = self.bounds.shape[:2]
         if values.shape != (n, m) and not (values.shape == (n,) and m == 1):
             raise ValueError(
                 f"{name} has shape {values.shape}, but intervals has {n} row(s) and "

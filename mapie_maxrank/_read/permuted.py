@@ -46,9 +46,8 @@ def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     errors = cdist(y[:, worst].T, points.T, "cityblock")
     for place in np.flatnonzero(counts[worst] < len(y)):  # These targets have gaps.
         rows = measured[:, worst[place]]
-        errors[place] = abs(points[rows] - y[rows, worst[place], np.newaxis]).sum(
-            axis=0
-        )
+        target = y[rows, worst[place], np.newaxis]
+        errors[place] = abs(points[rows] - target).sum(axis=0)
     errors /= counts[worst, np.newaxis]
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.

@@ -83,7 +83,8 @@ def _fit_theta(ranks: Floats) -> float:
 
 def _sample_pairs(m: int, rng: np.random.Generator) -> Indices:
     """Draw distinct pairs of columns by their numbers, without listing them all."""
-    # Pairs are numbered by their larger column, and k pairs have column k as that.
+    # Number the pairs in the order (0, 1), (0, 2), (1, 2), (0, 3) and so on. The
+    # numbers of the pairs whose larger column is k then begin at starts[k - 1].
     starts = np.arange(m).cumsum()
     numbers = rng.choice(starts[-1], min(starts[-1], _MAX_PAIRS), replace=False)
     larger = np.searchsorted(starts, numbers, side="right")

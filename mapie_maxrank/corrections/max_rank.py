@@ -7,8 +7,8 @@ k that are at least ``scores[i, k]``, plain max-rank is::
     K = the j-th smallest key
     threshold[k] = the ((K - k) // m)-th largest score of column k
 
-That is ``Peeling`` with each cell's position as its priority.
-The variants change the priority.
+That is ``Peeling`` with each cell's position as its priority. The variants change
+the priority.
 """
 
 import math

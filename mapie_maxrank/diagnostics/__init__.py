@@ -87,10 +87,7 @@ def coverage_table(
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
     outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
-    covered, rows = (
-        outcomes.covered(allowed_misses)[:, 0],
-        outcomes.counted,
-    )
+    covered, rows = outcomes.covered(allowed_misses)[:, 0], outcomes.counted
     check_count(bins, "bins")
     if by is None:
         index, codes = pd.Index(["all rows"]), np.zeros(len(rows), np.intp)
@@ -171,10 +168,7 @@ def weak_regions(
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
     outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
-    covered, rows = (
-        outcomes.covered(allowed_misses)[:, 0],
-        outcomes.counted,
-    )
+    covered, rows = outcomes.covered(allowed_misses)[:, 0], outcomes.counted
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
     if sparse.issparse(X):
