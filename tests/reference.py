@@ -166,8 +166,13 @@ def general_max_rank(scores, alpha, weights=None, allowed_misses=0):
     columns = [column[~np.isnan(column)] for column in scores.T]
     counts, weights = list(map(len, columns)), weights or [1] * m
     depths = np.where(np.isnan(scores), np.inf, depth_matrix(scores))
+
+    def priority(d, k):
+        own = (1 + Fraction((d - 1) * (n + 1), counts[k] + 1)) / weights[k]
+        return own if counts[k] == n else max(own, Fraction(1, min(weights)))
+
     cells = [
-        ((1 + Fraction((d - 1) * (n + 1), count + 1)) / weights[k], d, -count, k)
+        (priority(d, k), d, -count, k)
         for k, count in enumerate(counts)
         for d in range(1, budget(alpha, count) + 1)
     ]

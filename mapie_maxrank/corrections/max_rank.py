@@ -95,6 +95,9 @@ class MaxRank(AllowsMisses, AcceptsGaps):
 
         Every column thus gets its first cut early. After that, columns of equal weight
         lose the same share of their scores, however many they have.
+
+        A column with gaps is not cut before the lightest column is. Otherwise a rare
+        target with a large weight could use up alpha, and leave the others infinite.
         """
         weights = exact_weights(self.weights, len(values))
         ratios = np.array([w.as_integer_ratio() for w in weights], dtype=np.float64)
@@ -103,7 +106,10 @@ class MaxRank(AllowsMisses, AcceptsGaps):
         step, unit = (counts.n_rows + 1) // common, sizes // common
         # Dividing only once makes equal priorities, such as 1 / 0.1 and 3 / 0.3, tie.
         numerators = (unit + step * np.arange(values.shape[1])) * ratios[:, [1]]
-        return numerators / (unit * ratios[:, [0]])
+        priorities = numerators / (unit * ratios[:, [0]])
+        has_gaps = counts.per_column < counts.n_rows
+        priorities[has_gaps] = priorities[has_gaps].clip(min=priorities[:, 0].max())
+        return priorities
 
     def _min_values(self, counts: Counts, alpha: Fraction) -> int:
         most = super()._min_values(counts, alpha)

@@ -83,11 +83,23 @@ def test_equality_in_the_stopping_rule_makes_the_cut():
 
 @pytest.mark.parametrize("count", [0, 3, 9, 10])
 @pytest.mark.parametrize("rare", range(3))
-def test_only_the_rare_target_is_infinite(rare, count):
-    scores = draw(100, 3)
-    scores[count:, rare] = np.nan
-    infinite = np.isinf(thresholds(scores, Fraction(1, 10)))
+@pytest.mark.parametrize("weight", [1, 0.5, 5, 1000])
+def test_only_the_rare_target_is_infinite(rare, count, weight):
+    scores, weights = draw(100, 3), np.ones(3)
+    scores[count:, rare], weights[rare] = np.nan, weight
+    infinite = np.isinf(thresholds(scores, Fraction(1, 10), MaxRank(weights)))
     assert list(np.flatnonzero(infinite)) == [rare]
+
+
+@given(scores_with_gaps(), alphas, WEIGHTS)
+def test_a_target_with_gaps_is_finite_only_if_all_better_measured_ones_are(
+    scores, alpha, weights
+):
+    rule = MaxRank(weights and weights[: scores.shape[1]])
+    finite, measured = np.isfinite(thresholds(scores, alpha, rule)), ~np.isnan(scores)
+    counts = measured.sum(axis=0)
+    for count in counts[finite & (counts < measured.any(axis=1).sum())]:
+        assert finite[counts > count].all()
 
 
 @pytest.mark.parametrize("misses", ["independent", "identical", "disjoint"])
