@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -12,9 +13,12 @@ from mapie_maxrank._validation import brief
 
 def exact(value: float | Fraction) -> Fraction:
     """Convert a float to the fraction that it rounds, such as 1 / 10 for 0.1."""
-    if isinstance(value, Fraction):
-        return value
-    written = Fraction(str(value))
+    return value if isinstance(value, Fraction) else _fraction_of(str(value))
+
+
+@lru_cache  # Parsing is slow, and the same few levels come again and again.
+def _fraction_of(text: str) -> Fraction:
+    written = Fraction(text)
     simple = written.limit_denominator(10**7)
     return simple if math.isclose(simple, written, rel_tol=1e-15) else written
 
