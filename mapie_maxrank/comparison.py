@@ -12,7 +12,7 @@ from mapie_maxrank import metrics
 from mapie_maxrank._levels import check_alpha, check_probability
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows
-from mapie_maxrank._read.numbers import read_table
+from mapie_maxrank._read.numbers import has_values, read_table
 from mapie_maxrank._read.targets import read_scale, targets_of
 from mapie_maxrank._validation import Floats, check_count, check_nan_policy
 from mapie_maxrank.corrections import Correction, EmpiricalCopula, GumbelCopula
@@ -96,7 +96,7 @@ def compare_corrections(
     true, predicted, scales = _line_up(y_true, y_pred, scale, nan_policy)
     counts = Counts.of(true, omit_nan)
     rules = _usable(counts.has_gaps) if corrections is None else _by_label(corrections)
-    counted = np.flatnonzero(~np.isnan(true).all(axis=1))
+    counted = np.flatnonzero(has_values(true))
     share = check_probability(calibration_size, "calibration_size")
     n_calibration = int(share * len(counted))
     if n_calibration == 0:

@@ -116,10 +116,10 @@ def read_intervals(data: Any) -> Intervals:
     """Read either form. MAPIE's array for one target gains an axis."""
     columns = column_names(data)
     intervals = _from_table(data, columns) if columns else Intervals(_from_array(data))
-    if n_missing := np.count_nonzero(np.isnan(intervals.bounds)):
+    if np.isnan(intervals.bounds.min(initial=0)):
         raise ValueError(
-            f"intervals holds {n_missing} NaN value(s). Write an absent bound as -inf "
-            "or inf."
+            f"intervals holds {np.isnan(intervals.bounds).sum()} NaN value(s). Write "
+            "an absent bound as -inf or inf."
         )
     return intervals
 

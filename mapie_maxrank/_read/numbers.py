@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mapie_maxrank._read.containers import as_narwhals, column_names, readable
-from mapie_maxrank._validation import Floats, brief, check_finite, warn
+from mapie_maxrank._validation import Floats, Mask, brief, check_finite, warn
 
 _TIME_OBJECTS = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
@@ -82,6 +82,15 @@ def as_matrix(
     matrix = values.reshape(len(values), -1)
     check_finite(matrix, name, names, nan_policy)
     return matrix
+
+
+def has_values(matrix: Floats) -> Mask:
+    """Tell for each row whether it holds anything but NaN."""
+    # The first column settles most rows, which saves a pass over the whole matrix.
+    is_empty = np.isnan(matrix[:, 0])
+    if is_empty.any():
+        is_empty[is_empty] = np.isnan(matrix[is_empty]).all(axis=1)
+    return ~is_empty
 
 
 def check_matrix_shape(values: Floats, name: str) -> None:

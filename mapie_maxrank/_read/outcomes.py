@@ -8,44 +8,47 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals
-from mapie_maxrank._read.numbers import as_floats, as_matrix
+from mapie_maxrank._read.numbers import as_floats, as_matrix, has_values
 from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._validation import Floats, Indices, Mask, check_allowed_misses
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Which true values were measured, (n, m), and which missed, (n, m, n_levels)."""
+    """The true values, (n, m), and which of them were missed, (n, m, n_levels)."""
 
-    measured: Mask
+    true: Floats
     missed: Mask
+
+    @property
+    def measured(self) -> Mask:
+        """Which true values are not NaN."""
+        return ~np.isnan(self.true)
 
     @cached_property
     def counted(self) -> Indices:
         """The rows in which something was measured."""
-        if self.measured.all():
-            return np.arange(len(self.measured))
-        return np.flatnonzero(self.measured.any(axis=1))
+        return has_values(self.true).nonzero()[0]
 
     @cached_property
-    def _all_inside(self) -> Mask:
-        return ~np.logical_or.reduce(self.missed, axis=1)
+    def _n_missed(self) -> Indices:
+        # einsum adds up short rows faster than sum does.
+        return np.einsum("ijk->ik", self.missed, dtype=np.int32)
 
     def covered(self, allowed_misses: int = 0) -> Mask:
         """Tell for each row and level whether the row is covered."""
-        if check_allowed_misses(allowed_misses, self.missed.shape[1]):
-            return self.missed.sum(axis=1) <= allowed_misses
-        return self._all_inside
+        check_allowed_misses(allowed_misses, self.true.shape[1])
+        return self._n_missed <= allowed_misses
 
     def coverage(self, allowed_misses: int = 0) -> Floats:
         """Return the share of the counted rows that are covered, for each level."""
-        n_failed = np.count_nonzero(~self.covered(allowed_misses), axis=0)
+        n_failed = (~self.covered(allowed_misses)).sum(axis=0)
         return (len(self.counted) - n_failed) / len(self.counted)
 
 
 def compare(y: ArrayLike, intervals: Intervals) -> Outcomes:
     """Find the true values that are outside their intervals. NaN never is."""
-    lower, upper = np.moveaxis(intervals.bounds, 2, 0)
+    lower, upper = intervals.bounds[:, :, 0], intervals.bounds[:, :, 1]
     y = intervals.in_order(y, "y")
     true = as_matrix(as_floats(y, "y"), "y", column_names(y), "omit")
     if true.shape != lower.shape[:2]:
@@ -54,7 +57,7 @@ def compare(y: ArrayLike, intervals: Intervals) -> Outcomes:
             f"has {lower.shape[0]} and {lower.shape[1]}. Pass the matching true values."
         )
     values = true[:, :, np.newaxis]
-    outcomes = Outcomes(~np.isnan(true), (values < lower) | (values > upper))
+    outcomes = Outcomes(true, (values < lower) | (values > upper))
     if not len(outcomes.counted):
         raise ValueError("y holds only NaN. Pass rows in which something was measured.")
     # Good intervals need not be centred on y, so look at their middles only if most

@@ -73,8 +73,8 @@ def plot_predictions(
     'flow: 50.0% covered'
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
-    outcomes, true = compare(y, chosen), chosen.values_of(y, "y")
-    measured, missed = outcomes.measured, outcomes.missed
+    outcomes = compare(y, chosen)
+    true, measured, missed = outcomes.true, outcomes.measured, outcomes.missed
     names, given = chosen.names_for(y), read_points(chosen, points, y)
     predicted = chosen.middles if given is None else given
     shown, max_rows = _positions(targets, names), check_count(max_rows, "max_rows")

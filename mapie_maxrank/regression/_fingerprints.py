@@ -14,6 +14,7 @@ from pandas.api.types import infer_dtype
 from scipy.stats import binom
 
 from mapie_maxrank._read.features import as_frame, as_text, measurements
+from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._validation import Floats, Mask, warn
 
 Hashes = NDArray[np.uint64]
@@ -26,7 +27,7 @@ _CHANCE_OF_FALSE_ALARM = 1e-6
 def fingerprint(X: ArrayLike, y: Floats) -> Hashes:
     """Return the smallest hashes of the rows, as a sample of bounded size."""
     hashes = _joined(_hash_targets(y), _hash_features(X, slice(None)))
-    return np.sort(hashes[_has_values(y)])[:_MOST_KEPT].copy()
+    return np.sort(hashes[has_values(y)])[:_MOST_KEPT].copy()
 
 
 def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
@@ -34,7 +35,7 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     rows = slice(None, None, -(-len(y) // _MOST_CHECKED))
     outcomes, features = _hash_targets(y[rows]), _hash_features(X, rows)
     new = _joined(outcomes, features)
-    in_sample = _has_values(y[rows])
+    in_sample = has_values(y[rows])
     if len(training) == _MOST_KEPT:
         in_sample &= new < training[-1]
         training = training[training < training[-1]]
@@ -101,10 +102,6 @@ def _features_recur(
 def _commonest(hashes: Hashes) -> Hashes:
     distinct, counts = np.unique(hashes, return_counts=True)
     return distinct[np.argsort(-counts)]
-
-
-def _has_values(y: Floats) -> Mask:
-    return np.logical_or.reduce(~np.isnan(y), axis=1)
 
 
 def _hash_targets(y: Floats) -> Hashes:
