@@ -74,13 +74,13 @@ class Peeling:
             n_turns = int(np.partition(peeled_at, j - 1)[j - 1]) + 1
 
         def is_too_far(turn: int) -> bool:
-            positions = np.count_nonzero(turns <= turn, axis=1)
+            positions = (turns <= turn).sum(axis=1)
             n_peeled = int(np.count_nonzero(peeled_at < turn))
             return not self._leaves_room_for_gaps(n_peeled, positions, counts)
 
         if counts.has_gaps:
             n_turns = bisect_left(range(n_turns), True, key=is_too_far)
-        return np.count_nonzero(turns < n_turns, axis=1)
+        return (turns < n_turns).sum(axis=1)
 
     def _turns(self, values: Floats, counts: Counts) -> Indices:
         """Return the order of the cuts: entry [k, d - 1] is the turn of position d."""
@@ -128,7 +128,7 @@ def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices
         rows, pending = (a[allowed_misses:][too_many] for a in (rows, pending))
     earliest = np.full(rows.max(initial=0) + 1, never, dtype=pending.dtype)
     np.minimum.at(earliest, rows, pending)
-    return np.compress(earliest < never, earliest)
+    return earliest.compress(earliest < never)
 
 
 def _wait_for_ties(top: TopCells, turns: Indices, never: int) -> Indices:

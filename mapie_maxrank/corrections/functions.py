@@ -113,7 +113,7 @@ def apply_correction(
     n, m = counts.n_rows, scores.shape[1]
     if budget(alpha, n) == 0:  # No finite threshold is valid, whatever the rule.
         return Ranked.of(np.full(m, np.inf), np.zeros(m, dtype=np.intp), np.zeros(m))
-    if counts.has_gaps and accepts_gaps(correction):
+    if accepts_gaps(correction):
         return correction._compute(scores, alpha, counts)
     if n < len(scores):  # The other rows have no score at all.
         scores = scores[~np.isnan(scores[:, 0])]

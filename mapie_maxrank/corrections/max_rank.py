@@ -107,9 +107,8 @@ class MaxRank(AllowsMisses, AcceptsGaps):
         # Dividing only once makes equal priorities, such as 1 / 0.1 and 3 / 0.3, tie.
         numerators = (unit + step * np.arange(values.shape[1])) * ratios[:, [1]]
         priorities = numerators / (unit * ratios[:, [0]])
-        has_gaps = counts.per_column < counts.n_rows
-        priorities[has_gaps] = priorities[has_gaps].clip(min=priorities[:, 0].max())
-        return priorities
+        earliest = np.where(sizes <= counts.n_rows, priorities[:, 0].max(), 0)
+        return np.maximum(priorities, earliest)
 
     def _min_values(self, counts: Counts, alpha: Fraction) -> int:
         most = super()._min_values(counts, alpha)
