@@ -36,18 +36,18 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
 
 def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     """Return targets, each with the column that fits it far better than its own."""
-    measured = ~np.isnan(y)
-    counts = measured.sum(axis=0).clip(min=1)
-    own = abs(y - points).sum(axis=0, where=measured) / counts
+    gaps = np.isnan(y)
+    counts = np.maximum(len(y) - gaps.sum(axis=0), 1)
+
+    def mean(values: Floats) -> Floats:
+        return np.where(gaps, 0, values).sum(axis=0) / counts
+
+    own, spread = mean(abs(y - points)), mean(abs(y - mean(y)))
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    means = y.sum(axis=0, where=measured) / counts
-    spread = abs(y - means).sum(axis=0, where=measured) / counts
     worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_TARGETS]
     errors = cdist(y[:, worst].T, points.T, "cityblock")
     for place in np.flatnonzero(counts[worst] < len(y)):  # These targets have gaps.
-        rows = measured[:, worst[place]]
-        target = y[rows, worst[place], np.newaxis]
-        errors[place] = abs(points[rows] - target).sum(axis=0)
+        errors[place] = np.nansum(abs(points - y[:, [worst[place]]]), axis=0)
     errors /= counts[worst, np.newaxis]
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.
