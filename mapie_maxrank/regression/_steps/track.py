@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._theta import HIGH_THETA, next_theta
 from mapie_maxrank._validation import Floats, warn
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
@@ -75,34 +76,35 @@ def track(
     Also returns the thresholds that each row had been issued with. ``rows`` counts
     through the scores, and lets the caller show progress.
     """
-    history, end = np.vstack([calibration.scores, scores]), len(calibration.scores)
+    lowest = np.fmin.accumulate(np.vstack([tracker.lowest, scores]))[1:]
+    highest = np.fmax.accumulate(np.vstack([tracker.highest, scores]))[1:]
+    # A gap is no miss, so in the window it must not raise a threshold either.
+    filled = np.where(np.isnan(scores), np.minimum(lowest, 0), scores)
+    is_measured = has_values(scores)
+    history = np.vstack([calibration.scores, filled[is_measured]])
+    ends = len(calibration.scores) + is_measured.cumsum()
+
     rule, delay, every = _Rule(calibration), len(tracker.issued), tracker.update_every
     theta, low, base = tracker.theta, tracker.low, tracker.base
-    lowest, highest, in_force = tracker.lowest, tracker.highest, tracker.issued[-1]
     pending, used = deque(tracker.issued), np.empty((len(scores), *base.shape))
-    gaps, peak = np.isnan(scores), 0.0
+    in_force, peak = tracker.issued[-1], 0.0
     for row in rows:
         used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
-        if not gaps[row].all():
+        if is_measured[row]:
             # The two bounds of a target never cross, so this counts targets.
             n_outside = (scores[row, :, np.newaxis] > used[row]).sum(axis=0)
             missed = n_outside > calibration.correction.allowed_misses
             theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
             peak = max(peak, theta.max())
-            lowest = np.fmin(lowest, scores[row])
-            highest = np.fmax(highest, scores[row])
-            # A gap is no miss, so in the window it must not raise a threshold either.
-            history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
-            end += 1
         # The base is refreshed every `delay` rows, but the thresholds change only every
-        # `update_every` rows. Skip a refresh that the next would replace before its
-        # use.
+        # `update_every` rows. Skip a refresh if the next would replace it unused.
         next_change, next_refresh = math.ceil(count / every) * every, count + delay
         if count % delay == 0 and next_change < next_refresh:
-            calibration = _recalibrated(calibration, history[:end][-tracker.window :])
+            recent = history[: ends[row]][-tracker.window :]
+            calibration = _recalibrated(calibration, recent)
             low, base = _low_and_base(calibration, base)
         if count % every == 0:
-            in_force = rule.thresholds(theta, low, base, lowest, highest)
+            in_force = rule.thresholds(theta, low, base, lowest[row], highest[row])
         pending.append(in_force)
     if peak >= HIGH_THETA:
         warn(
@@ -110,12 +112,12 @@ def track(
             "follows the largest errors so far. That happens when errors are mostly 0, "
             "or keep setting records. Check the model, or use a longer window."
         )
-    issued, recent = np.array(pending), history[:end][-tracker.window :].copy()
+    issued, recent = np.array(pending), history[-tracker.window :].copy()
     settings = (tracker.window, tracker.gamma, every, tracker.n_outcomes + len(scores))
     kept = [np.arange(len(recent))]
     calibration = replace(calibration, scores=recent, rows=kept, thresholds=issued[-1:])
-    tracker = Tracker(*settings, theta, low, base, lowest, highest, issued)
-    return calibration, tracker, used
+    extremes = lowest[-1].copy(), highest[-1].copy()
+    return calibration, Tracker(*settings, theta, low, base, *extremes, issued), used
 
 
 def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
@@ -145,14 +147,12 @@ class _Rule:
         """Return the thresholds in force, with shape (n_columns, n_levels)."""
         extent = (highest - lowest)[:, np.newaxis]
         ceiling = np.maximum(base, highest[:, np.newaxis] + extent)
-        # Where base equals low there is nothing to stretch, so use the range of all
-        # scores.
+        # Where base equals low there is nothing to stretch, so use the whole range.
         spread = np.where((base > low) & (base < np.inf), base - low, extent)
         found = base + np.expm1(np.minimum(theta, HIGH_THETA)) * spread
         found = np.where(theta < HIGH_THETA, found.clip(low, ceiling), ceiling)
         if len(self.lower):
-            # If the two bounds of a target would cross, they meet in the middle
-            # instead.
+            # If the two bounds of a target would cross, let them meet in the middle.
             below, above = found[self.lower], found[self.lower + 1]
             below = below - np.minimum(below + above, 0) / 2
             found[self.lower], found[self.lower + 1] = below, np.maximum(above, -below)
