@@ -207,7 +207,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             state.calibration.assign(
                 None, allow_infinite_bounds, state.names, self._more_rows
             )
-        return self._predict_interval(state, X, allow_infinite_bounds, None, scale)
+        return self._predict_interval(state, X, allow_infinite=True, scale=scale)
 
     def update(
         self, X: ArrayLike, y: ArrayLike, *, scale: ArrayLike | None = None

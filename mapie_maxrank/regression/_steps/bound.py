@@ -32,7 +32,7 @@ def intervals_around(
                 limits = thresholds[sets, scorer.columns_for(sign), level]
                 found[sign] = bound(scorer, sign, limits, own, X)
             lower, upper = found[LOWER], found[UPPER]
-            if np.any(lower > upper):
+            if np.greater(lower, upper).any():
                 # Crossed bounds cover nothing, so swapping them only adds coverage.
                 lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
             out[:, :, 0, level], out[:, :, 1, level] = lower, upper

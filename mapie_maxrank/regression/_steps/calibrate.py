@@ -64,17 +64,16 @@ class Calibration:
         ``more_rows`` as its remedy.
         """
         check_given_alike("partition", partition is not None, self.labels is not None)
-        refused = np.isinf(self.thresholds).any(axis=(1, 2)) & (not allow_infinite)
         if partition is None or self.labels is None:
-            if refused.any():
+            if not allow_infinite and np.isinf(self.thresholds).any():
                 raise self._infinite_error(0, None, names, more_rows)
             return None
         group_of_row = partition.positions_in(self.labels)
         # Unseen labels go to the last group, whose thresholds are infinite.
         group_of_row[group_of_row < 0] = len(self.labels)
-        is_refused = np.take(refused, group_of_row)
-        if is_refused.any():
-            row = is_refused.argmax()
+        is_infinite = np.isinf(self.thresholds).any(axis=(1, 2))[group_of_row]
+        if not allow_infinite and is_infinite.any():
+            row = is_infinite.argmax()
             label = partition.distinct[partition.codes[row]]
             raise self._infinite_error(group_of_row[row], label, names, more_rows)
         return group_of_row

@@ -87,7 +87,7 @@ def track(
     rule, delay, every = _Rule(calibration), len(tracker.issued), tracker.update_every
     theta, low, base = tracker.theta, tracker.low, tracker.base
     pending, used = deque(tracker.issued), np.empty((len(scores), *base.shape))
-    in_force, peak = tracker.issued[-1], 0.0
+    in_force, peak = tracker.issued[-1], np.zeros_like(theta)
     for row in rows:
         used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
         if is_measured[row]:
@@ -95,7 +95,7 @@ def track(
             n_outside = (scores[row, :, np.newaxis] > used[row]).sum(axis=0)
             missed = n_outside > calibration.correction.allowed_misses
             theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
-            peak = max(peak, theta.max())
+            peak = np.maximum(peak, theta)
         # The base is refreshed every `delay` rows, but the thresholds change only every
         # `update_every` rows. Skip a refresh if the next would replace it unused.
         next_change, next_refresh = math.ceil(count / every) * every, count + delay
@@ -106,7 +106,7 @@ def track(
         if count % every == 0:
             in_force = rule.thresholds(theta, low, base, lowest[row], highest[row])
         pending.append(in_force)
-    if peak >= HIGH_THETA:
+    if peak.max() >= HIGH_THETA:
         warn(
             f"theta reached {HIGH_THETA:g}, so the bands are at their ceiling, which "
             "follows the largest errors so far. That happens when errors are mostly 0, "
@@ -150,7 +150,8 @@ class _Rule:
         # Where base equals low there is nothing to stretch, so use the whole range.
         spread = np.where((base > low) & (base < np.inf), base - low, extent)
         found = base + np.expm1(np.minimum(theta, HIGH_THETA)) * spread
-        found = np.where(theta < HIGH_THETA, found.clip(low, ceiling), ceiling)
+        found = np.minimum(np.maximum(found, low), ceiling)
+        found = np.where(theta < HIGH_THETA, found, ceiling)
         if len(self.lower):
             # If the two bounds of a target would cross, let them meet in the middle.
             below, above = found[self.lower], found[self.lower + 1]
