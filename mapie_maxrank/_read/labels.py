@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Hashable
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,8 +82,9 @@ def shared_codes(two: dict[str, Any], n_first: int, n_second: int) -> Indices:
 
 def rows_by_code(codes: Indices, n_codes: int) -> list[Indices]:
     """Return the rows that have each code from 0 up, in their original order."""
-    ends = np.bincount(codes, minlength=n_codes).cumsum()
-    return np.split(np.argsort(codes, kind="stable"), ends)[:-1]
+    order = np.argsort(codes, kind="stable")
+    ends = np.bincount(codes, minlength=n_codes).cumsum().tolist()
+    return [order[start:end] for start, end in pairwise([0, *ends])]
 
 
 def _unwrap(label: Any) -> Any:
@@ -100,10 +102,8 @@ def _key(label: Hashable) -> Hashable:
     """Return one value for equal labels of different types, such as bytes and text."""
     if isinstance(label, bytes):
         return label.decode(errors="surrogateescape")
-    with suppress(OverflowError):
-        # A date far from 1970 cannot be counted in nanoseconds.
-        if isinstance(label, datetime.date):
-            return pd.Timestamp(label).value
-        if isinstance(label, datetime.timedelta):
-            return pd.Timedelta(label).value
+    if isinstance(label, datetime.date | datetime.timedelta):
+        kind = pd.Timestamp if isinstance(label, datetime.date) else pd.Timedelta
+        with suppress(OverflowError):  # Nanoseconds cannot count a date far from 1970.
+            return kind(label).value
     return label

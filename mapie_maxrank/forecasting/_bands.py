@@ -5,7 +5,6 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
@@ -55,12 +54,12 @@ def band_columns(
         # New forecasts use the base from the end of the history.
         now = np.full_like(new.end, past.end.max())
     check_allowed_misses(rule.allowed_misses, past.length.max())
-    steps = np.union1d(pd.unique(past.steps), pd.unique(new.steps))
+    steps = np.union1d(past.distinct_steps, new.distinct_steps)
 
     columns: dict[str, Floats] = {}
     warnings = []
     for model in table.models(models):
-        errors = (history.outcomes() - history.forecasts(model)) / history.scales
+        errors = (history.outcomes - history.forecasts(model)) / history.scales
         replay = Replay(past, errors[past.order], complete, SIGNS[side], steps)
         states, points = replay.states(new.series, new.cutoff), table.forecasts(model)
         widest = np.zeros(len(points))
@@ -72,8 +71,8 @@ def band_columns(
             widest = np.where(widest > own, widest, own)
             half_widths = new.in_table_order(widest) * table.scales
             bounds = _bounds(points, half_widths, SIGNS[side])
-            for bound in bounds:
-                bound.clip(*limits, out=bound)
+            if np.isfinite(limits).any():
+                bounds = [bound.clip(*limits) for bound in bounds]
             columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
             band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
             # In a backtest, the first paths are bound to lack a band.
@@ -109,7 +108,7 @@ def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:
             "clip must be a lower and a higher limit, either of which may be None, "
             f"such as (0, None). Got {brief(clip)}."
         )
-    outcomes = history.outcomes()
+    outcomes = history.outcomes
     history.refuse(
         (outcomes < low) | (outcomes > high),
         f"an outcome beyond clip={brief(clip)}",

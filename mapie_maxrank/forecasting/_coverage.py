@@ -28,7 +28,7 @@ def path_coverage(
     bins = check_count(bins, "bins")
     keys = by_series(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
-    y, (low, high) = bands.outcomes(), band.bounds(bands)
+    y, (low, high) = bands.outcomes, band.bounds(bands)
     rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
     if not len(rows):
         raise ValueError(

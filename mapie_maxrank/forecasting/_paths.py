@@ -1,8 +1,11 @@
 """Arrange the rows of long tables as paths: one series' forecast from one cutoff."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mapie_maxrank._read.labels import shared_codes
@@ -13,7 +16,8 @@ from mapie_maxrank.forecasting._times import Clock, ticks_of
 _TICKS = 2**32  # This exceeds any possible number of distinct times.
 
 
-class Paths(NamedTuple):
+@dataclass(frozen=True)
+class Paths:
     """The paths of a table, sorted by series and then by cutoff.
 
     ``order`` sorts the rows of the table by path and then by time, and ``times`` and
@@ -38,6 +42,28 @@ class Paths(NamedTuple):
     def last_steps(self) -> Indices:
         """The step at which each path ends."""
         return self.steps[self.first + self.length - 1]
+
+    @cached_property
+    def distinct_steps(self) -> Indices:
+        """The steps that occur, in order."""
+        if self.table.columns.step_col is None:
+            return np.arange(1, self.length.max() + 1)
+        return np.sort(pd.unique(self.steps))
+
+    @cached_property
+    def spacings(self) -> Floats:
+        """The time per step between the neighbouring rows of each path."""
+        distances, breaks = (
+            np.diff(self.clock.positions[self.times]),
+            self.first[1:] - 1,
+        )
+        return np.delete(distances, breaks) / np.delete(np.diff(self.steps), breaks)
+
+    def positions_among(self, steps: Indices) -> Indices:
+        """Return the position of each row's step among sorted steps that hold it."""
+        if steps[-1] - steps[0] == len(steps) - 1:  # Consecutive steps need no search.
+            return self.steps - steps[0]
+        return steps.searchsorted(self.steps)
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat a value per path for each of its rows."""
@@ -104,10 +130,10 @@ def read_history_and_forecast(
     if forecast.columns.step_col is not None:
         # If a forecast lacks its first steps, its true cutoff is earlier than that.
         # Then use no time later than the last outcome in the history.
-        last_outcome = times[~np.isnan(history.outcomes())].max(initial=-1)
+        last_outcome = times[~np.isnan(history.outcomes)].max(initial=-1)
         is_late = paths.steps[paths.first] > past.steps.min()
         cutoff = np.where(is_late, paths.cutoff.clip(max=last_outcome), paths.cutoff)
-        paths = paths._replace(cutoff=cutoff)
+        paths = replace(paths, cutoff=cutoff)
     if codes.min() >= n_old and forecast.columns.scale_col is None:
         raise ValueError(
             "None of the series in forecast is in history; they have names such as "
@@ -126,7 +152,7 @@ def _check_horizon(past: Paths, new: Paths) -> None:
         return
     row, own = new.first[path], past.per_row(past.series == new.series[path])
     series = new.table.series_at(new.order[row])
-    measured = own & ~np.isnan(past.table.outcomes()[past.order])
+    measured = own & ~np.isnan(past.table.outcomes[past.order])
     if (past.times[measured] >= new.times[row]).any():
         raise ValueError(
             f"forecast includes times whose outcomes are in history, for {series}. "

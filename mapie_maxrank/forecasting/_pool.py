@@ -42,9 +42,7 @@ class Bases(NamedTuple):
     def for_rows(self, paths: Paths, times: Indices) -> Floats:
         """Return the base of each row of ``paths``, given a time for each path."""
         in_force = self.refreshed_at.searchsorted(times, side="right")
-        return self.values[
-            paths.per_row(in_force), self.steps.searchsorted(paths.steps)
-        ]
+        return self.values[paths.per_row(in_force), paths.positions_among(self.steps)]
 
 
 def pool_size(window: int, n_series: int) -> int:
@@ -76,7 +74,7 @@ class Pool:
         # Only the measured rows are kept, so a NaN outcome is like an absent row.
         measured = ~np.isnan(errors)
         self._errors = errors[measured]
-        self._columns = steps.searchsorted(past.steps[measured]).astype(np.int32)
+        self._columns = past.positions_among(steps).astype(np.int32)[measured]
         self._counts = past.per_path(np.add, measured)
         self._starts = self._counts.cumsum() - self._counts
 

@@ -4,9 +4,9 @@ The bands depend only on the order of the times. These checks also use their dis
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
@@ -30,8 +30,7 @@ def history_warnings(past: Paths) -> Iterator[str]:
 
 def forecast_warnings(past: Paths, new: Paths, steps: Indices) -> Iterator[str]:
     """Yield warnings about new paths whose length or timing differs from the past."""
-    past_steps = np.sort(pd.unique(past.steps))
-    past_lengths = past_steps.searchsorted(past.last_steps) + 1
+    past_lengths = past.distinct_steps.searchsorted(past.last_steps) + 1
     if np.mean(steps.searchsorted(new.last_steps) + 1) > 1.5 * past_lengths.mean():
         yield (
             "Most paths in history are much shorter than those in forecast, so the "
@@ -75,16 +74,16 @@ def _lack_rows(past: Paths) -> Mask:
     if _may_be_business_days(past.clock, past.times):
         days = _days(past.clock.positions).astype("M8[D]")
         weekdays = np.busday_count(days[0], days + 1)
-        past = past._replace(clock=past.clock._replace(positions=weekdays))
+        past = replace(past, clock=past.clock._replace(positions=weekdays))
     reach = past.clock.positions[past.end] - past.clock.positions[past.cutoff]
     full_reach = np.maximum.reduceat(np.where(is_short, 0, reach), starts)[past.series]
-    return is_short & (reach > full_reach - np.median(_spacings(past)) / 2)
+    return is_short & (reach > full_reach - np.median(past.spacings) / 2)
 
 
 def _skip_times(past: Paths, new: Paths) -> Mask:
     """Find the new paths whose times lie much further apart than any in history."""
     weekend = 3 * _DAY if _may_be_business_days(past.clock, past.times) else 0
-    too_far = _spacings(new) > 1.5 * _spacings(past).max(initial=weekend)
+    too_far = new.spacings > 1.5 * past.spacings.max(initial=weekend)
     path_of_spacing = np.repeat(np.arange(len(new.first)), new.length - 1)
     return np.bincount(path_of_spacing, too_far, len(new.first)) > 0
 
@@ -104,7 +103,7 @@ def _leads(new: Paths) -> Floats:
 def _longest_lead(past: Paths) -> float:
     """Return the longest time from cutoff to first row that skips no step."""
     leads = _starts(past, 0) - past.clock.positions[past.cutoff]
-    spacings = _spacings(past) if past.length.max() > 1 else leads
+    spacings = past.spacings if past.length.max() > 1 else leads
     long_weekend = 4 * _DAY if _may_be_business_days(past.clock) else 0
     return leads.max() + max(spacings.max(), long_weekend) - spacings.min() / 2
 
@@ -112,9 +111,9 @@ def _longest_lead(past: Paths) -> float:
 def _off_schedule(past: Paths, new: Paths) -> Mask:
     """Find the new paths that do not start a whole number of periods after the last."""
     clock, unknown = past.clock, np.zeros(len(new.first), dtype=bool)
-    cutoffs, spacings = clock.positions[past.cutoff], _spacings(past)
+    cutoffs, spacings = clock.positions[past.cutoff], past.spacings
     pauses = np.diff(cutoffs)[np.diff(past.series) == 0]
-    if not len(pauses) or not (_is_even(spacings) and _is_even(_spacings(new))):
+    if not len(pauses) or not (_is_even(spacings) and _is_even(new.spacings)):
         return unknown
     period = np.quantile(pauses, 0.5, method="lower")
     if clock.zoned and period >= 23 * _HOUR and period % _DAY in (_HOUR, 23 * _HOUR):
@@ -163,12 +162,6 @@ def _starts(paths: Paths, spacing: float) -> Floats:
     """Return the time of each path's step 1, even if that row is absent."""
     first_times = paths.clock.positions[paths.times[paths.first]]
     return first_times - spacing * (paths.steps[paths.first] - 1)
-
-
-def _spacings(paths: Paths) -> Floats:
-    """Return the time per step between the neighbouring rows of each path."""
-    times, breaks = paths.clock.positions[paths.times], paths.first[1:] - 1
-    return np.delete(np.diff(times), breaks) / np.delete(np.diff(paths.steps), breaks)
 
 
 def _is_even(spacings: Floats) -> bool:

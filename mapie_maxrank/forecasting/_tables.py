@@ -87,8 +87,9 @@ class LongTable:
             )
         return Coded(f"{self.name}[{column!r}]", distinct, codes.astype(np.int32))
 
+    @cached_property
     def outcomes(self) -> Floats:
-        """Read the true values, with NaN where they were not measured."""
+        """The true values, with NaN where they were not measured."""
         values = self.numbers(self.columns.target_col, "target_col")
         self.refuse(np.isinf(values), "an infinite outcome", "Write it as NaN.")
         return values
@@ -135,17 +136,12 @@ class LongTable:
         """Resolve ``models``, which by default are all the other numeric columns."""
         if given is not None:
             found: list[Any] = list(given) if is_list_like(given) else [given]
+        elif isinstance(self.data, pd.DataFrame):
+            others = [pair for pair in self.data.items() if self._has_no_role(pair[0])]
+            found = [name for name, column in others if _is_numeric(column)]
         else:
-            if isinstance(self.data, pd.DataFrame):
-                numeric = [name for name, own in self.data.items() if _is_numeric(own)]
-            else:
-                schema = as_narwhals(self.data).schema
-                numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
-            found = [
-                name
-                for name in numeric
-                if name not in self.columns and not _NOT_A_MODEL.fullmatch(str(name))
-            ]
+            types = as_narwhals(self.data).schema
+            found = [c for c in types if self._has_no_role(c) and types[c].is_numeric()]
         if not found:
             raise ValueError(
                 f"Found no column of forecasts in {self.name}. Name them with models=."
@@ -181,6 +177,9 @@ class LongTable:
     def numbers(self, column: Hashable, argument: str) -> Floats:
         """Read a column of numbers that a keyword names."""
         return as_floats(self._select(column, argument), self.name)[:, 0]
+
+    def _has_no_role(self, column: Hashable) -> bool:
+        return column not in self.columns and not _NOT_A_MODEL.fullmatch(str(column))
 
     def _select(self, column: Hashable, argument: str, hint: str = "") -> Any:
         return select_columns(self.data, self.name, argument, [column], hint)

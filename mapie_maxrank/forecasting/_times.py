@@ -40,7 +40,7 @@ def comparable_times(columns: list[Coded]) -> tuple[list[NDArray[Any]], bool]:
 def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     """Return the rank of each row's time among the times of all the columns."""
     values, zoned = comparable_times(columns)
-    clock = np.unique(np.concatenate(values))
+    clock = np.sort(pd.unique(np.concatenate(values)))  # np.unique is slow on times.
     ticks: list[Any] = [
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
         for own, column in zip(values, columns, strict=True)

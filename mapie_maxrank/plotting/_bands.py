@@ -145,7 +145,7 @@ def _rows_of(tables: list[LongTable]) -> tuple[list[pd.DataFrame], str]:
     for table, column, own in zip(tables, columns, times, strict=True):
         codes = _codes_among(tables[0].ids.distinct, table.ids.distinct, table.name)
         has_y = table.name == "actuals" or _has(table, table.columns.target_col)
-        y = table.outcomes() if has_y else np.nan
+        y = table.outcomes if has_y else np.nan
         rows = {"series": codes[table.ids.codes], "time": own[column.codes], "y": y}
         frames.append(pd.DataFrame(rows))
     return frames, unit

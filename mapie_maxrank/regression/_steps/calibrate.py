@@ -71,7 +71,7 @@ class Calibration:
         group_of_row = partition.positions_in(self.labels)
         # Unseen labels go to the last group, whose thresholds are infinite.
         group_of_row[group_of_row < 0] = len(self.labels)
-        is_infinite = np.isinf(self.thresholds).any(axis=(1, 2))[group_of_row]
+        is_infinite = np.take(np.isinf(self.thresholds).any(axis=(1, 2)), group_of_row)
         if not allow_infinite and is_infinite.any():
             row = is_infinite.argmax()
             label = partition.distinct[partition.codes[row]]
