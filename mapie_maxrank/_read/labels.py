@@ -12,6 +12,8 @@ import pandas as pd
 from mapie_maxrank._read.containers import as_narwhals, readable
 from mapie_maxrank._validation import Indices, brief
 
+_TIME_TYPES = (datetime.date, datetime.timedelta)
+
 
 class Labels(NamedTuple):
     """The distinct labels, and each row's position among them."""
@@ -102,7 +104,7 @@ def _key(label: Hashable) -> Hashable:
     """Return one value for equal labels of different types, such as bytes and text."""
     if isinstance(label, bytes):
         return label.decode(errors="surrogateescape")
-    if isinstance(label, datetime.date | datetime.timedelta):
+    if isinstance(label, _TIME_TYPES):
         kind = pd.Timestamp if isinstance(label, datetime.date) else pd.Timedelta
         with suppress(OverflowError):  # Nanoseconds cannot count a date far from 1970.
             return kind(label).value

@@ -42,7 +42,9 @@ class Bases(NamedTuple):
     def for_rows(self, paths: Paths, times: Indices) -> Floats:
         """Return the base of each row of ``paths``, given a time for each path."""
         in_force = self.refreshed_at.searchsorted(times, side="right")
-        return self.values[paths.per_row(in_force), paths.positions_among(self.steps)]
+        cells = paths.per_row(in_force * len(self.steps))
+        cells += paths.positions_among(self.steps)
+        return self.values.take(cells)
 
 
 def pool_size(window: int, n_series: int) -> int:

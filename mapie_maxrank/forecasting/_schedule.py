@@ -165,9 +165,8 @@ def _starts(paths: Paths, spacing: float) -> Floats:
 
 
 def _is_even(spacings: Floats) -> bool:
-    return not len(spacings) or _nearly_all(
-        np.isclose(spacings / np.median(spacings), 1, 1e-3)
-    )
+    usual = np.median(spacings) if len(spacings) else 0
+    return not len(spacings) or _nearly_all(abs(spacings - usual) <= usual / 1000)
 
 
 def _nearly_all(mask: Mask) -> bool:
