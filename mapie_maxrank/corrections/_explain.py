@@ -7,7 +7,7 @@ import numpy as np
 from mapie_maxrank._validation import Floats, brief
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import Correction
-from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
+from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.corrections.max_rank_smooth import MaxRankSmooth
 from mapie_maxrank.corrections.registry import get_correction
 
@@ -25,7 +25,7 @@ def explain_infinite(
     n, m = counts.n_rows, scores.shape[1]
     goal = f"{len(sides)} target(s) at confidence level {float(1 - alpha):g}"
     if counts.has_gaps:
-        enough = values_needed(rule, counts, alpha)
+        enough = rule._min_values(counts, alpha)
         is_finite = np.isfinite(apply_correction(rule, scores, alpha, True)[0])
         # Name the rarest target with too few values, preferring one that is infinite.
         per_column = counts.per_column
@@ -64,10 +64,3 @@ def _for_few_rows(allowed_misses: int) -> list[str | Correction]:
     if allowed_misses:
         return [MaxRankSmooth(allowed_misses=allowed_misses)]
     return ["max_rank_smooth", "max_t"]
-
-
-def values_needed(correction: Correction, counts: Counts, alpha: Fraction) -> int:
-    """Return how many measured values the rarest targets need for finite bounds."""
-    if accepts_gaps(correction):
-        return correction._min_values(counts, alpha)
-    return correction.min_samples(len(counts.per_column), alpha)

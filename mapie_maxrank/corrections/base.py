@@ -107,6 +107,10 @@ class Correction(ABC):
         """
         return samples_for(n_columns, alpha)
 
+    def _min_values(self, counts: Counts, alpha: Fraction) -> int:
+        """Return how many scores per column suffice, if the scores have gaps."""
+        return self.min_samples(len(counts.per_column), alpha)
+
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
         """Return an adjusted p-value for each of ``new_scores``."""
         raise ValueError(
@@ -140,10 +144,6 @@ class AcceptsGaps(Correction):
     @abstractmethod
     def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Do the same for scores that may hold NaN."""
-
-    def _min_values(self, counts: Counts, alpha: Fraction) -> int:
-        """Return how many scores in each column suffice for finite thresholds."""
-        return self.min_samples(len(counts.per_column), alpha)
 
 
 @dataclass(frozen=True, repr=False)

@@ -27,7 +27,6 @@ from mapie_maxrank._validation import (
 )
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections._counts import Counts
-from mapie_maxrank.corrections._explain import values_needed
 from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._pipeline import State
@@ -225,7 +224,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
             if not (has_values := measured[rows].any(axis=0)).all():
                 k, counts = has_values.argmin(), Counts.of(y)
                 correction, alphas = self._check_settings()
-                enough = values_needed(correction, counts, min(alphas))
+                enough = correction._min_values(counts, min(alphas))
                 raise ValueError(
                     f"Target {brief(names[k])} has {counts.per_column[k]} value(s), "
                     "and one of the models would be fitted on none of them. Finite "
