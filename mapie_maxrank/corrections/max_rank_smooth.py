@@ -24,7 +24,7 @@ from mapie_maxrank._levels import budget
 from mapie_maxrank._validation import Floats, Indices, check_allowed_misses
 from mapie_maxrank.corrections._peeling import peeling_turns
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
-from mapie_maxrank.corrections._top_cells import guess_depth, top_cells
+from mapie_maxrank.corrections._top_cells import TopCells, guess_depth
 from mapie_maxrank.corrections.base import AllowsMisses, depths_among, rank_thresholds
 
 
@@ -70,7 +70,9 @@ class MaxRankSmooth(AllowsMisses):
         thresholds = counts.inverse(keys[:, np.newaxis])[:, 0]
         limits = np.full(len(keys), j) // self._sharing
         if self.allowed_misses:  # One target must not take all the misses.
-            alone = top_cells(scores, j).values_at(limits)
+            # No threshold lies below the top cells, so a deeper limit has no effect.
+            top = TopCells(counts.values, counts.rows)
+            alone = top.values_at(limits.clip(max=top.values.shape[1]))
             thresholds = np.maximum(thresholds, alone)
         return rank_thresholds(counts.values.T, thresholds, len(scores), limits)
 
