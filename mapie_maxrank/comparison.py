@@ -161,10 +161,9 @@ def _line_up(
 
 
 def _measure(y: Floats, intervals: Floats, allowed_misses: int) -> list[float]:
+    joint = metrics.joint_coverage_score(y, intervals, allowed_misses=allowed_misses)
     return [
-        metrics.joint_coverage_score(
-            y, intervals, allowed_misses=allowed_misses
-        ).item(),
+        joint.item(),
         np.nanmin(metrics.marginal_coverage_score(y, intervals)),
         metrics.mean_width_score(intervals).item(),
         metrics.mean_log_volume_score(intervals).item(),

@@ -12,7 +12,7 @@ from scipy.io import arff
 from sklearn.datasets import fetch_file, get_data_home
 
 from mapie_maxrank._read.numbers import is_number
-from mapie_maxrank._validation import brief, warn
+from mapie_maxrank._validation import brief, check_choice, warn
 
 __all__ = ["fetch_mulan"]
 
@@ -63,10 +63,7 @@ def fetch_mulan(
     >>> X.shape, list(Y.columns)
     ((359, 15), ['Cd', 'Co', 'Cu'])
     """
-    if name not in _SHAPES:
-        raise ValueError(
-            f"Unknown data set name {brief(name)}. Use one of {list(_SHAPES)}."
-        )
+    check_choice(name, "data set name", list(_SHAPES))
     folder = data_home or os.environ.get("MAPIE_MAXRANK_DATA")
     folder = Path(folder or Path(get_data_home(), "mapie_maxrank")).expanduser()
     path = folder / f"{name}.arff"

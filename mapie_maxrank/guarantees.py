@@ -50,9 +50,8 @@ def min_calibration_size(
     9
     """
     n_columns = check_count(n_targets, "n_targets")
-    return get_correction(correction).min_samples(
-        n_columns, check_alpha(confidence_level)
-    )
+    alpha = check_alpha(confidence_level)
+    return get_correction(correction).min_samples(n_columns, alpha)
 
 
 def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:

@@ -167,9 +167,8 @@ class ResidualSpread(BaseSpread):
             fold_models, held_out = [full_model], [np.arange(len(y))]
         else:
             splits = self._splits(X, given, groups_in(params))
-            full_model, *fold_models = Trainer(X, given, params, parallel, splits).fit(
-                self.estimator
-            )
+            trainer = Trainer(X, given, params, parallel, splits)
+            full_model, *fold_models = trainer.fit(self.estimator)
             held_out = splits.held_out
 
         parts = []
@@ -187,9 +186,8 @@ class ResidualSpread(BaseSpread):
         # Pass a 1-D y for one target, since single-output models warn about a column.
         relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
         trainer = Trainer(features, relative, {}, parallel)
-        (self.spread_estimators_,) = trainer.fit(
-            self._spread_estimator(*residuals.shape)
-        )
+        spread_estimator = self._spread_estimator(*residuals.shape)
+        (self.spread_estimators_,) = trainer.fit(spread_estimator)
         self.estimators_, self.mean_residual_ = full_model, mean
         self._encoding, self._units, self._flat = encoding, units, targets.flat
         # A frozen model may name its outputs, and have them in another order than y.
@@ -221,8 +219,7 @@ class ResidualSpread(BaseSpread):
     def _spread_estimator(self, n_rows: int, n_targets: int) -> RegressorMixin:
         if self.spread_estimator is not None:
             return self.spread_estimator
-        # With more rows, use larger leaves. That keeps the time linear and the pickle
-        # small.
+        # Leaves grow with the rows, which keeps the time linear and the pickle small.
         n_leaves = max(min(_MOST_LEAVES, _MOST_LEAF_VALUES // n_targets), 16)
         return ExtraTreesRegressor(
             50,

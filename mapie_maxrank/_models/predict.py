@@ -210,8 +210,7 @@ def _predict(
     try:
         output = estimator.predict(X, **{**params, "return_std": True})
     except (AttributeError, TypeError) as error:
-        # A wrapper may pass return_std on, and then fail on the tuple that it gets
-        # back.
+        # A wrapper may pass return_std on, and then fail on the resulting tuple.
         if not any(word in str(error) for word in ("return_std", "tuple")):
             raise
         raise ValueError(
@@ -232,10 +231,8 @@ def _side_by_side(tables: list[Table]) -> Table:
     values = np.column_stack([table.values for table in tables])
     columns = [name for table in tables for name in table.columns or []]
     units = [unit for table in tables for unit in table.units or [""] * table.width]
-    named = len(set(columns)) == values.shape[1]
-    return Table(
-        values, _OUTPUT, columns if named else None, units if any(units) else None
-    )
+    names = columns if len(set(columns)) == values.shape[1] else None
+    return Table(values, _OUTPUT, names, units if any(units) else None)
 
 
 def _unstack(table: Table, n_targets: int) -> dict[str, Table]:

@@ -153,10 +153,9 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
             f"{_ORDER}"
         )
         low, up, mid = lower[:, k], upper[:, k], median[:, k]
-        another_is_central = ((up - low) * (mid - up) > 0) | (
-            (low - up) * (mid - low) > 0
-        )
-        if another_is_central.mean() > 0.9:
+        upper_is_central = (up - low) * (mid - up) > 0
+        lower_is_central = (low - up) * (mid - low) > 0
+        if (upper_is_central | lower_is_central).mean() > 0.9:
             raise ValueError(problem)
         # This is only a warning, because the third model may predict a mean.
         warn(problem)

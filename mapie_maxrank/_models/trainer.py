@@ -226,11 +226,10 @@ def _fit_all_targets(
             "The search in estimator scored every candidate NaN, and so chose none. "
             "Give it a scoring that takes several targets."
         )
-    claims = (
-        isinstance(fitted, BaseEstimator) and get_tags(fitted).target_tags.multi_output
-    )
+    has_tags = isinstance(fitted, BaseEstimator)
+    is_multi_output = has_tags and get_tags(fitted).target_tags.multi_output
     # A model without input checks may accept y and still predict one column.
-    if rows is None and not claims:
+    if rows is None and not is_multi_output:
         n_values = np.size(fitted.predict(take_rows(X, np.arange(1))))
         if n_values != y.size // len(y):
             raise ValueError(f"It predicts {n_values} value(s) per row.")

@@ -77,9 +77,8 @@ def shared_codes(two: dict[str, Any], n_first: int, n_second: int) -> Indices:
             "would match. Convert them to one type."
         )
     codes = second.positions_in(first.distinct)
-    return np.concatenate(
-        [first.codes, np.where(codes < 0, len(first.distinct), codes)]
-    )
+    codes[codes < 0] = len(first.distinct)
+    return np.concatenate([first.codes, codes])
 
 
 def rows_by_code(codes: Indices, n_codes: int) -> list[Indices]:

@@ -86,12 +86,8 @@ class Targets:
                 reordered[role] = order
         pairs = zip(self.units or units, units, strict=True)
         units = [known or unit for known, unit in pairs]
-        return matrix, replace(
-            self,
-            units=units if any(units) else None,
-            headers=headers,
-            reordered=reordered,
-        )
+        times = units if any(units) else None
+        return matrix, replace(self, units=times, headers=headers, reordered=reordered)
 
     def _read(
         self, table: Table, role: str, nan_policy: str | None, checked: bool
@@ -169,11 +165,8 @@ class Targets:
             order = order_by_name(columns, self.names)
         if order is None:
             raise unexpected_columns(columns, header, argument)
-        if (
-            order != sorted(order)
-            and are_default(columns)
-            and role not in self.reordered
-        ):
+        is_newly_reordered = order != sorted(order) and role not in self.reordered
+        if is_newly_reordered and are_default(columns):
             warn_of_uncertain_match(columns, header, argument, "name")
         return order
 
@@ -209,9 +202,8 @@ def read_targets(
 ) -> tuple[Floats, Targets]:
     """Return y as an (n, m) matrix, in the order of the ``earlier`` targets if any."""
     table = read_table(y, name)
-    if repeated := [
-        c for c, times in Counter(table.columns or []).items() if times > 1
-    ]:
+    counts = Counter(table.columns or [])
+    if repeated := [column for column, count in counts.items() if count > 1]:
         raise ValueError(f"{name} repeats a column name: {brief(repeated)}. Rename it.")
     if earlier is None:
         targets = targets_of(table)
@@ -239,9 +231,8 @@ def read_scale(data: ArrayLike | None, targets: Targets, n_rows: int) -> Floats 
     """Return the optional argument ``scale`` as positive numbers of shape (n, m)."""
     if data is None:
         return None
-    return _positive(
-        targets.align(_scale_table(data, targets, n_rows), "scale"), targets
-    )
+    scale = targets.align(_scale_table(data, targets, n_rows), "scale")
+    return _positive(scale, targets)
 
 
 def learn_scale(

@@ -30,13 +30,11 @@ class Column(TypedDict, total=False):
 def learn_encoding(X: ArrayLike) -> list[Column]:
     """Choose the columns to use. There are none if X is not a table."""
     encoding = _candidates(X)
-    for column, series in zip(
-        encoding, _chosen(X, encoding, nested=False), strict=True
-    ):
+    chosen = _chosen(X, encoding, nested=False)
+    for column, series in zip(encoding, chosen, strict=True):
         values = measurements(series)
         if values is None:
-            # A label that occurs only once, such as a free text, cannot help to
-            # predict.
+            # A label that occurs only once, such as a free text, predicts nothing.
             counts = as_text(series).value_counts()
             column["labels"] = sorted(counts.index[counts > 1])
         else:
@@ -58,9 +56,8 @@ def _candidates(X: ArrayLike) -> list[Column]:
     if sparse.issparse(X):
         # Keep only the columns with the most entries, since they are made dense.
         fullest = np.argsort(-np.diff(sparse.csc_array(X).indptr), kind="stable")
-        return [
-            {"position": k} for k in sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
-        ]
+        kept = sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
+        return [{"position": k} for k in kept]
     frame, names = as_frame(X, nested=False), column_names(X)
     if frame is None:
         return []

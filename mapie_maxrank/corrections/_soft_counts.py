@@ -73,9 +73,8 @@ def soft_counts(scores: Floats, depth: int) -> SoftCounts:
         plain[values[k] == last[k]] = np.count_nonzero(scores[:, k] >= last[k])
         h[k] = np.where(values[k] > 0, h[k], plain - 1)
     # Rounding must not make the counts of tied scores fall.
-    return SoftCounts(
-        values, rows, below, np.maximum.accumulate(h, axis=1), len(scores)
-    )
+    h = np.maximum.accumulate(h, axis=1)
+    return SoftCounts(values, rows, below, h, len(scores))
 
 
 def _cubes_up_to(scores: Floats, caps: Floats) -> Floats:

@@ -76,9 +76,8 @@ def top_cells(scores: Floats, depth: int, has_nan: bool = False) -> TopCells:
             own = own.take(values.take(own).argsort()[: -depth - 1 : -1])
             top.values[k], top.rows[k] = values.take(own), cells.take(own) // m
         else:  # The sample's cut-off was too high, so search the whole column.
-            top.values[k], top.rows[k] = _search_all(
-                scores[:, k : k + 1], depth, has_nan
-            )
+            column = scores[:, k : k + 1]
+            top.values[k], top.rows[k] = _search_all(column, depth, has_nan)
     return top
 
 

@@ -114,8 +114,7 @@ class EmpiricalCopula(Correction):
         n, m = scores.shape
         if m == 1:  # A single column has no dependence to model.
             return self.at_levels(scores, [alpha])
-        # A threshold covers all the scores tied with it, so give ties their lowest
-        # rank.
+        # A threshold covers all scores tied with it, so ties take their lowest rank.
         copula = copulae.EmpiricalCopula(scores, ties="min")
 
         def rows_covered(rank: int) -> int:

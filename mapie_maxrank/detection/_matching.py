@@ -137,8 +137,7 @@ def _assign(i: Indices, j: Indices, iou: Floats) -> Mask:
         best_rows, best_columns = linear_sum_assignment(gains, maximize=True)
     else:
         # This solver must match every row, so give each an extra column that stands for
-        # "unmatched". Use whole numbers as costs, since rounding errors can make it
-        # loop.
+        # "unmatched". The costs are whole numbers, since rounding can make it loop.
         spare = np.arange(n)
         costs = np.round(2**32 * np.r_[2 - iou, np.full(n, 2)])
         cells = np.array(

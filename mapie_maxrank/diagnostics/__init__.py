@@ -98,9 +98,8 @@ def coverage_table(
     table = measure_groups(index, codes, covered[rows], widths[rows])
     if not per_target:
         return table
-    by_target = (
-        _by_target(outcomes, chosen.names_for(y)).iloc[rows].groupby(codes).mean()
-    )
+    hits = _by_target(outcomes, chosen.names_for(y))
+    by_target = hits.iloc[rows].groupby(codes).mean()
     return pd.concat([table, by_target.set_axis(table.index)], axis=1)
 
 
@@ -180,9 +179,8 @@ def weak_regions(
     generator = private_generator(random_state)
     search, measure = np.array_split(generator.permutation(rows), 2)
     rules, codes = find_regions(frame, covered, search)
-    table = measure_groups(
-        pd.Index(rules), codes[measure], covered[measure], widths[measure]
-    )
+    index = pd.Index(rules)
+    table = measure_groups(index, codes[measure], covered[measure], widths[measure])
     table = table.sort_values("coverage", kind="stable")
     if not return_labels:
         return table

@@ -105,9 +105,8 @@ def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -
     delay = max(replay.delays.max(initial=1), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
     # also needs later paths that can receive a band.
-    n_cutoffs = math.ceil(n_paths / n_series) + delay * (
-        replay.learns_scales + (not live)
-    )
+    n_spare = (delay if replay.learns_scales else 0) + (0 if live else delay)
+    n_cutoffs = math.ceil(n_paths / n_series) + n_spare
     if replay.n_complete < n_cutoffs * n_series:
         hint = " Fewer will do if the paths do not overlap." if delay > 1 else ""
         return (

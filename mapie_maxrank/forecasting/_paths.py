@@ -108,19 +108,14 @@ def read_history_and_forecast(
     history: LongTable, forecast: LongTable
 ) -> tuple[Paths, Paths]:
     """Return past and new paths, with common numbers for the series and the times."""
-    (times, cutoffs, new_times), clock = ticks_of(
-        [
-            history.coded("time_col"),
-            history.coded("cutoff_col"),
-            forecast.coded("time_col"),
-        ]
-    )
+    columns = [history.coded("time_col"), history.coded("cutoff_col")]
+    columns.append(forecast.coded("time_col"))
+    (times, cutoffs, new_times), clock = ticks_of(columns)
     past = _paths(history, clock, history.ids.codes, cutoffs, times)
     old, new = history.ids, forecast.ids
     n_old, n_new = len(old.distinct), len(new.distinct)
-    codes = shared_codes(
-        {old.name: old.distinct, new.name: new.distinct}, n_old, n_new
-    )[n_old:]
+    labels = {old.name: old.distinct, new.name: new.distinct}
+    codes = shared_codes(labels, n_old, n_new)[n_old:]
     # shared_codes gives all new series the same code, but each needs its own.
     series = np.where(codes < n_old, codes, n_old + np.arange(n_new))[new.codes]
     # A new forecast has no cutoff, so use the time just before its first row.

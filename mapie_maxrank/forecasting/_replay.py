@@ -67,9 +67,8 @@ class Replay:
         self._state_at_cutoff = self.states(past.series, past.cutoff)
         # A path's delay is the number of paths that its series issued, including this
         # one, before its outcome was complete.
-        self.delays = (
-            by_series(past.series, past.cutoff).searchsorted(self._keys) - done
-        )
+        cutoff_keys = by_series(past.series, past.cutoff)
+        self.delays = cutoff_keys.searchsorted(self._keys) - done
         means, issued = np.zeros(len(counts)), np.full(len(counts), np.nan)
         # With scale_col the errors are scaled already. Their unit is then arbitrary,
         # so the means stay 0 and no score is capped.

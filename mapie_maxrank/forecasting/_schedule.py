@@ -91,9 +91,8 @@ def _skip_times(past: Paths, new: Paths) -> Mask:
 def _leads(new: Paths) -> Floats:
     """Return the time from each new path's cutoff to its start; NaN if unknown."""
     try:
-        (times, cutoffs), clock = ticks_of(
-            [new.table.coded("time_col"), new.table.coded("cutoff_col")]
-        )
+        columns = [new.table.coded("time_col"), new.table.coded("cutoff_col")]
+        (times, cutoffs), clock = ticks_of(columns)
     except ValueError:  # A new forecast need not have a cutoff.
         return np.full(len(new.first), np.nan)
     rows = new.order[new.first]

@@ -172,11 +172,9 @@ def _with_forecasts(
 def _latest_paths(rows: pd.DataFrame, max_times: int) -> list[pd.DataFrame]:
     """Select the latest paths that do not overlap, up to ``max_times`` rows."""
     by_path = rows.sort_values("time").groupby("path")
-    spans = (
-        by_path["time"].agg(["min", "max", "size"]).sort_values("max", ascending=False)
-    )
+    spans = by_path["time"].agg(["max", "size"]).sort_values("max", ascending=False)
     paths: list[pd.DataFrame] = []
-    for path, _, end, size in spans.itertuples():
+    for path, end, size in spans.itertuples():
         if paths and sum(map(len, paths)) + size > max_times:
             break
         if not paths or end < paths[0]["time"].iloc[0]:
@@ -204,11 +202,8 @@ def _draw(
         for k, band in reversed(list(enumerate(bands))):
             low, high = (path[name].clip(*limits) for name in (band.lower, band.upper))
             label = f"{100 * band.level:.10g}% band" if band.level else "band"
-            style: Any = {
-                "color": SKY,
-                "alpha": 0.6 - 0.4 * k / len(bands),
-                "label": label,
-            }
+            opacity = 0.6 - 0.4 * k / len(bands)  # Wider bands are paler.
+            style: Any = {"color": SKY, "alpha": opacity, "label": label}
             # A path of one step has no area, so it is drawn as a thick edge.
             ax.fill_between(times, low, high, lw=0 if len(path) > 1 else 3, **style)
         marker = "" if len(path) > 1 else "_"

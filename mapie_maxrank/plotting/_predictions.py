@@ -88,9 +88,8 @@ def plot_predictions(
         ax.set_title(fill(f"{names[k]}: {share}", 32), size="medium", parse_math=False)
         rows = np.random.default_rng(0).permutation(rows)[:max_rows]
         label = with_level("joint interval", chosen)
-        _draw(
-            ax, predicted[rows, k], true[rows, k], chosen.bounds[rows, k, :, 0], label
-        )
+        bounds = chosen.bounds[rows, k, :, 0]
+        _draw(ax, predicted[rows, k], true[rows, k], bounds, label)
         xlabel = "Middle of the interval" if given is None else "Predicted"
         ax.set(xlabel=xlabel, ylabel="True")
     notes = []

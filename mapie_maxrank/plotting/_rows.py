@@ -80,12 +80,10 @@ def plot_intervals(
             "targets. Give one name per target."
         )
     ax = axes_or_new(ax, (7, max(2.5, 1.2 + 0.22 * len(bounds))))
-    # The four columns are the lower bound, the upper bound, the point and the true
-    # value.
+    # The four columns are the lower and upper bound, the point and the true value.
     absent = np.full(len(bounds), np.nan)
-    values = np.column_stack(
-        [bounds, *(absent if a is None else a for a in (predicted, true))]
-    )
+    markers = [absent if each is None else each for each in (predicted, true)]
+    values = np.column_stack([bounds, *markers])
     limits, label = limits_of(values), "Value"
     shared = _fit_one_scale(values) if sharex is None else sharex
     if not shared:
@@ -98,9 +96,8 @@ def plot_intervals(
         label = "Value, on a scale of its own for each target"
     bounds = values[:, :2]
     lower, upper = bounds.clip(*limits).T
-    ax.hlines(
-        places, lower, upper, SKY, linewidth=7, label=with_level("interval", chosen)
-    )
+    entry = with_level("interval", chosen)
+    ax.hlines(places, lower, upper, SKY, linewidth=7, label=entry)
     for side, marker in enumerate("<>"):
         if len(open_ended := places[np.isinf(bounds[:, side])]):
             edge = np.full(len(open_ended), limits[side])
@@ -195,11 +192,8 @@ def _one_row(
     check_position(row, "row", len(intervals.bounds))
     predicted = read_points(intervals, points, y)
     true = None if y is None else intervals.values_of(y, "y")[row]
-    return (
-        intervals.bounds[row, :, :, 0],
-        None if predicted is None else predicted[row],
-        true,
-    )
+    predicted = None if predicted is None else predicted[row]
+    return intervals.bounds[row, :, :, 0], predicted, true
 
 
 def read_points(intervals: Intervals, points: Any, y: Any) -> Floats | None:

@@ -250,12 +250,9 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _current_state(self, minimize_interval_width: bool = False) -> State:
         """Return the state, after checking that no parameter has changed since."""
         if minimize_interval_width:
-            has_gaps = self._main_state and self._main_state.calibration.has_gaps
-            remedy = (
-                "Give MaxRank weights"
-                if has_gaps
-                else "Use correction='max_rank_narrow'"
-            )
+            remedy = "Use correction='max_rank_narrow'"
+            if self._main_state and self._main_state.calibration.has_gaps:
+                remedy = "Give MaxRank weights"
             raise ValueError(
                 "minimize_interval_width=True tunes on the calibration scores, which "
                 f"voids the joint guarantee. {remedy} instead."

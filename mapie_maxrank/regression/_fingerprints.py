@@ -75,9 +75,8 @@ def _are_split_too_evenly(training: Hashes, new: Hashes) -> bool:
     patterns, times = np.unique(patterns, axis=0, return_counts=True)
     by_chance = binom.pmf(*patterns.T, len(new) / len(codes))
     p_values = binom.sf(times - 1, np.bincount(copies)[patterns[:, 1]], by_chance)
-    return bool(
-        np.any((times >= _FEWEST_DUPLICATES) & (p_values < _CHANCE_OF_FALSE_ALARM))
-    )
+    is_unlikely = (times >= _FEWEST_DUPLICATES) & (p_values < _CHANCE_OF_FALSE_ALARM)
+    return bool(is_unlikely.any())
 
 
 def _features_recur(
@@ -89,10 +88,8 @@ def _features_recur(
     duplicate is only a row whose outcome was the same again. ``outcomes`` is sorted by
     falling frequency.
     """
-    others, n_others = (
-        [each[~is_duplicate] for each in features],
-        int((~is_duplicate).sum()),
-    )
+    others = [each[~is_duplicate] for each in features]
+    n_others = int((~is_duplicate).sum())
     return any(
         np.isin(_joined(np.full(n_others, outcome), others), training_only).any()
         for outcome in outcomes[:_MOST_OUTCOMES]
@@ -120,8 +117,7 @@ def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
             if (numbers := measurements(column)) is not None:
                 columns.append(pd.util.hash_array(numbers))
             elif infer_dtype(column) != "mixed":
-                # Arbitrary objects are skipped, because turning them into text can be
-                # slow.
+                # Arbitrary objects are skipped, since their text can be slow to make.
                 columns.append(pd.util.hash_array(as_text(column).to_numpy()))
     return columns
 

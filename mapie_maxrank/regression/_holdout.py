@@ -98,9 +98,9 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_values_to_fit(y, targets.names)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
-        model = self._fit_model(
-            Trainer(X_train, targets.shaped(y), params, parallel, names=targets.names)
-        )
+        y_as_given = targets.shaped(y)
+        trainer = Trainer(X_train, y_as_given, params, parallel, names=targets.names)
+        model = self._fit_model(trainer)
         in_force = settings.snapshot(self, self._fit_depends_on)
         self._fitted = Fitted(model, targets, in_force, fingerprint(X_train, y))
         self._forget()
@@ -150,9 +150,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         labels = read_partition(partition, len(y))
         scales, targets = learn_scale(scale, targets, len(y))
         predictor = replace(predictor, targets=targets)
-        rows = CalibrationRows(
-            X, y, prediction, labels, scales, self.nan_policy == "omit"
-        )
+        omit_nan = self.nan_policy == "omit"
+        rows = CalibrationRows(X, y, prediction, labels, scales, omit_nan)
         return conformalize(predictor, scorers, rows, correction, alphas), rows
 
     def _predict_interval(
@@ -165,9 +164,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         if count_rows(X) == 0:  # This happens for an image without boxes, for example.
             return self._shaped(*self._empty_results(0))
-        return self._shaped(
-            *state.predict_interval(X, allow_infinite, partition, scale)
-        )
+        points, intervals = state.predict_interval(X, allow_infinite, partition, scale)
+        return self._shaped(points, intervals)
 
     @property
     def _models(self) -> list[Model]:

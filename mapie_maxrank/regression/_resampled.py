@@ -120,13 +120,12 @@ class BaseResampledRegressor(BaseJointRegressor):
         warn_of_row_params(params, len(y))
 
         fit_params = with_groups(read_fit_params(fit_params, targets), groups)
-        splits = split(groups_in(fit_params), X, targets.shaped(y))
+        y_as_given = targets.shaped(y)
+        splits = split(groups_in(fit_params), X, y_as_given)
         self._check_values_to_fit(y, targets.names, splits)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         warn_of_trained_models(fit_params)
-        trainer = Trainer(
-            X, targets.shaped(y), fit_params, parallel, splits, targets.names
-        )
+        trainer = Trainer(X, y_as_given, fit_params, parallel, splits, targets.names)
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
             predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
@@ -159,9 +158,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         state, points = self._state, self._empty_results(_length(X))[0]
         state.predictor.warn_of_row_params()
         if how is not None:
-            for rows, by_model in state.resampled.chunks(
-                state.predictor, X, len(points)
-            ):
+            chunks = state.resampled.chunks(state.predictor, X, len(points))
+            for rows, by_model in chunks:
                 points[rows] = self._aggregate(state.resampled, by_model.point, how)
         elif len(points):
             points = state.predictor.predict(X).point

@@ -45,9 +45,8 @@ def changed_since(regressor: BaseEstimator, settings: Params) -> set[str]:
     """Return the parameters that differ from a snapshot."""
     changed = set()
     for key, then in settings.items():
-        now = (
-            regressor.get_params().get(key) if "__" in key else getattr(regressor, key)
-        )
+        is_nested = "__" in key
+        now = regressor.get_params().get(key) if is_nested else getattr(regressor, key)
         if _same(now, then):
             continue
         if key not in _MEANINGS or _MEANINGS[key](now) != _MEANINGS[key](then):

@@ -201,7 +201,6 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         return self._predict(X, self._aggregation(aggregate_point_predictions))
 
     def _aggregation(self, how: str | None) -> str | None:
-        check_choice(
-            how or None, "aggregate_point_predictions", ("mean", "median", None)
-        )
+        choices = ("mean", "median", None)
+        check_choice(how or None, "aggregate_point_predictions", choices)
         return how if how and self.method != "base" else None

@@ -224,10 +224,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         scores = {}
         for state, alpha in zip(self._by_level, self._alphas, strict=True):
             lower, upper = self._side_scores(state)
-            symmetric = state.calibration.sides[0] == 1
-            scores[str(float(alpha))] = (
-                upper if symmetric else np.stack([-lower, upper])
-            )
+            key, symmetric = str(float(alpha)), state.calibration.sides[0] == 1
+            scores[key] = upper if symmetric else np.stack([-lower, upper])
         return scores
 
     def _aggregation(self, how: str | None) -> str | None:

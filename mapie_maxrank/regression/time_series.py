@@ -164,12 +164,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         window = None if self.window is None else check_count(self.window, "window")
         X, y = X_conformalize, y_conformalize
         state, _ = self._conformalize(X, y, predict_params, None, scale)
+        window = window or state.predictor.n_rows
         calibration, tracker = start_tracking(
-            state.calibration,
-            window or state.predictor.n_rows,
-            delay,
-            float(gamma),
-            int(every),
+            state.calibration, window, delay, float(gamma), int(every)
         )
         self._keep(replace(state, calibration=calibration, tracker=tracker))
         return self
@@ -288,9 +285,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         oldest.assign(None, allow_infinite_bounds, state.names, self._more_rows)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
-        intervals = intervals_around(
-            state.scorers, prediction, X, issued, np.arange(len(issued))
-        )
+        set_of_row = np.arange(len(issued))  # Each row has thresholds of its own.
+        intervals = intervals_around(state.scorers, prediction, X, issued, set_of_row)
         return self._shaped(prediction.point, intervals)
 
     @property

@@ -66,13 +66,9 @@ class _Side:
             (a.min(1, keepdims=True), a.max(1, keepdims=True)) for a in arrays.values()
         ]
         at = np.arange(len(self.by_model.point))
-        corners = [
-            self.around(
-                Prediction(**dict(zip(arrays, corner, strict=True))), scores, at
-            )
-            for corner in product(*ranges)
-        ]
-        return np.minimum.reduce(corners), np.maximum.reduce(corners)
+        corners = [dict(zip(arrays, ends, strict=True)) for ends in product(*ranges)]
+        bounds = [self.around(Prediction(**corner), scores, at) for corner in corners]
+        return np.minimum.reduce(bounds), np.maximum.reduce(bounds)
 
     def around(self, centres: Prediction, scores: Floats, at: Indices) -> Floats:
         """Return the bounds of some rows, with one column per centre and score."""
@@ -162,8 +158,7 @@ def _plus(side: _Side, sorted_scores: _SortedScores) -> Floats:
         at = rows[part]
         among = slice(starts[at].min(), stops[at].max())
         candidates = side.around(side.centres(ensembles[among], at), scores[among], at)
-        # The candidates before the range are all larger, so they count towards the
-        # rank.
+        # The candidates before the range are all larger, and count towards the rank.
         place = among.start - rank
         bounds[at] = np.partition(candidates, place, axis=1)[:, place]
     return bounds
@@ -180,9 +175,9 @@ def _relevant_range(
     """
     scores, _, rank = sorted_scores
     n_rows = len(side.by_model.point)
-    everyone = np.zeros(n_rows, np.intp), np.full(n_rows, len(scores))
+    whole_range = np.zeros(n_rows, np.intp), np.full(n_rows, len(scores))
     if not side.scorer.elementwise:
-        return everyone
+        return whole_range
     steps = np.geomspace(8, 8 + len(scores), 16).astype(np.intp)
     probes = rank - 1 + np.r_[-steps[::-1], 0, steps]
     probes = np.unique(probes.clip(0, len(scores) - 1))
@@ -191,7 +186,7 @@ def _relevant_range(
     except ValueError:
         # The gamma score can refuse one model's negative prediction, even though the
         # prediction of every ensemble is positive.
-        return everyone
+        return whole_range
     own = probes.searchsorted([rank - 1])
     starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)
     stops = np.where(most < least[:, own], probes, len(scores)).min(axis=1)

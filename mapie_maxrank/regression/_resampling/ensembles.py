@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,16 +79,10 @@ class Resamples:
     def median(self, by_model: Floats) -> Floats:
         """Return the median over the training rows of what their ensembles predict."""
         if self.members is None:
-            low, negated_high = np.quantile(
-                [by_model, -by_model],
-                0.5,
-                -1,
-                weights=self.sizes,
-                method="inverted_cdf",
-            )
-            return (low - negated_high) / 2
-        # With the bootstrap, each training row has its own ensemble, so compute them
-        # all.
+            # NumPy's weighted median is the lower of the two middle values.
+            low = partial(np.quantile, weights=self.sizes, method="inverted_cdf")
+            return (low(by_model, 0.5, axis=-1) - low(-by_model, 0.5, axis=-1)) / 2
+        # With the bootstrap, each training row has its own ensemble to compute.
         cells = by_model.reshape(-1, len(self.models))
         medians = [
             np.median(self.by_ensemble(cells[at], slice(None)), axis=1)
@@ -167,9 +161,8 @@ def _median_by_row(
     for rows, prediction in parts:
         for role, array in prediction.arrays().items():
             if role not in stacks:
-                stacks[role] = np.full(
-                    (counts.max(), len(counts), array.shape[1]), np.nan
-                )
+                shape = counts.max(), len(counts), array.shape[1]
+                stacks[role] = np.full(shape, np.nan)
             stacks[role][filled[rows], rows] = array
         filled[rows] += 1
     return Prediction(**stacks).map(lambda stack: np.nanmedian(stack, axis=0))

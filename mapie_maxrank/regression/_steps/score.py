@@ -86,9 +86,8 @@ class Scorer:
     @property
     def column_slice(self) -> slice:
         """The positions of their columns of scores."""
-        return slice(
-            self.first_column, self.first_column + self.sides * len(self.names)
-        )
+        n_columns = self.sides * len(self.names)
+        return slice(self.first_column, self.first_column + n_columns)
 
     @property
     def elementwise(self) -> bool:
@@ -239,8 +238,7 @@ def score_rows(
         if scorer.score.sym:
             scores[rows, scorer.column_slice] = found[0]
             continue
-        # A quantile score has a row for each of the two quantiles, and other scores
-        # one.
+        # A quantile score gives a row per quantile, and any other score a single row.
         for sign in scorer.signs:
             signed = found[0 if sign == LOWER else -1]
             scores[rows, scorer.columns_for(sign)] = sign * signed
@@ -293,11 +291,8 @@ def check_round_trip(
 
 def _per_target(value: Any, name: str, noun: str, n_targets: int) -> list[Any]:
     """Repeat one value for all targets, or check the length of a list."""
-    values = (
-        list(value)
-        if isinstance(value, list | tuple | np.ndarray)
-        else [value] * n_targets
-    )
+    is_list = isinstance(value, list | tuple | np.ndarray)
+    values = list(value) if is_list else [value] * n_targets
     if len(values) != n_targets:
         raise ValueError(
             f"{name} lists {len(values)} {noun}, but y has {n_targets} target(s). Give "

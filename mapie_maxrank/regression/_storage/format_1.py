@@ -41,13 +41,12 @@ def migrate(stored: dict[str, Any]) -> dict[str, Any]:
     }
     if fitted:
         model, targets = _model(fitted[0]), _targets(fitted[1], fitted[0], "y_train")
-        attributes["_fitted"] = Fitted(
-            model, targets, {"estimator": stored["estimator"]}
-        )
+        fitted_with = {"estimator": stored["estimator"]}
+        attributes["_fitted"] = Fitted(model, targets, fitted_with)
     if old:
-        resamples = folds and Resamples(
-            list(map(_model, folds.models)), folds.fold_of_row
-        )
+        resamples = None
+        if folds:
+            resamples = Resamples(list(map(_model, folds.models)), folds.fold_of_row)
         # Only the quantile regressor has a second calibration.
         names = ("_main_state", "_symmetric_state")
         for name, calibration in zip(names, old.calibrations, strict=False):

@@ -40,11 +40,8 @@ def _state(old: Record) -> Record:
     moved = {key: predictor.pop(key) for key in ("scaled", "residual_models")}
     resamples = old["resamples"] and _resamples(old["resamples"])
     tracker = old["tracker"] and _tracker(old["tracker"], old["calibration"]["scores"])
-    return (
-        old
-        | moved
-        | {"predictor": predictor, "resamples": resamples, "tracker": tracker}
-    )
+    migrated = {"predictor": predictor, "resamples": resamples, "tracker": tracker}
+    return old | moved | migrated
 
 
 def _tracker(old: Record, window: Floats) -> Record:
