@@ -94,23 +94,23 @@ def _ranges(ends: list[tuple[Any, Any]]) -> list[Hashable]:
 
     values = list(chain(*ends))
     whole = all(isinstance(end, float) and end.is_integer() for end in values)
-    texts = briefly(values, is_clear, 17 if whole else 3)
+    texts = format_briefly(values, is_clear, 17 if whole else 3)
     pairs = zip(texts[::2], texts[1::2], strict=True)
     return [low if low == high else f"{low} to {high}" for low, high in pairs]
 
 
-def briefly(
-    values: list[Any], will_do: Callable[[list[str]], bool], fewest_digits: int = 1
+def format_briefly(
+    values: list[Any], is_enough: Callable[[list[str]], bool], fewest_digits: int = 1
 ) -> list[str]:
-    """Format values with the fewest significant digits that ``will_do`` accepts."""
+    """Format values with the fewest significant digits that ``is_enough`` accepts."""
     for digits in range(fewest_digits, 18):
-        texts = [written(value, digits) for value in values]
-        if will_do(texts):
+        texts = [format_value(value, digits) for value in values]
+        if is_enough(texts):
             break
     return texts
 
 
-def written(value: Any, digits: int = 17) -> str:
+def format_value(value: Any, digits: int = 17) -> str:
     """Format a number, a time or a duration without trailing zeros."""
     if isinstance(value, float | np.floating):
         return repr(float(f"{value:.{digits}g}")).removesuffix(".0")

@@ -9,7 +9,7 @@ from mapie_maxrank._validation import Floats, brief, warn
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 128
 _MOST_TARGETS = 32
-_FAR_BETTER = 4
+_FAR_BETTER = 4  # A column fits far better if its mean error is this many times lower.
 
 
 def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:

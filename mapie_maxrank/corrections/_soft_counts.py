@@ -13,7 +13,7 @@ from mapie_maxrank.corrections._top_cells import top_cells
 
 _EPS = float(np.finfo(np.float64).eps)
 _WIDEST_RANGE = 1e-90  # The cube of a smaller ratio is close to underflow.
-_BLOCK = 2**15
+_BLOCK = 2**15  # Blocks of this many cells stay in the cache.
 _BITS = 36
 
 

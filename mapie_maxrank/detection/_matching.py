@@ -14,9 +14,9 @@ from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Mask, warn
 
 _PAIRS_AT_ONCE = 2**18
-_LARGEST_DENSE = 2**22
+_LARGEST_DENSE = 2**22  # A matrix with more cells than this is solved as a sparse one.
 _MOST_PAIRS = 10_000_000
-_FEWEST_TO_JUDGE = 20
+_FEWEST_PAIRS_TO_WARN = 20
 
 
 def match_classes(
@@ -32,10 +32,11 @@ def match_classes(
     if labels is not None:
         codes = np.unique(images * len(labels) + labels, return_inverse=True)[1]
     i, j = _match(predicted, true, codes[:n], codes[n:], least_iou)
-    suspicious = max(5 * len(i), _FEWEST_TO_JUDGE)
-    if labels is not None and min(n, len(true)) > suspicious:
+    # Warn if far more boxes would match without their labels.
+    far_more = max(5 * len(i), _FEWEST_PAIRS_TO_WARN)
+    if labels is not None and min(n, len(true)) > far_more:
         possible = _count_matchable(predicted, true, images[:n], images[n:], least_iou)
-        if possible > suspicious:
+        if possible > far_more:
             warn(
                 f"Only {len(i)} pairs of boxes match, but about {possible} would if "
                 "the labels were ignored. Check that both sides name the classes "

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier
 
-from mapie_maxrank._coverage.groups import briefly, written
+from mapie_maxrank._coverage.groups import format_briefly, format_value
 from mapie_maxrank._read.features import as_text, measurements
 from mapie_maxrank._validation import Indices, Mask
 
@@ -122,12 +122,12 @@ def _between(low: Any, high: Any) -> str:
     """Return a short text for a value v with ``low <= v < high``."""
     if not isinstance(low, Real | Decimal) or float(low).is_integer():
         # Times and whole numbers are written as they are.
-        return written(low)
+        return format_value(low)
 
     def separates(texts: list[str]) -> bool:
         # pandas may compare in float64 or in the column's own type, so check both.
         cut = float(texts[0])
         return float(low) < cut < float(high) and bool(cut < high)
 
-    (text,) = briefly([float(low) / 2 + float(high) / 2], separates)
-    return text if separates([text]) else written(low)
+    (text,) = format_briefly([float(low) / 2 + float(high) / 2], separates)
+    return text if separates([text]) else format_value(low)

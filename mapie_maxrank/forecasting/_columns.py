@@ -25,7 +25,7 @@ class Band(NamedTuple):
         return [table.numbers(name, "model") for name in (self.lower, self.upper)]
 
 
-_PROPHETS = Band("yhat", None, "yhat_lower", "yhat_upper")
+_PROPHET_BAND = Band("yhat", None, "yhat_lower", "yhat_upper")
 
 
 def find_bands(
@@ -38,8 +38,8 @@ def find_bands(
     columns = column_names(table.data) or []
     matches = [found for name in columns if (found := _LOWER_BOUND.fullmatch(name))]
     bands = {(m[1], float(m[2]) / 100): (m[0], f"{m[1]}-hi-{m[2]}") for m in matches}
-    if not bands and {_PROPHETS.lower, _PROPHETS.upper} <= set(columns):
-        return [_PROPHETS]
+    if not bands and {_PROPHET_BAND.lower, _PROPHET_BAND.upper} <= set(columns):
+        return [_PROPHET_BAND]
     if not bands:
         raise ValueError(
             "bands has no columns such as 'model-lo-90' and 'model-hi-90', only "

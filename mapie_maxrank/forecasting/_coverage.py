@@ -11,9 +11,9 @@ from mapie_maxrank._read.containers import select_columns
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
 from mapie_maxrank.forecasting._columns import find_bands
-from mapie_maxrank.forecasting._paths import by_series
+from mapie_maxrank.forecasting._paths import sort_keys
 from mapie_maxrank.forecasting._tables import LongTable
-from mapie_maxrank.forecasting._times import ticks_of
+from mapie_maxrank.forecasting._times import rank_times
 
 
 def path_coverage(
@@ -26,7 +26,7 @@ def path_coverage(
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
-    keys = by_series(bands.ids.codes, cutoff_codes(bands))
+    keys = sort_keys(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
     y, (low, high) = bands.outcomes, band.bounds(bands)
     rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
@@ -52,7 +52,7 @@ def cutoff_codes(bands: LongTable) -> Indices:
     """Return a number per cutoff, which all spellings of one time share."""
     cutoffs = bands.coded("cutoff_col")
     try:
-        return ticks_of([cutoffs])[0][0]
+        return rank_times([cutoffs])[0][0]
     except ValueError:  # Their order does not matter here, so any labels will do.
         return cutoffs.codes
 

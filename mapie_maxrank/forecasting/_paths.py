@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from mapie_maxrank._read.labels import shared_codes
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._tables import LongTable
-from mapie_maxrank.forecasting._times import Clock, ticks_of
+from mapie_maxrank.forecasting._times import Clock, rank_times
 
-_TICKS = 2**32  # This exceeds any possible number of distinct times.
+_MOST_TIMES = 2**32  # This exceeds any possible number of distinct times.
 
 
 @dataclass(frozen=True)
@@ -92,15 +92,15 @@ def most_steps(last_step: int) -> int:
     return last_step + last_step // 10
 
 
-def by_series(series: Indices, times: Indices) -> Indices:
+def sort_keys(series: Indices, times: Indices) -> Indices:
     """Return one number that sorts by series and then by time."""
-    return series.astype(np.int64) * _TICKS + times
+    return series.astype(np.int64) * _MOST_TIMES + times
 
 
 def read_history(history: LongTable) -> Paths:
     """Return the paths of past forecasts."""
     columns = [history.coded("time_col"), history.coded("cutoff_col")]
-    (times, cutoffs), clock = ticks_of(columns)
+    (times, cutoffs), clock = rank_times(columns)
     return _paths(history, clock, history.ids.codes, cutoffs, times)
 
 
@@ -110,7 +110,7 @@ def read_history_and_forecast(
     """Return past and new paths, with common numbers for the series and the times."""
     columns = [history.coded("time_col"), history.coded("cutoff_col")]
     columns.append(forecast.coded("time_col"))
-    (times, cutoffs, new_times), clock = ticks_of(columns)
+    (times, cutoffs, new_times), clock = rank_times(columns)
     past = _paths(history, clock, history.ids.codes, cutoffs, times)
     old, new = history.ids, forecast.ids
     n_old, n_new = len(old.distinct), len(new.distinct)
@@ -170,7 +170,7 @@ def _paths(
         "The cutoff is the last time that the model saw, so drop fitted values, and "
         "check time_col and cutoff_col.",
     )
-    order = _order(by_series(series, cutoffs), times)
+    order = _order(sort_keys(series, cutoffs), times)
     series, cutoffs, times = series[order], cutoffs[order], times[order]
     continues = (series[1:] == series[:-1]) & (cutoffs[1:] == cutoffs[:-1])
 

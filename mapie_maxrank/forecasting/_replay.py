@@ -16,10 +16,11 @@ from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.forecasting._paths import Paths, by_series
+from mapie_maxrank.forecasting._paths import Paths, sort_keys
 from mapie_maxrank.forecasting._pool import Bases, Pool
 
-_DECAY = 0.95
+_DECAY = 0.95  # In a series' scale, each path counts this much relative to the next.
+# These limits keep the arithmetic from overflowing.
 _LARGEST_EXPONENT, _SMALLEST_SCALE = 300.0, 1e-150
 
 
@@ -59,7 +60,7 @@ class Replay:
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
         done = np.flatnonzero(complete & (counts > 0))
-        keys = by_series(past.series, past.end)
+        keys = sort_keys(past.series, past.end)
         self._done = done = done[np.argsort(keys[done], kind="stable")]
         self._keys, self._series = keys[done], past.series[done]
         self.initial = self.n_complete = len(done)
@@ -67,7 +68,7 @@ class Replay:
         self._state_at_cutoff = self.states(past.series, past.cutoff)
         # A path's delay is the number of paths that its series issued, including this
         # one, before its outcome was complete.
-        cutoff_keys = by_series(past.series, past.cutoff)
+        cutoff_keys = sort_keys(past.series, past.cutoff)
         self.delays = cutoff_keys.searchsorted(self._keys) - done
         means, issued = np.zeros(len(counts)), np.full(len(counts), np.nan)
         # With scale_col the errors are scaled already. Their unit is then arbitrary,
@@ -82,7 +83,7 @@ class Replay:
 
     def states(self, series: Indices, times: Indices) -> Indices:
         """Return the state that each series was in at a time."""
-        stops = self._keys.searchsorted(by_series(series, times), side="right")
+        stops = self._keys.searchsorted(sort_keys(series, times), side="right")
         has_history = stops > self._series.searchsorted(series)
         return np.where(has_history, stops - 1, self.initial)
 

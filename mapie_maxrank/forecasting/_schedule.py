@@ -10,7 +10,7 @@ import numpy as np
 
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
-from mapie_maxrank.forecasting._times import Clock, ticks_of
+from mapie_maxrank.forecasting._times import Clock, rank_times
 
 _HOUR, _DAY = 3600, 24 * 3600
 _MONTH = 365.25 / 12 * _DAY
@@ -92,7 +92,7 @@ def _leads(new: Paths) -> Floats:
     """Return the time from each new path's cutoff to its start; NaN if unknown."""
     try:
         columns = [new.table.coded("time_col"), new.table.coded("cutoff_col")]
-        (times, cutoffs), clock = ticks_of(columns)
+        (times, cutoffs), clock = rank_times(columns)
     except ValueError:  # A new forecast need not have a cutoff.
         return np.full(len(new.first), np.nan)
     rows = new.order[new.first]

@@ -37,11 +37,11 @@ def comparable_times(columns: list[Coded]) -> tuple[list[NDArray[Any]], bool]:
     return list(values), kinds[0] == _ZONED
 
 
-def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
+def rank_times(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     """Return the rank of each row's time among the times of all the columns."""
     values, zoned = comparable_times(columns)
     clock = np.sort(pd.unique(np.concatenate(values)))  # np.unique is slow on times.
-    ticks: list[Any] = [
+    ranks: list[Any] = [
         clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
         for own, column in zip(values, columns, strict=True)
     ]
@@ -49,7 +49,7 @@ def ticks_of(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     dated = clock.dtype.kind == "M"
     origin = np.datetime64(0, "s") if dated else clock[0]
     unit = np.timedelta64(1, "s") if clock.dtype.kind in "mM" else 1
-    return ticks, Clock((clock - origin) / unit, dated, zoned)
+    return ranks, Clock((clock - origin) / unit, dated, zoned)
 
 
 def _as_dates_if_possible(times: NDArray[Any]) -> NDArray[Any]:

@@ -19,8 +19,12 @@ from mapie_maxrank._validation import Floats, Mask, warn
 
 Hashes = NDArray[np.uint64]
 
-_MOST_KEPT, _MOST_CHECKED, _MOST_COLUMNS, _MOST_OUTCOMES = 2**13, 2**15, 16, 16
-_MANY, _FEWEST_DUPLICATES = 0.05, 5
+# Only samples of the training rows and of the calibration rows are compared, which
+# bounds the size of a pickle and the time of the check.
+_MOST_KEPT, _MOST_CHECKED = 2**13, 2**15
+_MOST_COLUMNS = _MOST_OUTCOMES = 16
+# A warning needs both this share and this number of duplicates.
+_LEAST_SHARE, _FEWEST_DUPLICATES = 0.05, 5
 _CHANCE_OF_FALSE_ALARM = 1e-6
 
 
@@ -46,7 +50,7 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     # shop sells 0 in every year.
     commonest = _commonest(outcomes)
     informative = in_sample & (outcomes != commonest[0])
-    if is_duplicate[informative].sum() <= 1 + _MANY * informative.sum():
+    if is_duplicate[informative].sum() <= 1 + _LEAST_SHARE * informative.sum():
         return
     if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
         np.setdiff1d(training, new), commonest, features, is_duplicate

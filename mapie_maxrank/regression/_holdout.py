@@ -47,7 +47,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     """The base of the regressors with ``fit``, ``conformalize`` and ``predict``.
 
     Its methods handle a model that predicts points. The quantile regressor overrides
-    ``_scorers`` and the last three methods.
+    those that fit, read and check the model, and ``_scorers``.
     """
 
     estimator: RegressorMixin | Sequence[RegressorMixin] | str | None

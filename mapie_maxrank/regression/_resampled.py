@@ -49,7 +49,7 @@ class BaseResampledRegressor(BaseJointRegressor):
     """The base of the regressors with ``fit_conformalize`` and ``predict``.
 
     Its methods handle models that predict points. The cross-quantile regressor
-    overrides the last four.
+    overrides ``_scorers``, ``_fit_models``, ``_weigh`` and ``_aggregate``.
     """
 
     estimator: RegressorMixin | None
