@@ -1,6 +1,6 @@
 """Compute the columns of bounds for each model and level, and issue any warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -59,8 +59,7 @@ def band_columns(
     columns: dict[str, Floats] = {}
     warnings = []
     for model in table.models(models):
-        errors = (history.outcomes - history.forecasts(model)) / history.scales
-        replay = Replay(past, errors[past.order], complete, SIGNS[side], steps)
+        replay = Replay(past, _errors(past, model), complete, SIGNS[side], steps)
         states, points = replay.states(new.series, new.cutoff), table.forecasts(model)
         widest = np.zeros(len(points))
         for alpha in alphas:
@@ -115,6 +114,12 @@ def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:
         "No clipped band could cover it, so widen clip or correct the outcome.",
     )
     return low, high
+
+
+def _errors(past: Paths, model: Hashable) -> Floats:
+    """Return a model's errors, divided by the user's scales and sorted by path."""
+    table = past.table
+    return ((table.outcomes - table.forecasts(model)) / table.scales)[past.order]
 
 
 def _complete_before(new: Paths, past: Paths) -> Mask:
