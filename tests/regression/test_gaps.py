@@ -218,6 +218,16 @@ def test_the_count_suffices_with_weights_too():
     assert np.isfinite(around_zero(y, correction=rule).thresholds_).all()
 
 
+def test_a_heavy_rare_target_is_named_and_alone_infinite():
+    y = Y[:100].copy()
+    y[9:, 2] = np.nan
+    regressor = around_zero(y, correction=MaxRank([1, 1, 5]))
+    with pytest.raises(ValueError, match=r"only 9 value\(s\) of target 'y2'"):
+        regressor.predict_interval(Y[:1])
+    _, intervals = regressor.predict_interval(Y[:1], allow_infinite_bounds=True)
+    assert np.isfinite(intervals).all(axis=(0, 2, 3)).tolist() == [True, True, False]
+
+
 def test_other_errors_fit_the_gaps():
     y = GAPS[:60]
     with pytest.raises(ValueError, match="Give MaxRank weights"):
