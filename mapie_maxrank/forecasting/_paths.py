@@ -53,10 +53,8 @@ class Paths:
     @cached_property
     def spacings(self) -> Floats:
         """The time per step between the neighbouring rows of each path."""
-        distances, breaks = (
-            np.diff(self.clock.positions[self.times]),
-            self.first[1:] - 1,
-        )
+        distances = np.diff(self.clock.positions[self.times])
+        breaks = self.first[1:] - 1
         return np.delete(distances, breaks) / np.delete(np.diff(self.steps), breaks)
 
     def positions_among(self, steps: Indices) -> Indices:
