@@ -73,7 +73,7 @@ def _lack_rows(past: Paths) -> Mask:
         return is_short
     if _may_be_business_days(past.clock, past.times):
         days = _days(past.clock.positions).astype("M8[D]")
-        weekdays = np.busday_count(days[0], days + 1)
+        weekdays = np.busday_count(days[0], days + np.timedelta64(1, "D"))
         past = replace(past, clock=past.clock._replace(positions=weekdays))
     reach = past.clock.positions[past.end] - past.clock.positions[past.cutoff]
     full_reach = np.maximum.reduceat(np.where(is_short, 0, reach), starts)[past.series]
