@@ -76,18 +76,13 @@ def track(
     Also returns the thresholds that each row had been issued with. ``rows`` counts
     through the scores, and lets the caller show progress.
     """
-    lowest = np.fmin.accumulate(np.vstack([tracker.lowest, scores]))[1:]
-    highest = np.fmax.accumulate(np.vstack([tracker.highest, scores]))[1:]
-    # A gap is no miss, so in the window it must not raise a threshold either.
-    filled = np.where(np.isnan(scores), np.minimum(lowest, 0), scores)
-    is_measured = has_values(scores)
-    history = np.vstack([calibration.scores, filled[is_measured]])
-    ends = len(calibration.scores) + is_measured.cumsum()
-
+    history, end = np.vstack([calibration.scores, scores]), len(calibration.scores)
     rule, delay, every = _Rule(calibration), len(tracker.issued), tracker.update_every
     theta, low, base = tracker.theta, tracker.low, tracker.base
+    lowest, highest, in_force = tracker.lowest, tracker.highest, tracker.issued[-1]
     pending, used = deque(tracker.issued), np.empty((len(scores), *base.shape))
-    in_force, peak = tracker.issued[-1], np.zeros_like(theta)
+    gaps, is_measured = np.isnan(scores), has_values(scores)
+    peak = np.zeros_like(theta)
     for row in rows:
         used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
         if is_measured[row]:
@@ -96,15 +91,19 @@ def track(
             missed = n_outside > calibration.correction.allowed_misses
             theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
             peak = np.maximum(peak, theta)
+            lowest = np.fmin(lowest, scores[row])
+            highest = np.fmax(highest, scores[row])
+            # A gap is no miss, so in the window it must not raise a threshold either.
+            history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
+            end += 1
         # The base is refreshed every `delay` rows, but the thresholds change only every
         # `update_every` rows. Skip a refresh if the next would replace it unused.
         next_change, next_refresh = math.ceil(count / every) * every, count + delay
         if count % delay == 0 and next_change < next_refresh:
-            recent = history[: ends[row]][-tracker.window :]
-            calibration = _recalibrated(calibration, recent)
+            calibration = _recalibrated(calibration, history[:end][-tracker.window :])
             low, base = _low_and_base(calibration, base)
         if count % every == 0:
-            in_force = rule.thresholds(theta, low, base, lowest[row], highest[row])
+            in_force = rule.thresholds(theta, low, base, lowest, highest)
         pending.append(in_force)
     if peak.max() >= HIGH_THETA:
         warn(
@@ -112,12 +111,12 @@ def track(
             "follows the largest errors so far. That happens when errors are mostly 0, "
             "or keep setting records. Check the model, or use a longer window."
         )
-    issued, recent = np.array(pending), history[-tracker.window :].copy()
+    issued, recent = np.array(pending), history[:end][-tracker.window :].copy()
     settings = (tracker.window, tracker.gamma, every, tracker.n_outcomes + len(scores))
     kept = [np.arange(len(recent))]
     calibration = replace(calibration, scores=recent, rows=kept, thresholds=issued[-1:])
-    extremes = lowest[-1].copy(), highest[-1].copy()
-    return calibration, Tracker(*settings, theta, low, base, *extremes, issued), used
+    tracker = Tracker(*settings, theta, low, base, lowest, highest, issued)
+    return calibration, tracker, used
 
 
 def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
