@@ -83,10 +83,11 @@ def test_equality_in_the_stopping_rule_makes_the_cut():
 
 @pytest.mark.parametrize("count", [0, 3, 9, 10])
 @pytest.mark.parametrize("rare", range(3))
-@pytest.mark.parametrize("weight", [1, 0.5, 5, 1000])
+@pytest.mark.parametrize("weight", [None, 1, 0.5, 5, 1000])
 def test_only_the_rare_target_is_infinite(rare, count, weight):
-    scores, weights = draw(100, 3), np.ones(3)
-    scores[count:, rare], weights[rare] = np.nan, weight
+    scores = draw(100, 3)
+    scores[count:, rare] = np.nan
+    weights = weight and [weight if k == rare else 1 for k in range(3)]
     infinite = np.isinf(thresholds(scores, Fraction(1, 10), MaxRank(weights)))
     assert list(np.flatnonzero(infinite)) == [rare]
 
