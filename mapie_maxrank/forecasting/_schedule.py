@@ -164,8 +164,10 @@ def _starts(paths: Paths, spacing: float) -> Floats:
 
 
 def _is_even(spacings: Floats) -> bool:
-    usual = np.median(spacings) if len(spacings) else 0
-    return not len(spacings) or _nearly_all(abs(spacings - usual) <= usual / 1000)
+    if not len(spacings):
+        return True
+    usual = np.median(spacings)
+    return _nearly_all(abs(spacings - usual) <= usual / 1000)
 
 
 def _nearly_all(mask: Mask) -> bool:

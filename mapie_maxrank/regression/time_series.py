@@ -200,6 +200,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             The lower and the upper bounds.
         """
         state = self._current_state(minimize_interval_width)
+        # Check for infinite bounds here, so that the error can suggest a longer window.
         if count_rows(X) != 0:
             state.calibration.assign(
                 None, allow_infinite_bounds, state.names, self._more_rows
