@@ -4,6 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, ClassVar, TypeVar
 
 from numpy.typing import ArrayLike
@@ -28,14 +29,18 @@ from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import Targets, learn_scale
 from mapie_maxrank._validation import Floats, Params, brief, check_allowed_misses, warn
+from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
 from mapie_maxrank.regression._fingerprints import fingerprint, warn_of_training_rows
 from mapie_maxrank.regression._pipeline import (
     CalibrationRows,
     Fitted,
+    ScoredRows,
     State,
-    conformalize,
+    calibrated_state,
+    score,
+    warn_of_wide_scales,
 )
 from mapie_maxrank.regression._steps.calibrate import read_partition
 from mapie_maxrank.regression._steps.score import std_targets
@@ -152,7 +157,19 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         predictor = replace(predictor, targets=targets)
         omit_nan = self.nan_policy == "omit"
         rows = CalibrationRows(X, y, prediction, labels, scales, omit_nan)
-        return conformalize(predictor, scorers, rows, correction, alphas), rows
+        scored = score(scorers, rows)
+        state = self._calibrate(predictor, scored, correction, alphas)
+        warn_of_wide_scales(state, scored)
+        return state, rows
+
+    def _calibrate(
+        self,
+        predictor: Predictor,
+        scored: ScoredRows,
+        correction: Correction,
+        alphas: list[Fraction],
+    ) -> State:
+        return calibrated_state(predictor, scored, correction, alphas)
 
     def _predict_interval(
         self,

@@ -35,7 +35,7 @@ from mapie_maxrank.regression._steps.score import (
     score_rows,
     sides_of,
 )
-from mapie_maxrank.regression._steps.track import Tracker
+from mapie_maxrank.regression._steps.track import Schedule, Tracker, start_tracking
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,18 @@ class CalibrationRows(NamedTuple):
     omit_nan: bool  # It says whether y may hold NaN.
     # This marks the rows that were in every bootstrap sample.
     unpredicted: Mask | bool = False
+
+
+class ScoredRows(NamedTuple):
+    """Calibration rows with their scores, and what was learnt to compute those."""
+
+    rows: CalibrationRows
+    scorers: list[Scorer]
+    scores: Floats
+    # This marks the rows that cannot calibrate, since some model was fitted on them.
+    unused: Mask
+    residual_models: list[ResidualModel]
+    scales: Floats | None
 
 
 @dataclass(frozen=True)
@@ -131,24 +143,78 @@ class State:
         return points, intervals_around(self.scorers, prediction, X, thresholds, groups)
 
 
-def conformalize(
-    predictor: Predictor,
-    scorers: list[Scorer],
-    rows: CalibrationRows,
-    correction: Correction,
-    alphas: list[Fraction],
-) -> State:
-    """Score the calibration rows, and apply the correction."""
-    X, y, omit_nan = rows.X, rows.y, rows.omit_nan
+def score(scorers: list[Scorer], rows: CalibrationRows) -> ScoredRows:
+    """Score the calibration rows, after fitting any models that the scores need."""
+    X, y = rows.X, rows.y
     models, spent = fit_residual_models(scorers, X, y, rows.prediction.point)
     scales = predict_scales(models, X, *y.shape) if models else rows.scale
     prediction = replace(rows.prediction, scale=scales)
     scorers = [check_round_trip(scorer, y, prediction, X) for scorer in scorers]
-    scores = score_rows(scorers, y, prediction, X, np.isnan(y) if omit_nan else None)
-    unused = spent | rows.unpredicted
-    calibration = calibrate(
-        scores, sides_of(scorers), correction, alphas, rows.partition, unused, omit_nan
+    gaps = np.isnan(y) if rows.omit_nan else None
+    return ScoredRows(
+        rows=rows,
+        scorers=scorers,
+        scores=score_rows(scorers, y, prediction, X, gaps),
+        unused=spent | rows.unpredicted,
+        residual_models=models,
+        scales=scales,
     )
-    if models and scales is not None:
-        warn_if_far_wider(calibration, scales, predictor.targets.names)
-    return State(predictor, scorers, calibration, rows.scale is not None, models)
+
+
+def calibrated_state(
+    predictor: Predictor,
+    scored: ScoredRows,
+    correction: Correction,
+    alphas: list[Fraction],
+) -> State:
+    """Apply the correction to the scores."""
+    calibration = calibrate(
+        scored.scores,
+        sides_of(scored.scorers),
+        correction,
+        alphas,
+        partition=scored.rows.partition,
+        unused=scored.unused,
+        omit_nan=scored.rows.omit_nan,
+    )
+    return _state(predictor, scored, calibration)
+
+
+def tracking_state(
+    predictor: Predictor,
+    scored: ScoredRows,
+    correction: Correction,
+    alphas: list[Fraction],
+    schedule: Schedule,
+) -> State:
+    """Apply the correction to the latest scores, and begin to track the misses."""
+    calibration, tracker = start_tracking(
+        np.where(scored.unused[:, np.newaxis], np.nan, scored.scores),
+        sides_of(scored.scorers),
+        predictor.targets.names,
+        correction,
+        alphas,
+        schedule,
+    )
+    return replace(_state(predictor, scored, calibration), tracker=tracker)
+
+
+def _state(predictor: Predictor, scored: ScoredRows, calibration: Calibration) -> State:
+    return State(
+        predictor=predictor,
+        scorers=scored.scorers,
+        calibration=calibration,
+        scaled=scored.rows.scale is not None,
+        residual_models=scored.residual_models,
+    )
+
+
+def warn_of_wide_scales(state: State, scored: ScoredRows) -> None:
+    """Warn if residual models make some target's intervals several times wider."""
+    if not scored.residual_models or scored.scales is None:
+        return
+    groups = state.calibration.rows
+    if state.tracker:  # A stream's calibration holds only the rows in its window.
+        groups = [np.flatnonzero(~scored.unused)]
+    calibration = replace(state.calibration, scores=scored.scores, rows=groups)
+    warn_if_far_wider(calibration, scored.scales, state.names)

@@ -32,7 +32,13 @@ from mapie_maxrank._validation import Floats, Params, check_allowed_misses, chec
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.functions import check_gaps
 from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._pipeline import CalibrationRows, State, conformalize
+from mapie_maxrank.regression._pipeline import (
+    CalibrationRows,
+    State,
+    calibrated_state,
+    score,
+    warn_of_wide_scales,
+)
 from mapie_maxrank.regression._resampling.ensembles import (
     Resamples,
     predict_out_of_fold,
@@ -138,8 +144,9 @@ class BaseResampledRegressor(BaseJointRegressor):
                 X, y, prediction, labels, scales, omit_nan, unpredicted
             )
             # Copy the scorers for each level, because a custom score may keep state.
-            own_scorers = copy.deepcopy(scorers)
-            state = conformalize(predictor, own_scorers, rows, correction, own_alphas)
+            scored = score(copy.deepcopy(scorers), rows)
+            state = calibrated_state(predictor, scored, correction, own_alphas)
+            warn_of_wide_scales(state, scored)
             resamples = self._weigh(resamples, y, prediction)
             states.append(replace(state, resamples=resamples))
         self._keep(states[0])

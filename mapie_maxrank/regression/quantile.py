@@ -19,7 +19,7 @@ from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, brief
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._pipeline import State, conformalize
+from mapie_maxrank.regression._pipeline import State, calibrated_state, score
 from mapie_maxrank.regression._steps.score import Scorer, make_quantile_scorers
 
 
@@ -118,7 +118,10 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         state, rows = self._conformalize(X, y, predict_params, partition, None)
         predictor, names = state.predictor, state.predictor.targets.names
         scorers = make_quantile_scorers(AbsoluteQuantileRegressionScore, names)
-        symmetric = conformalize(predictor, scorers, rows, *self._check_settings())
+        correction, alphas = self._check_settings()
+        symmetric = calibrated_state(
+            predictor, score(scorers, rows), correction, alphas
+        )
         self._keep(state)
         self._symmetric_state = symmetric
         return self

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -10,19 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from mapie_maxrank._models.predict import Prediction
+from mapie_maxrank._models.predict import Prediction, Predictor
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
-from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._theta import DEFAULT_GAMMA
 from mapie_maxrank._validation import Floats, brief, check_count, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
-from mapie_maxrank.regression._pipeline import State
+from mapie_maxrank.regression._pipeline import ScoredRows, State, tracking_state
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
-from mapie_maxrank.regression._steps.track import start_tracking, track
+from mapie_maxrank.regression._steps.track import Schedule, check_finite_bands, track
 
 
 class JointTimeSeriesRegressor(BaseHoldoutRegressor):
@@ -67,6 +67,10 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         How many completed rows each call of ``update`` gets in live use. The bands
         change only after that many, in ``backtest`` too. ``None`` acts as 1, but warns
         if ``update`` gets several rows.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, the y of ``fit`` and ``conformalize`` may hold NaN for what was
+        not measured. ``update`` and ``backtest`` take NaN either way. The promise is
+        then about the measured values.
 
     See Also
     --------
@@ -109,6 +113,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         gamma: float | None = None,
         side: str | Sequence[str] = "both",
         update_every: int | None = None,
+        nan_policy: str = "raise",
     ) -> None:
         self.estimator = estimator
         self.confidence_level = confidence_level
@@ -122,6 +127,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         self.gamma = gamma
         self.side = side
         self.update_every = update_every
+        self.nan_policy = nan_policy
 
     def conformalize(
         self,
@@ -149,26 +155,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         -------
         self
         """
-        delay = check_count(self.delay, "delay")
-        every = 1 if self.update_every is None else self.update_every
-        # An update takes effect up to this many rows late. The default step size falls
-        # with this lag, so that theta does not overshoot.
-        lag = delay + check_count(every, "update_every") - 1
-        default = DEFAULT_GAMMA / math.sqrt(delay * lag)
-        gamma: Any = default if self.gamma is None else self.gamma
-        if not (isinstance(gamma, Real) and 0 < float(gamma) < math.inf):
-            raise ValueError(
-                f"gamma must be a positive number, got {brief(gamma)}. Leave it at "
-                "None for the default."
-            )
-        window = None if self.window is None else check_count(self.window, "window")
         X, y = X_conformalize, y_conformalize
         state, _ = self._conformalize(X, y, predict_params, None, scale)
-        window = window or state.predictor.n_rows
-        calibration, tracker = start_tracking(
-            state.calibration, window, delay, float(gamma), int(every)
-        )
-        self._keep(replace(state, calibration=calibration, tracker=tracker))
+        self._keep(state)
         return self
 
     def predict_interval(
@@ -201,10 +190,8 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         state = self._current_state(minimize_interval_width)
         # Check for infinite bounds here, so that the error can suggest a longer window.
-        if count_rows(X) != 0:
-            state.calibration.assign(
-                None, allow_infinite_bounds, state.names, self._more_rows
-            )
+        if not allow_infinite_bounds and count_rows(X) != 0:
+            self._check_finite(state.tracked.issued[-1])
         return self._predict_interval(state, X, allow_infinite=True, scale=scale)
 
     def update(
@@ -281,9 +268,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         state = self._current_state()
         if count_rows(X) == count_rows(y) == 0:
             return self._shaped(*self._empty_results(0))
-        # Finite thresholds never become infinite, so it is enough to check the oldest.
-        oldest = replace(state.calibration, thresholds=state.tracked.issued[:1])
-        oldest.assign(None, allow_infinite_bounds, state.names, self._more_rows)
+        if not allow_infinite_bounds:
+            # Finite thresholds never become infinite, so checking the oldest is enough.
+            self._check_finite(state.tracked.issued[0])
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         set_of_row = np.arange(len(issued))  # Each row has thresholds of its own.
@@ -299,16 +286,43 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         """
         return self._state.tracked.theta.copy()
 
-    def _read_y(
-        self, y: ArrayLike, name: str, earlier: Targets | None = None
-    ) -> tuple[Floats, Targets]:
-        return read_targets(y, name, earlier)  # This regressor has no nan_policy.
+    def _calibrate(
+        self,
+        predictor: Predictor,
+        scored: ScoredRows,
+        correction: Correction,
+        alphas: list[Fraction],
+    ) -> State:
+        return tracking_state(predictor, scored, correction, alphas, self._schedule())
 
-    @property
-    def _more_rows(self) -> str:
-        """How to let more rows calibrate, for the error about infinite bounds."""
-        is_full = len(self._state.calibration.scores) == self.window
-        return "Raise window" if is_full else "Add rows"
+    def _schedule(self) -> Schedule:
+        """Check the settings of the stream, and resolve their defaults."""
+        window = None if self.window is None else check_count(self.window, "window")
+        delay = check_count(self.delay, "delay")
+        update_every = 1
+        if self.update_every is not None:
+            update_every = check_count(self.update_every, "update_every")
+        # An update takes effect up to this many rows late. The default step size falls
+        # with this lag, so that theta does not overshoot.
+        lag = delay + update_every - 1
+        default = DEFAULT_GAMMA / math.sqrt(delay * lag)
+        gamma: Any = default if self.gamma is None else self.gamma
+        if not (isinstance(gamma, Real) and 0 < float(gamma) < math.inf):
+            raise ValueError(
+                f"gamma must be a positive number, got {brief(gamma)}. Leave it at "
+                "None for the default."
+            )
+        return Schedule(
+            window=window, delay=delay, gamma=float(gamma), update_every=update_every
+        )
+
+    def _check_finite(self, thresholds: Floats) -> None:
+        state = self._state
+        is_full = len(state.calibration.scores) == self.window
+        more_rows = "Raise window" if is_full else "Add rows"
+        check_finite_bands(
+            state.calibration, state.tracked, thresholds, state.names, more_rows
+        )
 
 
 def _replay(

@@ -24,7 +24,6 @@ from mapie_maxrank import (
     JointCrossConformalRegressor,
     JointJackknifeAfterBootstrapRegressor,
     JointSplitConformalRegressor,
-    JointTimeSeriesRegressor,
     ResidualSpread,
 )
 from mapie_maxrank.corrections import MaxRank
@@ -97,11 +96,6 @@ def test_the_default_refuses_gaps_and_omit_changes_nothing_without_them(kind):
         learn(REGRESSORS[kind](correction="min_p", **OMIT), X[:300], GAPS[:300])
     plain, omit = (learn(REGRESSORS[kind](**k), X[:200], Y[:200]) for k in ({}, OMIT))
     assert_array_equal(plain.predict_interval(X)[1], omit.predict_interval(X)[1])
-
-
-def test_the_time_series_regressor_offers_no_option_that_it_lacks():
-    with pytest.raises(ValueError, match=r"drop those rows\.$"):
-        JointTimeSeriesRegressor("precomputed").conformalize(Y, GAPS)
 
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.table])

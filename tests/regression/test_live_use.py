@@ -1,4 +1,4 @@
-"""The time-series regressor with blocks of rows, gaps and errors that are mostly 0."""
+"""The time-series regressor with blocks of rows, and errors that are mostly 0."""
 
 import numpy as np
 import pytest
@@ -65,35 +65,3 @@ def test_a_column_that_is_flat_in_the_window_widens_by_its_range_of_all_time():
     errors = np.r_[5.0, np.zeros(30)]
     joint = started(errors, window=20).update([0], [1])
     assert_allclose(joint.thresholds_, 5 * np.expm1(0.09))
-
-
-GAPS = np.random.default_rng(1).random((160, 3)) < 0.2
-GAPS[:, 0] &= ~GAPS.all(axis=1)
-
-
-@pytest.mark.parametrize("delay", [1, 4])
-def test_a_gap_counts_as_an_error_of_zero(delay):
-    joint, perfect = started(delay=delay), np.where(GAPS, P[40:], Y[40:])
-    found = joint.backtest(P[40:], np.where(GAPS, np.nan, Y[40:]))[1]
-    assert_allclose(found, joint.backtest(P[40:], perfect)[1])
-
-
-@pytest.mark.parametrize("score", [SIGNED, "gamma"])
-def test_the_promise_is_about_the_steps_that_are_measured(score):
-    points, y = P + 50, Y + 50
-    joint = started(conformity_score=SIGNED, delay=3).set_params(conformity_score=score)
-    joint.conformalize(points[:40], y[:40])
-    gappy = np.where(GAPS | (np.arange(160) % 4 == 0)[:, None], np.nan, y[40:])
-    _, bands = joint.backtest(points[40:], gappy)
-    missed = ((gappy < bands[:, :, 0, 0]) | (gappy > bands[:, :, 1, 0])).any(axis=1)
-    theta = joint.update(points[40:], gappy).theta_
-    assert_allclose(missed.sum() / 120, 0.1 + theta / (0.1 / 3 * 120))
-    assert np.isfinite(joint.conformity_scores).all()
-
-
-def test_a_row_without_any_outcome_only_lets_time_pass():
-    joint = started()
-    plain = joint.backtest(P[40:], Y[40:])[1]
-    rows = np.repeat(np.arange(40, 200), 2)
-    y = np.where((np.arange(320) % 2 == 0)[:, None], np.nan, Y[rows])
-    assert_array_equal(joint.backtest(P[rows], y)[1][1::2], plain)

@@ -57,8 +57,10 @@ def adaptive():
 
 
 def streaming():
+    """Return a stream whose second target went offline, and so has older scores."""
     regressor = make("time_series", PlainQuantile(), delay=5, window=40, update_every=3)
-    return train(regressor, X[:50], Y[:50]).update(X[50:83], Y[50:83])
+    offline = np.where([False, True], np.nan, Y[50:83])
+    return train(regressor, X[:50], Y[:50]).update(X[50:83], offline)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -125,6 +127,17 @@ def test_format_1_keeps_its_checks():
 def test_a_stream_carries_on(name):
     regressor, expected = load(f"format_{name}")
     assert_allclose(regressor.backtest(X[83:], Y[83:])[1], expected)
+
+
+def test_a_stream_that_0_5_0_stored_with_gaps_carries_on():
+    """That release held zeros for the gaps, and they stay until they leave the window."""
+    regressor, expected = load("release_0_5_0_stream")
+    assert regressor.get_params()["nan_policy"] == "raise"
+    assert_allclose(regressor.backtest(X[83:], Y[83:])[1], expected)
+    assert (regressor.conformity_scores[-33:, 1] == 0).all()
+    offline = np.where([True, False], np.nan, Y[83:])
+    scores = regressor.update(X[83:], offline).conformity_scores
+    assert np.isnan(scores[:, 0]).all() and (scores[:, 1] > 0).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

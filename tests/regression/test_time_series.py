@@ -21,7 +21,9 @@ SIGNED = AbsoluteConformityScore(sym=False)
 
 
 def started(errors=None, **params):
-    predicted, y = (P[:40], Y[:40]) if errors is None else (0 * errors, errors)
+    predicted, y = P[:40], Y[:40]
+    if errors is not None:
+        predicted, y = np.zeros_like(errors), errors
     params = {"update_every": 1} | params  # most tests replay many rows at once
     return JointTimeSeriesRegressor("precomputed", **params).conformalize(predicted, y)
 

@@ -24,7 +24,8 @@ from mapie_maxrank._models.estimators import (
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
-from mapie_maxrank.corrections.functions import apply_correction
+from mapie_maxrank.corrections import MaxRank
+from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
 
@@ -123,16 +124,23 @@ def warn_if_far_wider(
     """Warn if residual models make some target's intervals several times wider."""
     per_column = np.repeat(scales, calibration.sides, axis=1)
     starts = np.cumsum(calibration.sides) - calibration.sides
-    rule = calibration.correction.for_sides(calibration.sides)
+    correction = calibration.correction
+    if calibration.has_gaps and not accepts_gaps(correction):
+        # A stream takes any correction with gaps. Another one shows the ratio as well.
+        correction = MaxRank()
+    rule = correction.for_sides(calibration.sides)
     alpha = calibration.alphas[0]
-    with_scales = without = np.zeros(len(names))
-    for rows, thresholds in zip(calibration.rows, calibration.thresholds, strict=True):
-        residuals = calibration.scores[rows] * per_column[rows]
+    with_scales = np.zeros(len(names))
+    without = np.zeros(len(names))
+    for rows in calibration.rows:
+        scores = calibration.scores[rows]
+        residuals = scores * per_column[rows]
+        scaled, _ = apply_correction(rule, scores, alpha, omit_nan=True)
         plain, _ = apply_correction(rule, residuals, alpha, omit_nan=True)
-        if np.isfinite([plain, thresholds[:, 0]]).all():
-            margins = thresholds[:, 0] * per_column[rows].sum(axis=0)
-            with_scales = with_scales + np.add.reduceat(margins, starts)
-            without = without + np.add.reduceat(plain * len(rows), starts)
+        if np.isfinite([plain, scaled]).all():
+            margins = scaled * per_column[rows].sum(axis=0)
+            with_scales += np.add.reduceat(margins, starts)
+            without += np.add.reduceat(plain * len(rows), starts)
     ratios = with_scales / np.where(without > 0, without, np.inf)
     if ratios.max() > _FAR_WIDER:
         warn(

@@ -4,23 +4,29 @@ For each level, with ``base`` the correction's thresholds on a window of recent 
 and ``low`` each column's smallest score in it::
 
     thresholds = min(low + exp(theta) * (base - low), ceiling)
-    after each outcome: theta = max(theta + gamma * (missed - alpha), -2)
+    after each outcome: theta = max(theta + gamma * (missed - alpha * f), -2)
 
 The ceiling lies a column's whole range above its highest score of all time, and from
-``theta = 3`` every threshold equals it.
+``theta = 3`` every threshold equals it. f is 1 for a complete row. It is less for a row
+with gaps, which has fewer chances to miss.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from mapie_maxrank._levels import samples_for
 from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._theta import HIGH_THETA, next_theta
-from mapie_maxrank._validation import Floats, warn
+from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
+from mapie_maxrank.regression._steps.window import Window, scores_to_remember
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Tracker:
     issued
         Shape (delay, n_columns, n_levels): the thresholds of the next ``delay`` rows
         to be completed, oldest first. The last are those in force now.
+    older_scores
+        The scores that have left the window but are remembered; see ``Window``.
     """
 
     window: int
@@ -50,22 +58,58 @@ class Tracker:
     lowest: Floats
     highest: Floats
     issued: Floats
+    older_scores: dict[int, Floats] = field(default_factory=dict)
+
+
+class Schedule(NamedTuple):
+    """The checked settings of a stream. A ``window`` of ``None`` takes all the rows."""
+
+    window: int | None
+    delay: int
+    gamma: float
+    update_every: int
 
 
 def start_tracking(
-    full: Calibration, window: int, delay: int, gamma: float, update_every: int
+    scores: Floats,
+    sides: list[int],
+    names: list[str],
+    correction: Correction,
+    alphas: list[Fraction],
+    schedule: Schedule,
 ) -> tuple[Calibration, Tracker]:
-    """Keep the last rows of a calibration, and return it with a new tracker."""
-    scores = full.scores[full.rows[0]]
-    calibration = _recalibrated(full, scores[-window:].copy())
-    theta, extremes = np.zeros(len(full.alphas)), (scores.min(0), scores.max(0))
-    anchors = _low_and_base(calibration, calibration.thresholds[0])
-    thresholds = _Rule(calibration).thresholds(theta, *anchors, *extremes)
-    issued = np.repeat(thresholds[np.newaxis], delay, axis=0)
+    """Calibrate on the last rows of the scores, and return that with a new tracker."""
+    size = schedule.window or len(scores)
+    is_unmeasured = np.isnan(scores).all(axis=0)
+    if is_unmeasured.any():
+        name = _target_of(is_unmeasured.argmax(), sides, names)
+        raise ValueError(
+            f"Target {brief(name)} has no value in the calibration rows, so nothing is "
+            "known about its errors. Add rows in which it is measured, or leave that "
+            "target out."
+        )
+    window = Window(size, scores_to_remember(size, alphas), scores[:0], {})
+    window = window.with_rows(scores[has_values(scores)])
+    calibration = _calibrate_window(window, sides, correction, alphas)
+    low, base = _low_and_base(calibration, calibration.thresholds[0])
+    theta = np.zeros(len(alphas))
+    lowest = np.nanmin(scores, axis=0)
+    highest = np.nanmax(scores, axis=0)
+    thresholds = _Rule(calibration).thresholds(theta, low, base, lowest, highest)
     tracker = Tracker(
-        window, gamma, update_every, 0, theta, *anchors, *extremes, issued
+        window=size,
+        gamma=schedule.gamma,
+        update_every=schedule.update_every,
+        n_outcomes=0,
+        theta=theta,
+        low=low,
+        base=base,
+        lowest=lowest,
+        highest=highest,
+        issued=np.repeat(thresholds[np.newaxis], schedule.delay, axis=0),
+        older_scores=window.older_scores,
     )
-    return replace(calibration, thresholds=issued[-1:]), tracker
+    return _in_force(calibration, window, tracker), tracker
 
 
 def track(
@@ -76,31 +120,44 @@ def track(
     Also returns the thresholds that each row had been issued with. ``rows`` counts
     through the scores, and lets the caller show progress.
     """
-    history, end = np.vstack([calibration.scores, scores]), len(calibration.scores)
-    rule, delay, every = _Rule(calibration), len(tracker.issued), tracker.update_every
-    theta, low, base = tracker.theta, tracker.low, tracker.base
-    lowest, highest, in_force = tracker.lowest, tracker.highest, tracker.issued[-1]
-    pending, used = deque(tracker.issued), np.empty((len(scores), *base.shape))
-    gaps, is_measured = np.isnan(scores), has_values(scores)
+    correction = calibration.correction
+    rule = _Rule(calibration)
+    delay = len(tracker.issued)
+    every = tracker.update_every
+    is_measured = has_values(scores)
+    chances = _chances_to_miss(scores, calibration.sides, correction.allowed_misses)
+
+    window = _window_of(calibration, tracker)
+    theta = tracker.theta
+    low, base = tracker.low, tracker.base
+    lowest, highest = tracker.lowest, tracker.highest
+    in_force = tracker.issued[-1]
+    pending = deque(tracker.issued)
+    used = np.empty((len(scores), *base.shape))
     peak = np.zeros_like(theta)
+    # The window is needed only at a refresh, so these rows wait until then to enter it.
+    waiting: list[int] = []
     for row in rows:
-        used[row], count = pending.popleft(), tracker.n_outcomes + row + 1
+        used[row] = pending.popleft()
         if is_measured[row]:
             # The two bounds of a target never cross, so this counts targets.
             n_outside = (scores[row, :, np.newaxis] > used[row]).sum(axis=0)
-            missed = n_outside > calibration.correction.allowed_misses
-            theta = next_theta(theta, tracker.gamma, missed, rule.alphas)
+            missed = n_outside > correction.allowed_misses
+            theta = next_theta(theta, tracker.gamma, missed, rule.alphas * chances[row])
             peak = np.maximum(peak, theta)
             lowest = np.fmin(lowest, scores[row])
             highest = np.fmax(highest, scores[row])
-            # A gap is no miss, so in the window it must not raise a threshold either.
-            history[end] = np.where(gaps[row], np.minimum(lowest, 0), scores[row])
-            end += 1
+            waiting.append(row)
         # The base is refreshed every `delay` rows, but the thresholds change only every
         # `update_every` rows. Skip a refresh if the next would replace it unused.
-        next_change, next_refresh = math.ceil(count / every) * every, count + delay
-        if count % delay == 0 and next_change < next_refresh:
-            calibration = _recalibrated(calibration, history[:end][-tracker.window :])
+        count = tracker.n_outcomes + row + 1
+        next_change = math.ceil(count / every) * every
+        if count % delay == 0 and next_change < count + delay:
+            window = window.with_rows(scores[waiting])
+            waiting.clear()
+            calibration = _calibrate_window(
+                window, calibration.sides, correction, calibration.alphas
+            )
             low, base = _low_and_base(calibration, base)
         if count % every == 0:
             in_force = rule.thresholds(theta, low, base, lowest, highest)
@@ -111,16 +168,106 @@ def track(
             "follows the largest errors so far. That happens when errors are mostly 0, "
             "or keep setting records. Check the model, or use a longer window."
         )
-    issued, recent = np.array(pending), history[:end][-tracker.window :].copy()
-    settings = (tracker.window, tracker.gamma, every, tracker.n_outcomes + len(scores))
-    kept = [np.arange(len(recent))]
-    calibration = replace(calibration, scores=recent, rows=kept, thresholds=issued[-1:])
-    tracker = Tracker(*settings, theta, low, base, lowest, highest, issued)
-    return calibration, tracker, used
+    window = window.with_rows(scores[waiting])
+    tracker = replace(
+        tracker,
+        n_outcomes=tracker.n_outcomes + len(scores),
+        theta=theta,
+        low=low,
+        base=base,
+        lowest=lowest,
+        highest=highest,
+        issued=np.array(pending),
+        older_scores=window.older_scores,
+    )
+    return _in_force(calibration, window, tracker), tracker, used
 
 
-def _recalibrated(old: Calibration, scores: Floats) -> Calibration:
-    return calibrate(scores, old.sides, old.correction, old.alphas)
+def check_finite_bands(
+    calibration: Calibration,
+    tracker: Tracker,
+    thresholds: Floats,
+    names: list[str],
+    more_rows: str,
+) -> None:
+    """Refuse infinite thresholds, with ``more_rows`` as the remedy for too few rows."""
+    if not np.isinf(thresholds).any():
+        return
+    window = _window_of(calibration, tracker)
+    counts = window.counts()
+    alpha = min(calibration.alphas)
+    enough = samples_for(1, alpha)
+    if counts.min() < enough <= len(window.scores):
+        name = _target_of(counts.argmin(), calibration.sides, names)
+        raise ValueError(
+            f"Target {brief(name)} has had only {counts.min()} value(s), too few for "
+            f"finite bounds at confidence level {float(1 - alpha):g}; {enough} "
+            "suffice. Add rows in which it is measured, or lower the level. To get "
+            "infinite bounds until then, pass allow_infinite_bounds=True."
+        )
+    filled = replace(
+        calibration, scores=window.filled(), thresholds=thresholds[np.newaxis]
+    )
+    filled.assign(None, False, names, more_rows)
+
+
+def _target_of(column: int | np.intp, sides: list[int], names: list[str]) -> str:
+    return str(np.repeat(names, sides)[column])
+
+
+def _window_of(calibration: Calibration, tracker: Tracker) -> Window:
+    return Window(
+        size=tracker.window,
+        n_remembered=scores_to_remember(tracker.window, calibration.alphas),
+        scores=calibration.scores,
+        older_scores=tracker.older_scores,
+    )
+
+
+def _in_force(latest: Calibration, window: Window, tracker: Tracker) -> Calibration:
+    """Give the latest calibration the window's scores and the stretched thresholds."""
+    return replace(
+        latest,
+        # The scores may be a view of a long run of rows, which must not stay in memory.
+        scores=window.scores.copy(),
+        rows=[np.arange(len(window.scores))],
+        thresholds=tracker.issued[-1:],
+    )
+
+
+def _chances_to_miss(scores: Floats, sides: list[int], allowed_misses: int) -> Floats:
+    """Return f, the share of the ways to fail that each row's gaps leave open.
+
+    A row fails if some ``allowed_misses + 1`` of its measured targets are outside.
+    """
+    gaps = np.isnan(scores)
+    if not gaps.any():
+        return np.ones(len(scores))
+    last_columns = np.cumsum(sides) - 1
+    n_measured = len(sides) - gaps[:, last_columns].sum(axis=1)
+    distinct, places = np.unique(n_measured, return_inverse=True)
+    all_ways = math.comb(len(sides), allowed_misses + 1)
+    shares = [math.comb(count, allowed_misses + 1) / all_ways for count in distinct]
+    return np.take(shares, places)
+
+
+def _calibrate_window(
+    window: Window, sides: list[int], correction: Correction, alphas: list[Fraction]
+) -> Calibration:
+    """Apply the correction to the window, after filling its gaps."""
+    filled = window.filled()
+    calibration = calibrate(filled, sides, correction, alphas)
+    if filled is window.scores:
+        return calibration
+    # Repeating a few scores must not pass for having enough of them.
+    enough = [samples_for(1, alpha) for alpha in alphas]
+    too_few = window.counts()[:, np.newaxis] < enough
+    return replace(
+        calibration,
+        thresholds=np.where(too_few, np.inf, calibration.thresholds),
+        adjusted_alphas=np.where(too_few, 0, calibration.adjusted_alphas),
+        ranks=np.where(too_few, 0, calibration.ranks),
+    )
 
 
 def _low_and_base(calibration: Calibration, earlier: Floats) -> tuple[Floats, Floats]:

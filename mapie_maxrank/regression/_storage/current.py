@@ -15,7 +15,7 @@ from mapie_maxrank.regression._steps.track import Tracker
 from mapie_maxrank.regression._storage import format_1, format_2
 
 # Raise this, and migrate in `restore`, when the stored form of a record changes.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _TAG = "mapie_maxrank record"
 _RECORDS: dict[str, Any] = {
@@ -56,6 +56,7 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
         attributes = format_2.migrate(attributes)
     if version < 3:
         attributes = format_2.with_newer_settings(attributes)
+    # Format 4 only added fields, and their defaults serve the pickles of format 3.
     return _convert(attributes, _from_plain)
 
 
