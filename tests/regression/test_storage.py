@@ -130,7 +130,7 @@ def test_a_stream_carries_on(name):
 
 
 def test_a_stream_that_0_5_0_stored_with_gaps_carries_on():
-    """That release held zeros for the gaps, and they stay until they leave the window."""
+    """That release held zeros for gaps, which stay until they leave the window."""
     regressor, expected = load("release_0_5_0_stream")
     assert regressor.get_params()["nan_policy"] == "raise"
     assert_allclose(regressor.backtest(X[83:], Y[83:])[1], expected)

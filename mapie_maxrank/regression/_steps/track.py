@@ -26,7 +26,7 @@ from mapie_maxrank._theta import HIGH_THETA, next_theta
 from mapie_maxrank._validation import Floats, brief, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
-from mapie_maxrank.regression._steps.window import Window, scores_to_remember
+from mapie_maxrank.regression._steps.window import Window
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,9 @@ def start_tracking(
             "known about its errors. Add rows in which it is measured, or leave that "
             "target out."
         )
-    window = Window(size, scores_to_remember(size, alphas), scores[:0], {})
-    window = window.with_rows(scores[has_values(scores)])
+    scores = scores[has_values(scores)]
+    window = Window(size, alphas, scores[:0], older_scores={}, coming_scores=scores)
+    window.advance(len(scores))
     calibration = _calibrate_window(window, sides, correction, alphas)
     low, base = _low_and_base(calibration, calibration.thresholds[0])
     theta = np.zeros(len(alphas))
@@ -127,7 +128,7 @@ def track(
     is_measured = has_values(scores)
     chances = _chances_to_miss(scores, calibration.sides, correction.allowed_misses)
 
-    window = _window_of(calibration, tracker)
+    window = _window_of(calibration, tracker, scores[is_measured])
     theta = tracker.theta
     low, base = tracker.low, tracker.base
     lowest, highest = tracker.lowest, tracker.highest
@@ -135,8 +136,8 @@ def track(
     pending = deque(tracker.issued)
     used = np.empty((len(scores), *base.shape))
     peak = np.zeros_like(theta)
-    # The window is needed only at a refresh, so these rows wait until then to enter it.
-    waiting: list[int] = []
+    # The window is needed only at a refresh, so rows wait until then to enter it.
+    n_waiting = 0
     for row in rows:
         used[row] = pending.popleft()
         if is_measured[row]:
@@ -147,14 +148,14 @@ def track(
             peak = np.maximum(peak, theta)
             lowest = np.fmin(lowest, scores[row])
             highest = np.fmax(highest, scores[row])
-            waiting.append(row)
+            n_waiting += 1
         # The base is refreshed every `delay` rows, but the thresholds change only every
         # `update_every` rows. Skip a refresh if the next would replace it unused.
         count = tracker.n_outcomes + row + 1
         next_change = math.ceil(count / every) * every
         if count % delay == 0 and next_change < count + delay:
-            window = window.with_rows(scores[waiting])
-            waiting.clear()
+            window.advance(n_waiting)
+            n_waiting = 0
             calibration = _calibrate_window(
                 window, calibration.sides, correction, calibration.alphas
             )
@@ -168,9 +169,11 @@ def track(
             "follows the largest errors so far. That happens when errors are mostly 0, "
             "or keep setting records. Check the model, or use a longer window."
         )
-    window = window.with_rows(scores[waiting])
-    tracker = replace(
-        tracker,
+    window.advance(n_waiting)
+    tracker = Tracker(
+        window=tracker.window,
+        gamma=tracker.gamma,
+        update_every=every,
         n_outcomes=tracker.n_outcomes + len(scores),
         theta=theta,
         low=low,
@@ -193,7 +196,7 @@ def check_finite_bands(
     """Refuse infinite thresholds, with ``more_rows`` as the remedy for too few rows."""
     if not np.isinf(thresholds).any():
         return
-    window = _window_of(calibration, tracker)
+    window = _window_of(calibration, tracker, coming=calibration.scores[:0])
     counts = window.counts()
     alpha = min(calibration.alphas)
     enough = samples_for(1, alpha)
@@ -215,12 +218,13 @@ def _target_of(column: int | np.intp, sides: list[int], names: list[str]) -> str
     return str(np.repeat(names, sides)[column])
 
 
-def _window_of(calibration: Calibration, tracker: Tracker) -> Window:
+def _window_of(calibration: Calibration, tracker: Tracker, coming: Floats) -> Window:
     return Window(
         size=tracker.window,
-        n_remembered=scores_to_remember(tracker.window, calibration.alphas),
+        alphas=calibration.alphas,
         scores=calibration.scores,
         older_scores=tracker.older_scores,
+        coming_scores=coming,
     )
 
 
