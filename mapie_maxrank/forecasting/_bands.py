@@ -108,12 +108,26 @@ def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:
             f"such as (0, None). Got {brief(clip)}."
         )
     outcomes = history.outcomes
+    if np.isfinite(low):
+        low = min(low, _as_stored(low, history))
+    if np.isfinite(high):
+        high = max(high, _as_stored(high, history))
     history.refuse(
         (outcomes < low) | (outcomes > high),
         f"an outcome beyond clip={brief(clip)}",
         "No clipped band could cover it, so widen clip or correct the outcome.",
     )
     return low, high
+
+
+def _as_stored(limit: float, history: LongTable) -> float:
+    """Return what an outcome that was capped at a limit is, after any rounding."""
+    with np.errstate(over="ignore"):
+        if (dtype := history.outcome_dtype()).kind == "f":
+            limit = float(dtype.type(limit))
+        # The outcomes may also have been float32 before they were joined to the table.
+        rounded = float(np.float32(limit))
+    return rounded if (history.outcomes == rounded).any() else limit
 
 
 def _errors(past: Paths, model: Hashable) -> Floats:

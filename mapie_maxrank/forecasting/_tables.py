@@ -14,6 +14,7 @@ from pandas.api.types import infer_dtype, is_list_like
 
 from mapie_maxrank._read.containers import (
     as_narwhals,
+    column_names,
     count_rows,
     readable,
     select_columns,
@@ -93,6 +94,16 @@ class LongTable:
         values = self.numbers(self.columns.target_col, "target_col")
         self.refuse(np.isinf(values), "an infinite outcome", "Write it as NaN.")
         return values
+
+    def outcome_dtype(self) -> Any:
+        """Return the type that the outcomes have in the table."""
+        column = self._select(self.columns.target_col, "target_col")
+        return pd.DataFrame(as_frame(column)).dtypes.iloc[0]
+
+    def has_column(self, column: Hashable) -> bool:
+        """Tell whether the table has a column, or has it in its index."""
+        in_index = getattr(getattr(self.data, "index", None), "names", [])
+        return str(column) in (column_names(self.data) or []) or column in in_index
 
     def forecasts(self, model: Hashable) -> Floats:
         """Read one model's forecasts."""
