@@ -7,7 +7,7 @@ import pandas as pd
 
 from mapie_maxrank._coverage.groups import groups_of
 from mapie_maxrank._coverage.table import measure_groups
-from mapie_maxrank._read.containers import select_columns
+from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
 from mapie_maxrank.forecasting._columns import find_bands
@@ -26,6 +26,7 @@ def path_coverage(
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
+    _check_has_outcomes_and_cutoffs(bands)
     keys = sort_keys(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
     y, (low, high) = bands.outcomes, band.bounds(bands)
@@ -46,6 +47,32 @@ def path_coverage(
     else:
         index, codes = groups_of(_labels(bands, by, rows, path_of_row), bins)
     return measure_groups(index, codes, covered, widths)
+
+
+def _check_has_outcomes_and_cutoffs(bands: LongTable) -> None:
+    """Name at once all the columns that a result of ``forecast_bands`` lacks."""
+    names = bands.columns
+    remedies = {
+        "target_col": "the outcomes, once they are known",
+        "cutoff_col": "the time at which each forecast was made, to tell paths apart",
+    }
+    absent = {
+        argument: getattr(names, argument)
+        for argument in remedies
+        if not bands.has_column(getattr(names, argument))
+    }
+    columns = column_names(bands.data)
+    # Reading the columns gives a better error if bands is no table in memory.
+    if absent and columns and len(bands.ids.codes):
+        lacks = " and no column ".join(map(brief, absent.values()))
+        arguments = " and ".join(f"{argument}=" for argument in absent)
+        additions = "; and ".join(
+            f"{brief(name)} with {remedies[key]}" for key, name in absent.items()
+        )
+        raise ValueError(
+            f"bands has no column {lacks}, only {brief(columns)}. Name its own with "
+            f"{arguments}. If it is a result of forecast_bands, add {additions}."
+        )
 
 
 def cutoff_codes(bands: LongTable) -> Indices:

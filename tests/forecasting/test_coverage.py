@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
-from mapie_maxrank.forecasting import backtest_bands, band_coverage
+from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
 from mapie_maxrank.plotting import plot_coverage
-from tests.forecasting.helpers import BAND, covered_paths, make_history
+from tests.forecasting.helpers import BAND, covered_paths, known_at, make_history
 
 HISTORY = make_history(30, 12).sample(frac=1, random_state=0)
 HISTORY["unique_id"] = HISTORY["unique_id"].str[1:].astype(int)
@@ -112,3 +112,18 @@ def test_the_edges_of_a_band(low, high, expected):
     bands = pd.DataFrame({"cutoff": [0, 1], "y": 1, BAND[0]: low, BAND[1]: high})
     table = band_coverage(bands, id_col=None)
     assert table[["rows", "coverage"]].iloc[0].tolist() == expected
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+def test_following_the_advice_measures_a_result_of_forecast_bands(library):
+    history = make_history(30, 12)
+    bands = forecast_bands(*known_at(history, 33))
+    both = "forecast_bands, add 'y' with the outcomes.*; and 'cutoff' with the time"
+    with pytest.raises(ValueError, match=both):
+        band_coverage(library(bands))
+    bands = bands.merge(history[["unique_id", "ds", "y"]])
+    with pytest.raises(ValueError, match="forecast_bands, add 'cutoff' with the time"):
+        band_coverage(library(bands))
+    bands = bands.assign(cutoff=33)
+    table = band_coverage(library(bands))
+    assert table.iloc[0, :2].tolist() == [30, covered_paths(bands).mean()]
