@@ -121,8 +121,9 @@ class Correction(ABC):
     def for_sides(self, sides: Sequence[int]) -> "Correction":
         """Return this correction for scores where target k has ``sides[k]`` columns.
 
-        An asymmetric score has two. Only a correction with a setting per target
-        needs to override this.
+        An asymmetric score has two. A step of a forecast has none while it has not
+        been measured. Only a correction with a setting per target needs to override
+        this.
         """
         return self
 

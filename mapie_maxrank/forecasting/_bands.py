@@ -19,9 +19,10 @@ from mapie_maxrank._validation import (
 )
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
-from mapie_maxrank.forecasting._messages import BandReport, remedy
+from mapie_maxrank.forecasting._messages import BandReport, length_warnings, remedy
 from mapie_maxrank.forecasting._paths import (
     Paths,
+    pending_paths,
     read_history,
     read_history_and_forecast,
 )
@@ -47,10 +48,12 @@ def band_columns(
     limits = _read_clip(clip, history)
     if forecast is None:
         table, past = history, read_history(history)
-        new, complete, now = past, np.ones(len(past.end), dtype=bool), past.cutoff
+        new = past
+        complete = ~pending_paths(past)
+        now = past.cutoff
     else:
         table, (past, new) = forecast, read_history_and_forecast(history, forecast)
-        complete = _complete_before(new, past)
+        complete = _complete_before(new, past) & ~pending_paths(past)
         # New forecasts use the base from the end of the history.
         now = np.full_like(new.end, past.end.max())
     check_allowed_misses(rule.allowed_misses, past.length.max())
@@ -83,12 +86,13 @@ def band_columns(
                 warnings += [f"{band} {sign}" for sign in report.excess(own)]
 
     if all(np.isnan(column).all() for column in columns.values()):
-        n_paths = rule.min_samples(past.length.max(), alphas[0])
+        n_paths = replay.pool.paths_needed(rule, alphas[0])
         needed = remedy(n_paths, replay, past, window, live=forecast is not None)
         raise ValueError(f"No band can be given yet. {warnings[0]} {needed}")
     warnings += history_warnings(past)
     if forecast is not None:
-        warnings += forecast_warnings(past, new, steps)
+        warnings += length_warnings(replay.pool, new, steps, window)
+        warnings += forecast_warnings(past, new)
     for message in warnings:
         warn(message)
     return columns

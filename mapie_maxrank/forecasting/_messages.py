@@ -11,11 +11,12 @@ from scipy.stats import binom
 from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
-from mapie_maxrank.forecasting._pool import pool_size
+from mapie_maxrank.forecasting._pool import Pool, pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 
 _TOO_MANY_MISSES = 1.5  # Warn if the share of misses is above this multiple of alpha.
 _CHANCE_OF_FALSE_ALARM = 1e-4
+_MUCH_LONGER = 1.5
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,24 @@ class BandReport:
         n, count, alpha = len(events), events.sum(), float(self.alpha)
         is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
         return count > factor * alpha * n and not is_chance
+
+
+def length_warnings(
+    pool: Pool, new: Paths, steps: Indices, window: int
+) -> Iterator[str]:
+    """Yield a warning if new paths have far more steps than were measured lately."""
+    n_measured, measured_reach = pool.measured_extent(window)
+    n_steps = new.length.mean()
+    reach = steps.searchsorted(new.last_steps).mean() + 1
+    if n_steps > _MUCH_LONGER * n_measured or reach > _MUCH_LONGER * measured_reach:
+        yield (
+            "The latest paths in history are much shorter than those in forecast, or "
+            f"mostly lack outcomes. On average, they have {n_measured:.3g} measured "
+            f"step(s) among the first {measured_reach:.3g}, and the new paths have "
+            f"{n_steps:.3g} among the first {reach:.3g}. Whole paths may therefore be "
+            "covered too seldom. Cross-validate with the horizon that you forecast, "
+            "and fill in the outcomes that are known."
+        )
 
 
 def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:

@@ -85,6 +85,27 @@ class Paths:
         return result
 
 
+def pending_paths(past: Paths) -> Mask:
+    """Find the paths whose last rows are absent because they are still in the future.
+
+    A log of overlapping forecasts that is joined to the outcomes has such paths at the
+    end of each series. They hold only early steps, whose errors are usually small.
+    """
+    has_previous = np.diff(past.series, prepend=-1) == 0
+    previous_end = np.roll(past.end, 1)
+    if not (has_previous & (previous_end > past.cutoff)).any():
+        return np.zeros(len(past.end), dtype=bool)
+    starts = np.flatnonzero(~has_previous)
+    is_at_end = past.end == np.maximum.reduceat(past.end, starts)[past.series]
+    shares_its_end = has_previous & (previous_end == past.end)
+    # The first path that reaches its series' end may be whole. It counts as cut off if
+    # it is shorter than all that ended before it, or than all others in a new series.
+    horizons = np.minimum.reduceat(np.where(is_at_end, np.inf, past.last_steps), starts)
+    is_new = np.isinf(horizons)
+    horizons[is_new] = 0 if is_new.all() else horizons.min()
+    return is_at_end & (shares_its_end | (past.last_steps < horizons[past.series]))
+
+
 def most_steps(last_step: int) -> int:
     """Return the last step that may be forecast: a tenth beyond those calibrated."""
     return last_step + last_step // 10

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._validation import Floats, Indices, Mask
@@ -45,6 +46,36 @@ class Bases(NamedTuple):
         cells = paths.per_row(in_force * len(self.steps))
         cells += paths.positions_among(self.steps)
         return self.values.take(cells)
+
+
+class _Pooled(NamedTuple):
+    """A row per path, and a column for each step that some of the paths measured.
+
+    ``columns`` holds the positions of those steps among all. ``measured`` marks the
+    values that do not fill a gap, and is ``None`` if there are no gaps.
+    """
+
+    columns: Indices
+    values: Floats
+    measured: Mask | None
+
+
+class _StepRule(NamedTuple):
+    """A correction whose targets are the steps that ``is_target`` marks."""
+
+    correction: Correction
+    is_target: Mask
+
+    def on(self, columns: NDArray[np.integer]) -> Correction:
+        """Return the correction for scores of some steps, which keep their weights."""
+        columns_per_step = np.zeros(len(self.is_target), dtype=np.intp)
+        columns_per_step[columns] = 1
+        return self.correction.for_sides(columns_per_step[self.is_target].tolist())
+
+    def paths_needed(self, columns: NDArray[np.integer], alpha: Fraction) -> int:
+        """Return how many paths give a finite base for some steps."""
+        columns = columns[self.is_target[columns]]
+        return self.on(columns).min_samples(len(columns), alpha)
 
 
 def pool_size(window: int, n_series: int) -> int:
@@ -84,24 +115,41 @@ class Pool:
         self, correction: Correction, alpha: Fraction, window: int
     ) -> Bases:
         """Apply the correction at each refresh."""
-        spans = list(self._refreshes(correction, alpha, window))
-        self._check_padding(len(spans) + 1, len(self._steps))
+        rule = _StepRule(correction, self._steps_with_weights(correction))
+        spans = list(self._refreshes(rule, alpha, window))
+        self._check_padding(spans)
         values = np.full((len(spans) + 1, len(self._steps)), np.nan)
         last_pool = self._paths[:0]
         for index, span in enumerate(progress_bar(spans), start=1):
-            steps, scores = self._scores(self._paths[span], alpha)
+            pooled = self._scores(self._paths[span], alpha)
             values[index] = values[index - 1]
-            if len(steps) <= correction.allowed_misses:  # No path could fail yet.
-                continue
-            rule = correction.for_sides([1] * len(steps))
-            base, _ = apply_correction(rule, scores, alpha)
+            if len(pooled.columns) <= correction.allowed_misses:
+                continue  # No path could fail yet.
+            base, _ = apply_correction(rule.on(pooled.columns), pooled.values, alpha)
             if np.isfinite(base).all():  # Otherwise the last finite base stays.
                 base = np.maximum(base, _LEAST_SHARE_OF_MEAN_BASE * base.mean())
+                base = _holding_measured_scores(base, pooled, alpha)
+                steps = self._steps[pooled.columns]
                 served = self._steps <= most_steps(steps[-1])
                 values[index, served] = _interpolate(base, steps, self._steps[served])
                 last_pool = self._paths[span]
         refreshed_at = self._ends[[span.stop - 1 for span in spans]]
         return Bases(refreshed_at, self._steps, values, last_pool)
+
+    def paths_needed(self, correction: Correction, alpha: Fraction) -> int:
+        """Return how many paths give a finite base, if they are like the longest."""
+        rule = _StepRule(correction, self._steps_with_weights(correction))
+        past = self._past
+        longest = past.length.argmax()
+        steps = past.steps[past.first[longest] :][: past.length[longest]]
+        return rule.paths_needed(self._steps.searchsorted(steps), alpha)
+
+    def measured_extent(self, window: int) -> tuple[float, float]:
+        """Return how many steps the latest paths measured, and how far, on average."""
+        paths = self.latest(window)
+        counts = self._counts[paths]
+        last_columns = self._columns[self._starts[paths] + counts - 1]
+        return counts.mean(), last_columns.mean() + 1
 
     def latest(self, window: int) -> Indices:
         """Return the paths that a refresh would pool at the end of the history."""
@@ -110,39 +158,84 @@ class Pool:
 
     def most_extreme(self, paths: Indices, alpha: Fraction) -> int:
         """Return the one among some paths that has the largest score."""
-        return paths[self._scores(paths, alpha)[1].max(axis=1).argmax()]
+        return paths[self._scores(paths, alpha).values.max(axis=1).argmax()]
 
     def is_capped(self, alpha: Fraction) -> Mask:
         """Tell for each path whether its mean score is above ``1 / alpha``."""
         return self._mean_errors * float(alpha) > self._scales
 
+    def _steps_with_weights(self, correction: Correction) -> Mask:
+        """Return the steps that the correction's settings per target belong to.
+
+        They are those of the history. If only the measured steps, or only those with
+        the forecast's further ones, are as many as the weights, those are meant.
+        """
+        in_history = np.isin(self._steps, self._past.distinct_steps)
+        weights = getattr(correction, "weights", None)
+        if weights is None or np.size(weights) == in_history.sum():
+            return in_history
+        choices = [self._is_measured(self._columns), np.ones_like(in_history)]
+        fitting = [choice for choice in choices if choice.sum() == np.size(weights)]
+        return fitting[0] if fitting else in_history
+
     def _refreshes(
-        self, correction: Correction, alpha: Fraction, window: int
+        self, rule: _StepRule, alpha: Fraction, window: int
     ) -> Iterator[slice]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
         due = 1
+        has_had_enough = False
         while due <= len(self._paths):
             stop = int(self._ends.searchsorted(self._ends[due - 1], side="right"))
             size = self._size(window, stop)
             yield (span := self._span(size, stop))
             due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
-            longest = int(self._counts[self._paths[span]].max())
-            n_steps = max(longest, correction.allowed_misses + 1)
             # Refresh as soon as there are enough paths for the first finite base.
-            if stop < (enough := correction.min_samples(n_steps, alpha)):
-                due = min(due, enough)
+            if not has_had_enough:
+                enough = self._needed_like_the_longest(self._paths[span], rule, alpha)
+                has_had_enough = stop >= enough
+                due = due if has_had_enough else min(due, enough)
 
-    def _check_padding(self, n_rows: int, n_steps: int) -> None:
+    def _needed_like_the_longest(
+        self, paths: Indices, rule: _StepRule, alpha: Fraction
+    ) -> int:
+        """Return how many paths give a finite base for the longest one's steps."""
+        longest = paths[self._counts[paths].argmax()]
+        columns = self._columns[self._starts[longest] :][: self._counts[longest]]
+        if len(columns) <= rule.correction.allowed_misses:
+            return len(self._paths) + 1  # No number of such paths gives a base.
+        return rule.paths_needed(columns, alpha)
+
+    def _check_padding(self, spans: list[slice]) -> None:
         """Refuse to build a matrix that is far larger than the history itself."""
-        if n_rows * n_steps > len(self._past.steps) + _MOST_PADDING:
-            lengths = self._past.length
-            raise ValueError(
-                f"history has paths of {lengths.mean():.0f} steps on average, but of "
-                f"{lengths.max()} for {self._past.describe(lengths == lengths.max())}. "
-                f"Padding them to {n_steps} steps would take more than "
-                f"{_MOST_PADDING:,} cells. Treat each horizon separately, in a call of "
-                "its own."
+        most_cells = len(self._past.steps) + _MOST_PADDING
+        if (len(spans) + 1) * len(self._steps) > most_cells:
+            raise self._padding_error(len(self._steps))
+        for span in reversed(spans):
+            paths = self._paths[span]
+            if len(paths) * len(self._steps) > most_cells:
+                n_steps = self._is_measured(self._columns[self._cells(paths)]).sum()
+                if len(paths) * n_steps > most_cells:
+                    raise self._padding_error(n_steps)
+
+    def _padding_error(self, n_steps: int) -> ValueError:
+        past = self._past
+        longest = past.length.max()
+        cost = (
+            f"Padding them to {n_steps} steps would take more than {_MOST_PADDING:,} "
+            "cells."
+        )
+        if n_steps > 2 * longest:
+            return ValueError(
+                f"history has {len(past.distinct_steps):,} different values of "
+                f"{past.table.columns.step_col!r}, but no path has more than {longest} "
+                f"rows, so the paths share few of their steps. {cost} Round step_col "
+                "to a coarser unit, such as whole hours."
             )
+        return ValueError(
+            f"history has paths of {past.length.mean():.0f} steps on average, but of "
+            f"{longest} for {past.describe(past.length == longest)}. {cost} Treat each "
+            "horizon separately, in a call of its own."
+        )
 
     def _size(self, window: int, stop: int) -> int:
         series = self._past.series[self._paths[self._span(window, stop)]]
@@ -154,34 +247,65 @@ class Pool:
         # Paths that end together stay together, so their order does not matter.
         return slice(self._ends.searchsorted(self._ends[stop - n_paths]), stop)
 
-    def _scores(self, paths: Indices, alpha: Fraction) -> tuple[Indices, Floats]:
-        """Return the steps that the paths measured, and a row of scores per path."""
-        steps, scores = self._error_matrix(paths)
+    def _scores(self, paths: Indices, alpha: Fraction) -> _Pooled:
+        """Return a row of scores per path."""
+        errors = self._error_matrix(paths)
         # Raising a path's scale to this caps its mean score at 1 / alpha.
         least_scales = self._mean_errors[paths] * float(alpha)
-        scores /= np.maximum(self._scales[paths], least_scales)[:, np.newaxis]
-        return steps, scores
+        scales = np.maximum(self._scales[paths], least_scales)
+        scores = np.divide(errors.values, scales[:, np.newaxis], out=errors.values)
+        return errors._replace(values=scores)
 
-    def _error_matrix(self, paths: Indices) -> tuple[Indices, Floats]:
-        """Return the steps that the paths measured, and a row of errors per path."""
-        counts, n_steps = self._counts[paths], len(self._steps)
+    def _error_matrix(self, paths: Indices) -> _Pooled:
+        """Return a row of errors per path."""
+        counts = self._counts[paths]
+        n_steps = len(self._steps)
         if (counts == n_steps).all():  # This usual case needs no padding.
             windows = sliding_window_view(self._errors, n_steps)
-            return self._steps, windows[self._starts[paths]]
-        starts = counts.cumsum() - counts
-        cells = np.repeat(self._starts[paths] - starts, counts)
-        cells += np.arange(len(cells))
-        errors, columns = self._errors[cells], self._columns[cells]
-        is_measured = np.zeros(n_steps, dtype=bool)
-        is_measured[columns] = True
+            return _Pooled(np.arange(n_steps), windows[self._starts[paths]], None)
+        cells = self._cells(paths)
+        columns = self._columns[cells]
+        is_measured = self._is_measured(columns)
         shape = len(paths), int(is_measured.sum())
-        self._check_padding(*shape)
+        row_starts = np.arange(shape[0]) * shape[1]
+        places = is_measured.cumsum()[columns] - 1 + np.repeat(row_starts, counts)
+        measured = np.zeros(shape, dtype=bool)
+        measured.ravel()[places] = True
         # Fill each gap with the error before it, or with the first if there is none.
-        places = is_measured.cumsum()[columns] - 1
-        places[starts] = 0
-        places += np.repeat(np.arange(shape[0]) * shape[1], counts)
-        errors = np.repeat(errors, np.diff(places, append=shape[0] * shape[1]))
-        return self._steps[is_measured], errors.reshape(shape)
+        places[counts.cumsum() - counts] = row_starts
+        errors = np.repeat(self._errors[cells], np.diff(places, append=measured.size))
+        return _Pooled(np.flatnonzero(is_measured), errors.reshape(shape), measured)
+
+    def _cells(self, paths: Indices) -> Indices:
+        """Return the positions of some paths' rows among all the measured rows."""
+        counts = self._counts[paths]
+        cells = np.repeat(self._starts[paths] - (counts.cumsum() - counts), counts)
+        cells += np.arange(len(cells))
+        return cells
+
+    def _is_measured(self, columns: NDArray[np.integer]) -> Mask:
+        """Tell for each step whether it is among the columns."""
+        is_measured = np.zeros(len(self._steps), dtype=bool)
+        is_measured[columns] = True
+        return is_measured
+
+
+def _holding_measured_scores(base: Floats, pooled: _Pooled, alpha: Fraction) -> Floats:
+    """Raise the base of each step with gaps to the quantile of its measured scores.
+
+    The scores that fill its gaps come from other steps, whose errors may be smaller.
+    """
+    if pooled.measured is None:
+        return base
+    base = base.copy()
+    for column, measured in enumerate(pooled.measured.T):
+        if not measured.all():
+            scores = pooled.values[:, column][measured]
+            # This many scores lie above the 1 - alpha quantile, if that is rounded up.
+            n_above = (len(scores) - 1) * alpha.numerator // alpha.denominator
+            if np.count_nonzero(scores > base[column]) > n_above:
+                base[column] = np.sort(scores)[-1 - n_above]
+    return base
 
 
 def _interpolate(base: Floats, known: Indices, steps: Indices) -> Floats:

@@ -131,22 +131,21 @@ class Replay:
     def _needed_stretch(self, bases: Bases, allowed_misses: int) -> Floats:
         """Return the least ``exp(theta)`` that would have covered each past path.
 
-        It is NaN for a path in which no measured step had a band.
+        It is NaN for a path that could not fail, because no more of its steps than
+        ``allowed_misses`` had both an outcome and a band.
         """
         past, errors = self.past, self._errors
         widths = past.per_row(self.scales[self._state_at_cutoff])
         widths *= bases.for_rows(past, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
-        largest = past.per_path(np.fmax, ratios)
         if not allowed_misses:
-            return largest
+            return past.per_path(np.fmax, ratios)
         # Sort each path's ratios downwards, and pass over those that may be missed.
-        paths = past.per_row(np.arange(len(largest)))
+        paths = past.per_row(np.arange(len(past.first)))
         ratios = ratios[np.lexsort((-ratios, paths))]
         is_decisive = np.arange(len(ratios)) - past.first[paths] == allowed_misses
-        needed = past.per_path(np.fmax, np.where(is_decisive, ratios, 0))
-        return np.where(np.isnan(largest), np.nan, np.fmax(needed, 0))
+        return past.per_path(np.fmax, np.where(is_decisive, ratios, np.nan))
 
 
 def _stretch(theta: Floats) -> Floats:

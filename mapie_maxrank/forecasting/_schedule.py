@@ -28,15 +28,8 @@ def history_warnings(past: Paths) -> Iterator[str]:
         )
 
 
-def forecast_warnings(past: Paths, new: Paths, steps: Indices) -> Iterator[str]:
-    """Yield warnings about new paths whose length or timing differs from the past."""
-    past_lengths = past.distinct_steps.searchsorted(past.last_steps) + 1
-    if np.mean(steps.searchsorted(new.last_steps) + 1) > 1.5 * past_lengths.mean():
-        yield (
-            "Most paths in history are much shorter than those in forecast, so the "
-            "bands may be too narrow at the later steps. Cross-validate with the "
-            "horizon that you forecast."
-        )
+def forecast_warnings(past: Paths, new: Paths) -> Iterator[str]:
+    """Yield a warning about new paths whose timing differs from the past."""
     leads, by_place = _leads(new), new.table.columns.step_col is None
     if (fitted := leads <= 0).any():
         yield (

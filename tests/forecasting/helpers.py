@@ -62,6 +62,28 @@ def latest(paths, count):
     return [path for path in paths if path["end"] >= paths[-count:][0]["end"]]
 
 
+def is_pending(path, paths):
+    """Tell whether a path seems to be cut off by the end of its series."""
+
+    def series_of(path):
+        return [other for other in paths if other["series"] == path["series"]]
+
+    def is_at_end(path):
+        return path["end"] == max(other["end"] for other in series_of(path))
+
+    if not is_at_end(path):
+        return False
+    earlier = [other for other in series_of(path) if other["cutoff"] < path["cutoff"]]
+    if earlier and is_at_end(earlier[-1]):
+        return True
+    overlap = any(
+        p["cutoff"] < q["cutoff"] < p["end"] for p in paths for q in series_of(p)
+    )
+    ended = [p for p in series_of(path) if not is_at_end(p)]
+    ended = ended or [p for p in paths if not is_at_end(p)]
+    return overlap and all(len(path["rows"]) < len(p["rows"]) for p in ended)
+
+
 def literal_base(pool, level, allowed_misses=0):
     """Return the base of a pool, with its further steps; it may be infinite."""
     measured = [np.flatnonzero(np.isfinite(path["errors"])) for path in pool]
@@ -78,6 +100,10 @@ def literal_base(pool, level, allowed_misses=0):
         scores, level, MaxRankSmooth(allowed_misses=allowed_misses)
     ).thresholds
     base = pd.Series(np.maximum(found, found.mean() / 10), steps)
+    for step, column in zip(steps, scores.T, strict=True):
+        own = column[[step in path_steps for path_steps in measured]]
+        if len(own) < len(pool):
+            base[step] = max(base[step], np.quantile(own, level, method="higher"))
     base = base.reindex(range((steps[-1] + 1) * 11 // 10))
     return np.fmax(base.ffill(), base.bfill()).to_numpy()
 
@@ -105,8 +131,9 @@ def literal_half_widths(
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
     result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
     due, fewest = 1, math.ceil(1 / alpha) - 1
+    whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
-        done = [p for p in paths if p["end"] <= now and np.isfinite(p["errors"]).any()]
+        done = [p for p in whole if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
         scaled = [path for path in done if path["scale"] > 0]
         if len(scaled) >= due:
@@ -119,7 +146,9 @@ def literal_half_widths(
             due = min(due, fewest) if len(scaled) < fewest else due
         for path in (path for path in paths if path["cutoff"] == now):
             own, theta = [p for p in done if p["series"] == path["series"]], 0
-            for p in (p for p in own if np.isfinite(p["band"] + p["errors"]).any()):
+            for p in own:
+                if np.isfinite(p["band"] + p["errors"]).sum() <= allowed_misses:
+                    continue
                 delay = sum(
                     q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
                     for q in paths

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
@@ -47,6 +47,17 @@ def histories(draw):
     lengths[turn < draw(st.integers(0, 4))] = max(horizon - 1, 1)
     absent |= history["ds"] - history["cutoff"] > lengths
     return history[~absent].sample(frac=1, random_state=seed)
+
+
+def ends_like_a_joined_log(past, new):
+    """Tell whether a running series has two paths that end last, and by now.
+
+    A live call must take the second for pending. Only later paths show that it is not.
+    """
+    ends = past.groupby(["unique_id", "cutoff"])["ds"].max().droplevel("cutoff")
+    last = ends[ends == ends.groupby("unique_id").transform("max")]
+    last = last[last.index.isin(new["unique_id"]) & (last < new["ds"].min())]
+    return last.index.has_duplicates
 
 
 @quick
@@ -93,6 +104,7 @@ def test_a_scale_of_ones_own_equals_the_literal_rule(history, side):
     expected = literal_half_widths(history, 0.9, **options)
     assert_allclose(found[BAND[1]], history["m"] + expected)
     past, new = known_at(history, history["cutoff"].max())
+    assume(not ends_like_a_joined_log(past, new))
     live = forecast_bands(past, new, **options)
     assert_allclose(live[BAND], found.loc[new.index, BAND])
 
@@ -143,6 +155,7 @@ def test_a_live_call_equals_that_cutoff_of_the_backtest(history, turn, window, r
     options = {"window": window, "correction": rule, "confidence_level": 0.8}
     expected = backtest_bands(history, **options)
     past, new = known_at(history, cutoff)
+    assume(not ends_like_a_joined_log(past, new))
     for given_past in (past, history):  # what lies ahead in the history is not used
         found = forecast_bands(given_past, new, **options)
         assert_allclose(

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+from mapie_maxrank.corrections import MaxRankSmooth
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, make_history, table_of
 
@@ -113,3 +114,41 @@ def test_a_stated_step_does_not_hide_a_forecast_that_is_off_the_schedule(walks):
 def test_bad_steps(steps, message):
     with pytest.raises(ValueError, match=message):
         backtest_bands(in_days(make_history()).assign(step=steps), step_col="step")
+
+
+def test_steps_in_irregular_seconds_are_refused_before_any_calibration():
+    class NeverCalled(MaxRankSmooth):
+        def compute(self, scores, alpha):
+            raise AssertionError("The table was not refused at once.")
+
+    rng = np.random.default_rng(0)
+    table = table_of(rng.normal(size=(600, 6, 12)), 12)
+    days = table["ds"] - table["cutoff"]
+    table["step"] = 86_400 * days + rng.integers(40_000, size=len(table))
+    message = r"different values of 'step'.*more than 12 rows.*Round step_col"
+    with pytest.raises(ValueError, match=message):
+        backtest_bands(table, step_col="step", correction=NeverCalled())
+    rounded = backtest_bands(
+        table.assign(step=table["step"] // 86_400), step_col="step"
+    )
+    assert_allclose(rounded[BAND], backtest_bands(table, models="m")[BAND])
+
+
+def test_a_forecast_from_its_usual_first_step_uses_all_paths_that_ended_before_it():
+    """The steps begin at 3, and the last two outcomes of the history were lost."""
+    table = in_days(make_history(20, 12, 4, 4))
+    now = table["cutoff"].max()
+    is_lost = (table["ds"] > now - pd.Timedelta("2D")) & (table["ds"] <= now)
+    table = table.assign(step=table["step"] + 2, y=table["y"].mask(is_lost))
+    past, new = table[table["cutoff"] < now], table[table["cutoff"] == now]
+    expected = backtest_bands(table, step_col="step").loc[new.index, BAND]
+    assert_allclose(forecast_bands(past, new, step_col="step")[BAND], expected)
+
+
+def test_a_step_that_was_never_measured_takes_the_wider_of_its_neighbours():
+    errors = np.random.default_rng(0).normal(size=(30, 10, 5)) * [1, 1, 9, 1, 3]
+    errors[:, :, [1, 3]] = np.nan
+    widths = backtest_bands(table_of(errors, 5))[BAND[1]].dropna().to_numpy()
+    widths = widths.reshape(-1, 5)
+    assert_allclose(widths[:, [1, 3]], widths[:, [2, 2]])
+    assert (widths[:, 2] > widths[:, [0, 4]].max(axis=1)).all()
