@@ -10,6 +10,7 @@ from benchmarks import (
     cross,
     detection,
     few_rows,
+    forecast_gaps,
     forecasts,
     gaps,
     simulation,
@@ -35,6 +36,7 @@ data = pytest.mark.data
         pytest.param(gaps, [], 3, marks=data(*gaps.FILES)),
         pytest.param(allowed_misses, [], 3, marks=data(*allowed_misses.FILES)),
         pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
+        pytest.param(forecast_gaps, [], 2, marks=data(*forecast_gaps.FILES)),
     ],
 )
 def test_quick_mode(script, arguments, n_tables, capsys):
