@@ -56,6 +56,7 @@ nav:
       - improve.md
       - gaps.md
       - forecasts.md
+      - streams.md
       - boxes.md
       - serving.md
       - recipes.md
