@@ -16,6 +16,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import check_array
 
 from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
+from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
 from mapie_maxrank._models.trainer import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
@@ -102,6 +103,8 @@ class EnsembleSpread(BaseSpread):
                 "ResidualSpread, which takes any model."
             )
         frozen = is_frozen(self.estimator)
+        if frozen:
+            X = in_order_of_model(X, self.estimator)
         sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)
         if sees_all and not frozen:
@@ -112,7 +115,9 @@ class EnsembleSpread(BaseSpread):
             spread = _spread(fitted, X)
         if sees_all and frozen:
             _check_unseen(spread, fitted.predict(X))
-        self.estimator_, self.mean_spread_ = fitted, positive_mean(spread)
+        self.estimator_ = fitted
+        self.mean_spread_ = positive_mean(spread)
+        self._feature_names = feature_names(X)
         return self
 
     @property

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import is_frozen, private_generator
+from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import Model, Predictor
@@ -190,6 +191,7 @@ class ResidualSpread(BaseSpread):
         (self.spread_estimators_,) = trainer.fit(spread_estimator)
         self.estimators_, self.mean_residual_ = full_model, mean
         self._encoding, self._units, self._flat = encoding, units, targets.flat
+        self._feature_names = feature_names(X)
         # A frozen model may name its outputs, and have them in another order than y.
         self._order = targets.reordered.get("point") or list(range(len(mean)))
         return self

@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.multioutput import MultiOutputRegressor
 
 from mapie_maxrank._models.estimators import transformed, unwrapped
+from mapie_maxrank._models.feature_order import in_order, in_order_of_model
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
@@ -98,6 +99,11 @@ class Predictor:
     params: Params
     with_std: list[int]
     n_rows: int  # The number of rows that were conformalized.
+    feature_names: list[str] | None = None
+
+    def in_feature_order(self, X: ArrayLike) -> ArrayLike:
+        """Put a table's columns into the order in which they were first seen."""
+        return in_order(X, self.feature_names)
 
     def predict(self, X: ArrayLike, model: Model | None = None) -> Prediction:
         """Call the model, or another in its place, and match its outputs to y."""
@@ -182,7 +188,8 @@ def _outputs(
         model = unwrapped(estimators[0])
         if isinstance(model, MultiOutputRegressor):
             # MultiOutputRegressor does not pass return_std on, so call its models.
-            estimators, X = model.estimators_, transformed(estimators[0], X)
+            X = transformed(estimators[0], in_order_of_model(X, estimators[0]))
+            estimators = model.estimators_
     if len(estimators) == 1:
         return _predict(estimators[0], X, params, bool(with_std))
     if len(estimators) != n_targets:
@@ -205,6 +212,7 @@ def _outputs(
 def _predict(
     estimator: RegressorMixin, X: ArrayLike, params: Params, with_std: bool
 ) -> dict[str, Table]:
+    X = in_order_of_model(X, estimator)
     if not with_std:
         return {"point": read_table(estimator.predict(X, **params), _OUTPUT)}
     try:

@@ -28,6 +28,7 @@ from mapie_maxrank._models.estimators import (
     warn_unless_resettable,
     without_multi_output,
 )
+from mapie_maxrank._models.feature_order import in_order_of_model
 from mapie_maxrank._models.groups import route_groups
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
@@ -230,7 +231,8 @@ def _fit_all_targets(
     is_multi_output = has_tags and get_tags(fitted).target_tags.multi_output
     # A model without input checks may accept y and still predict one column.
     if rows is None and not is_multi_output:
-        n_values = np.size(fitted.predict(take_rows(X, np.arange(1))))
+        first_row = in_order_of_model(take_rows(X, np.arange(1)), fitted)
+        n_values = np.size(fitted.predict(first_row))
         if n_values != y.size // len(y):
             raise ValueError(f"It predicts {n_values} value(s) per row.")
     return fitted

@@ -78,6 +78,22 @@ def column_names(data: Any) -> list[str] | None:
     return [str(name) for name in data.columns]
 
 
+def is_table(data: Any) -> bool:
+    """Tell whether this is a pandas, polars or pyarrow table that is in memory."""
+    if isinstance(data, pd.DataFrame) or _is_arrow_table(data):
+        return True
+    return isinstance(as_narwhals(data), nw.DataFrame)
+
+
+def take_columns(table: Any, positions: list[int]) -> Any:
+    """Return columns by position, in the same kind of table."""
+    if isinstance(table, pd.DataFrame):
+        return table.take(positions, axis=1)
+    if _is_arrow_table(table):
+        return table.select(positions)
+    return as_narwhals(table)[:, positions].to_native()
+
+
 def select_columns(
     table: Any, name: str, argument: str, wanted: Sequence[Any], hint: str = ""
 ) -> Any:

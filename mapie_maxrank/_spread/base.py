@@ -10,6 +10,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._models.estimators import layers
+from mapie_maxrank._models.feature_order import in_order
 from mapie_maxrank._validation import Floats
 
 
@@ -19,6 +20,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
     estimator: RegressorMixin
     # The regressors look for this mark, and warn if no score uses the spread.
     _exists_for_its_spread = True
+    # fit sets this, and the default serves stored models that lack it.
+    _feature_names: list[str] | None = None
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict with the wrapped model.
@@ -26,7 +29,7 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the model as it is.
+            Passed to the model. A table's columns are matched by name.
         return_std : bool, default=False
             Whether to return each prediction's scale as well.
 
@@ -39,6 +42,7 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
             conformalized rather than read as the deviation of the errors.
         """
         check_is_fitted(self)
+        X = in_order(X, self._feature_names)
         points = self._points(X)
         if not return_std:
             return points

@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import warn_of_unused_spread
+from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
 from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.predict import (
     PRECOMPUTED,
@@ -78,7 +79,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         Parameters
         ----------
         X_train : array-like of length n_samples
-            Passed to the estimator as it is.
+            The features. Later tables are put into the order of its columns.
         y_train : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         fit_params : dict, default=None
@@ -107,7 +108,13 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         trainer = Trainer(X_train, y_as_given, params, parallel, names=targets.names)
         model = self._fit_model(trainer)
         in_force = settings.snapshot(self, self._fit_depends_on)
-        self._fitted = Fitted(model, targets, in_force, fingerprint(X_train, y))
+        self._fitted = Fitted(
+            model=model,
+            targets=targets,
+            settings=in_force,
+            training_rows=fingerprint(X_train, y),
+            feature_names=feature_names(X_train),
+        )
         self._forget()
         return self
 
@@ -117,7 +124,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
 
         Returns
         -------
@@ -125,8 +132,10 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         """
         if count_rows(X) == 0:
             return self._shaped_points(self._empty_results(0)[0])
-        self._state.predictor.warn_of_row_params()
-        return self._shaped_points(self._state.predictor.predict(X).point)
+        predictor = self._state.predictor
+        predictor.warn_of_row_params()
+        prediction = predictor.predict(predictor.in_feature_order(X))
+        return self._shaped_points(prediction.point)
 
     def _conformalize(
         self,
@@ -146,7 +155,15 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         if not (std_targets(scorers) or is_precomputed(model.point)):
             warn_of_unused_spread(model.point)
         params = copy.deepcopy(predict_params or {})
-        predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
+        predictor = Predictor(
+            model=model,
+            targets=targets,
+            params=params,
+            with_std=std_targets(scorers),
+            n_rows=len(y),
+            feature_names=self._feature_names(model, X),
+        )
+        X = predictor.in_feature_order(X)
         prediction, targets = predictor.predict_first(X)
         check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
         self._check_prediction(prediction, y, targets.names)
@@ -206,6 +223,16 @@ class BaseHoldoutRegressor(BaseJointRegressor):
                 "the models."
             )
         return self._fitted.model, self._fitted.targets
+
+    def _feature_names(self, model: Model, X: ArrayLike) -> list[str] | None:
+        """Return the names of the features, from the first table that had them."""
+        if is_precomputed(model.point):
+            return None
+        if not self.prefit and self._fitted and self._fitted.feature_names:
+            return self._fitted.feature_names
+        if self._main_state and self._models[0].point[0] is model.point[0]:
+            X = self._main_state.predictor.in_feature_order(X)
+        return feature_names(in_order_of_model(X, model.point[0]))
 
     def _check_order_is_kept(self, targets: Targets) -> None:
         """Refuse a y whose columns are in another order than in the last call."""

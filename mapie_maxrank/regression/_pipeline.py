@@ -46,6 +46,7 @@ class Fitted:
     targets: Targets
     settings: Params
     training_rows: Hashes | None = None
+    feature_names: list[str] | None = None
 
 
 class CalibrationRows(NamedTuple):
@@ -112,6 +113,7 @@ class State:
     ) -> tuple[Prediction, ArrayLike]:
         """Predict new rows with their scales, and return X as the scores read it."""
         self.predictor.warn_of_row_params()
+        X = self.predictor.in_feature_order(X)
         prediction = self.predictor.predict(X)
         if is_precomputed(self.predictor.model.point):
             X = self.predictor.targets.as_first_seen(X, prediction.point)

@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import warn_of_unused_spread
+from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import read_fit_params, warn_of_trained_models
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import (
@@ -134,7 +135,14 @@ class BaseResampledRegressor(BaseJointRegressor):
         trainer = Trainer(X, y_as_given, fit_params, parallel, splits, targets.names)
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
-            predictor = Predictor(model, targets, params, std_targets(scorers), len(y))
+            predictor = Predictor(
+                model=model,
+                targets=targets,
+                params=params,
+                with_std=std_targets(scorers),
+                n_rows=len(y),
+                feature_names=feature_names(X),
+            )
             resamples, prediction = predict_unseen(
                 others, splits.held_out, X, predictor
             )
@@ -164,6 +172,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Aggregate the models' points, or use the full model if ``how`` is None."""
         state, points = self._state, self._empty_results(_length(X))[0]
         state.predictor.warn_of_row_params()
+        X = state.predictor.in_feature_order(X)
         if how is not None:
             chunks = state.resampled.chunks(state.predictor, X, len(points))
             for rows, by_model in chunks:
@@ -205,6 +214,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
         state.predictor.warn_of_row_params()
+        X = state.predictor.in_feature_order(X)
         labels = read_partition(partition, n_rows)
         group_of_row = state.calibration.assign(labels, allow_infinite, state.names)
         if group_of_row is None:

@@ -128,7 +128,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows are passed to the estimator as they are.
+            The features, whose rows are passed to the estimator.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         fit_params : dict, default=None
@@ -180,7 +180,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : bool, default=True
             Whether the points come from the resampled models, combined by
             ``aggregation_method``, or from the model of all rows.
@@ -210,7 +210,7 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : bool, default=True
             As in ``predict_interval``.
 

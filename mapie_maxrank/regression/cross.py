@@ -117,7 +117,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows are passed to the estimator as they are.
+            The features, whose rows are passed to the estimator.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         groups : array-like of shape (n_samples,), default=None
@@ -158,7 +158,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : {"mean", "median"} or None, default="mean"
             How the fold models give the points. With ``None`` or ``method="base"``,
             they come from the model of all rows.
@@ -190,7 +190,7 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : {"mean", "median"} or None, default="mean"
             As in ``predict_interval``.
 

@@ -135,7 +135,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Its rows are passed to the estimator as they are.
+            The features, whose rows are passed to the estimator.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets.
         groups : array-like of shape (n_samples,), default=None
@@ -172,7 +172,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : str or None, default="auto"
             How the fold models give the points: ``"mean"``, ``"median"``, or
             ``"pinball_weighted_mean"``, which favours the folds with a low loss and
@@ -204,7 +204,7 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         aggregate_point_predictions : str or None, default="auto"
             As in ``predict_interval``.
 

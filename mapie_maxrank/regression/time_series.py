@@ -142,7 +142,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         Parameters
         ----------
         X_conformalize : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         y_conformalize : array-like of shape (n_samples, n_targets) or (n_samples,)
             The targets. Named columns are matched to those given to ``fit``.
         predict_params : dict, default=None
@@ -173,7 +173,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         minimize_interval_width : bool, default=False
             Must be False; see ``correction="max_rank_narrow"``.
         allow_infinite_bounds : bool, default=False
@@ -205,7 +205,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The outcomes, in time order. NaN means "not measured", and is no miss.
         scale : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
@@ -248,7 +248,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         Parameters
         ----------
         X : array-like of length n_samples
-            Passed to the estimator as it is.
+            Passed to the estimator. A table's columns are matched by name.
         y : array-like of shape (n_samples, n_targets) or (n_samples,)
             The outcomes, in time order. NaN means "not measured", and is no miss.
         allow_infinite_bounds : bool, default=False

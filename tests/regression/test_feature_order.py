@@ -1,0 +1,138 @@
+"""A table of features may come with its columns in another order."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from lightgbm import LGBMRegressor
+from mapie.conformity_scores import ResidualNormalisedScore
+from numpy.testing import assert_allclose, assert_equal
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
+from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
+from tests.regression.helpers import (
+    HOLDOUT,
+    KINDS,
+    LIGHTGBM,
+    LinearQuantile,
+    by_hand,
+    make,
+    make_data,
+    train,
+)
+
+X, Y = make_data(200, m=2)
+X = np.column_stack([X, 50 * X[::-1, 0]])
+TABLE = pd.DataFrame(X, columns=["floor area", "age", "rent"])
+ROTATED = TABLE[["age", "rent", "floor area"]]
+LIBRARIES = [pd.DataFrame, pl.from_pandas, pa.table]
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_method_matches_the_columns_by_name(kind, library):
+    """The model reads X by position, so the regressor on arrays gives the truth."""
+    on_arrays = train(make(kind), X, Y)
+    regressor = make(kind)
+    rotated = library(ROTATED)
+    if kind in HOLDOUT:
+        regressor.fit(library(TABLE), Y)
+        regressor = pickle.loads(pickle.dumps(regressor)).conformalize(rotated, Y)
+    else:
+        regressor.fit(library(TABLE), Y)
+    regressor = pickle.loads(pickle.dumps(regressor))
+    assert_allclose(regressor.predict(rotated), on_arrays.predict(X))
+    frame = regressor.predict_frame(rotated)
+    assert type(frame) is type(rotated)
+    assert_allclose(np.asarray(frame), on_arrays.predict_frame(X))
+    if kind == "time_series":
+        assert_allclose(regressor.backtest(rotated, Y)[1], on_arrays.backtest(X, Y)[1])
+        regressor.update(library(ROTATED[:1]), Y[:1])
+        assert_allclose(
+            regressor.thresholds_, on_arrays.update(X[:1], Y[:1]).thresholds_
+        )
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_prefit_boosters_each_get_the_order_that_they_were_fitted_on(library):
+    tables = [TABLE, TABLE[["rent", "age", "floor area"]]]
+    models = [
+        LGBMRegressor(**LIGHTGBM).fit(table, y)
+        for table, y in zip(tables, Y.T, strict=True)
+    ]
+    points = [model.predict(table) for model, table in zip(models, tables, strict=True)]
+    regressor = JointSplitConformalRegressor(models).conformalize(library(ROTATED), Y)
+    found = regressor.predict_interval(library(TABLE))[1]
+    assert_allclose(found, by_hand(np.transpose(points), Y))
+
+
+def test_a_model_without_names_keeps_the_order_of_the_first_table():
+    models = [LinearQuantile().fit(X, y) for y in Y.T]
+    expected = by_hand(np.transpose([model.predict(X) for model in models]), Y)
+    prefit = JointSplitConformalRegressor(models).conformalize(TABLE, Y)
+    fitted_on_an_array = make("split").fit(X, Y).conformalize(TABLE, Y)
+    for regressor in (prefit, fitted_on_an_array):
+        assert_allclose(regressor.predict_interval(ROTATED)[1], expected)
+        regressor.conformalize(ROTATED, Y)
+        assert_allclose(regressor.predict_interval(ROTATED)[1], expected)
+
+
+def test_the_model_of_a_score_gets_the_same_order():
+    score = ResidualNormalisedScore(random_state=0)
+    regressor = train(make("split", conformity_score=score), TABLE, Y)
+    expected = train(make("split", conformity_score=score), X, Y).predict_interval(X)
+    assert_allclose(regressor.predict_interval(ROTATED)[1], expected[1])
+
+
+def test_deviations_per_target_get_the_order_of_their_pipeline():
+    model = make_pipeline(StandardScaler(), MultiOutputRegressor(BayesianRidge()))
+    model.fit(TABLE, Y)
+    first, second = (
+        JointSplitConformalRegressor(model, 0.9, "std_normalized")
+        .conformalize(table, Y)
+        .predict_interval(table)
+        for table in (TABLE, ROTATED)
+    )
+    assert_equal(first, second)
+
+
+def test_a_table_with_other_columns_is_passed_on_as_it_is():
+    selects = make_column_transformer(("passthrough", ["age", "floor area"]))
+    regressor = train(make("split", make_pipeline(selects, Ridge())), TABLE, Y)
+    expected = Ridge().fit(X[:, :2], Y).predict(X[:, :2])
+    for table in (ROTATED.assign(more=1), ROTATED.drop(columns="rent")):
+        assert_allclose(regressor.predict(table), expected)
+
+
+def test_repeated_names_are_matched_by_position():
+    repeated = TABLE.set_axis(["a", "a", "b"], axis=1)
+    regressor = train(make("split"), repeated, Y)
+    swapped = repeated.set_axis(["b", "a", "a"], axis=1)
+    assert_allclose(regressor.predict(swapped), train(make("split"), X, Y).predict(X))
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.parametrize("wrapper", [ResidualSpread, EnsembleSpread])
+def test_the_wrappers_match_the_columns_by_name(wrapper, library):
+    forest = RandomForestRegressor(5, random_state=0)
+    by_position = make_pipeline("passthrough", FunctionTransformer(np.asarray), forest)
+    model = pickle.loads(pickle.dumps(wrapper(by_position).fit(library(TABLE), Y)))
+    points, scale = model.predict(library(ROTATED), return_std=True)
+    assert_allclose(points, forest.fit(X, Y).predict(X))
+    assert_allclose(scale, model.predict(library(TABLE), return_std=True)[1])
+
+
+@pytest.mark.parametrize("wrapper", [ResidualSpread, EnsembleSpread])
+def test_a_frozen_model_keeps_its_own_order(wrapper):
+    forest = RandomForestRegressor(5, random_state=0).fit(TABLE, Y)
+    model = wrapper(FrozenEstimator(forest)).fit(ROTATED, Y)
+    assert_allclose(model.predict(ROTATED, return_std=True)[0], forest.predict(TABLE))
