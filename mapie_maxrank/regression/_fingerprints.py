@@ -6,6 +6,7 @@ give duplicates by chance, so we warn only if chance cannot explain them.
 
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pandas.api.types import infer_dtype
 from scipy.stats import binom
 
+from mapie_maxrank._read.containers import is_table, take_columns
 from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._validation import Floats, Mask, warn
@@ -116,7 +118,7 @@ def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
     columns = []
     with suppress(Exception):
         # X may be anything that the model accepts, so failing to read it is no error.
-        frame = pd.DataFrame(as_frame(X, nested=False))
+        frame = pd.DataFrame(as_frame(_some_columns(X), nested=False))
         for _, column in frame.iloc[rows, _some_of(frame.shape[1])].items():
             if (numbers := measurements(column)) is not None:
                 columns.append(pd.util.hash_array(numbers))
@@ -124,6 +126,15 @@ def _hash_features(X: ArrayLike, rows: slice) -> list[Hashes]:
                 # Arbitrary objects are skipped, since their text can be slow to make.
                 columns.append(pd.util.hash_array(as_text(column).to_numpy()))
     return columns
+
+
+def _some_columns(X: Any) -> Any:
+    """Select the sample of columns before converting them, which may copy them."""
+    if isinstance(X, np.ndarray) and X.ndim == 2:
+        return X[:, _some_of(X.shape[1])]
+    if is_table(X):
+        return take_columns(X, list(range(X.shape[1])[_some_of(X.shape[1])]))
+    return X
 
 
 def _some_of(n_columns: int) -> slice:
