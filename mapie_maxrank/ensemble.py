@@ -1,6 +1,7 @@
 """A scale for each row from the disagreement within a forest or bagging ensemble."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import check_array
 
 from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
-from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
+from mapie_maxrank._models.feature_order import feature_names
+from mapie_maxrank._models.predict import call_on
 from mapie_maxrank._models.trainer import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
@@ -103,8 +105,6 @@ class EnsembleSpread(BaseSpread):
                 "ResidualSpread, which takes any model."
             )
         frozen = is_frozen(self.estimator)
-        if frozen:
-            X = in_order_of_model(X, self.estimator)
         sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)
         if sees_all and not frozen:
@@ -114,7 +114,7 @@ class EnsembleSpread(BaseSpread):
         else:
             spread = _spread(fitted, X)
         if sees_all and frozen:
-            _check_unseen(spread, fitted.predict(X))
+            _check_unseen(spread, call_on(fitted.predict, fitted, X))
         self.estimator_ = fitted
         self.mean_spread_ = positive_mean(spread)
         self._feature_names = feature_names(X)
@@ -125,7 +125,7 @@ class EnsembleSpread(BaseSpread):
         return self.estimator_
 
     def _points(self, X: ArrayLike) -> Floats:
-        return self.estimator_.predict(X)
+        return call_on(self.estimator_.predict, self.estimator_, X)
 
     def _scale(self, X: ArrayLike, points: Floats) -> Floats:
         return _spread(self.estimator_, X) + self.mean_spread_
@@ -143,7 +143,12 @@ def _check_unseen(spread: Floats, points: Floats) -> None:
 
 def _spread(model: RegressorMixin, X: ArrayLike) -> Floats:
     """Return the standard deviation of the members' predictions, as (n, m)."""
-    model, X = unwrapped(model), transformed(model, X)
+    return call_on(partial(_spread_within, model), model, X)
+
+
+def _spread_within(model: RegressorMixin, X: ArrayLike) -> Floats:
+    X = transformed(model, X)
+    model = unwrapped(model)
     if isinstance(model, MultiOutputRegressor):
         return np.hstack([_spread(each, X) for each in model.estimators_])
     # Use Welford's algorithm, so that memory does not grow with the number of members.

@@ -97,6 +97,11 @@ def is_scikit_learns(part: Any) -> bool:
     return isinstance(part, BaseEstimator) and module.startswith("sklearn.")
 
 
+def is_spread_wrapper(part: Any) -> bool:
+    """Return whether an object is a ``ResidualSpread`` or an ``EnsembleSpread``."""
+    return hasattr(type(part), "_is_spread_wrapper")
+
+
 def inner_model(estimator: RegressorMixin) -> tuple[str, Any] | None:
     """Return the name under which a wrapper holds its model, and that model."""
     if isinstance(estimator, Pipeline):
@@ -160,7 +165,7 @@ def warn_unless_resettable(
 def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
     """Warn if a model predicts a spread. Call this only if no score uses one."""
     for part in (part for estimator in estimators for part in layers(estimator)):
-        if hasattr(type(part), "_exists_for_its_spread"):
+        if is_spread_wrapper(part):
             warn(
                 f"The spread that {type(part).__name__} predicts is not used, so the "
                 "widths do not follow it. Set conformity_score='std_normalized', or "

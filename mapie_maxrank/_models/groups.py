@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from mapie_maxrank._models.estimators import (
     inner_model,
     is_scikit_learns,
+    is_spread_wrapper,
     layers,
     param_name,
 )
@@ -69,7 +70,7 @@ def _group_keys(model: Any) -> list[str]:
 
 
 def _is_spread(model: Any) -> bool:
-    return hasattr(type(model), "_exists_for_its_spread") and hasattr(model, "cv")
+    return is_spread_wrapper(model) and hasattr(model, "cv")
 
 
 def _consumes(part: Any, method: str) -> bool:

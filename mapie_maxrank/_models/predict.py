@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from sklearn.multioutput import MultiOutputRegressor
 
 from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._models.feature_order import in_order, in_order_of_model
+from mapie_maxrank._models.in_place import call_protected, may_write
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
@@ -78,16 +80,21 @@ class Model:
         self, X: ArrayLike, params: Params, n_targets: int, with_std: Sequence[int]
     ) -> dict[str, Table]:
         """Call each estimator once. The targets in ``with_std`` need a deviation."""
+        call = _Call(params, n_targets, self._may_write)
         if isinstance(self.point, str):
             if with_std:
                 raise ValueError(_NEEDS_STD)
             tables = {"point": read_table(X, "X (the predictions)")}
         else:
-            tables = _outputs(self.point, X, params, n_targets, with_std)
+            tables = call.outputs(self.point, X, with_std)
         for role, estimators in [("lower", self.lower), ("upper", self.upper)]:
             if estimators:
-                tables[role] = _outputs(estimators, X, params, n_targets, [])["point"]
+                tables[role] = call.outputs(estimators, X, [])["point"]
         return _unstack(tables["point"], n_targets) if self.stacked else tables
+
+    @cached_property
+    def _may_write(self) -> bool:
+        return may_write([self.point, self.lower, self.upper])
 
 
 @dataclass(frozen=True)
@@ -177,61 +184,84 @@ def prefit_estimators(estimator: RegressorMixin) -> list[RegressorMixin]:
     return estimators
 
 
-def _outputs(
-    estimators: list[RegressorMixin],
+class _Call(NamedTuple):
+    """How to call estimators. With ``protect``, they cannot write into X."""
+
+    params: Params
+    n_targets: int
+    protect: bool
+
+    def outputs(
+        self, estimators: list[RegressorMixin], X: ArrayLike, with_std: Sequence[int]
+    ) -> dict[str, Table]:
+        """Call one estimator of all targets, or one per target."""
+        if with_std and len(estimators) == 1:
+            model = unwrapped(estimators[0])
+            if isinstance(model, MultiOutputRegressor):
+                # MultiOutputRegressor does not pass return_std on, so call its models.
+                transform = partial(transformed, estimators[0])
+                X = call_on(transform, estimators[0], X, self.protect)
+                estimators = model.estimators_
+        if len(estimators) == 1:
+            return self._predict(estimators[0], X, bool(with_std))
+        if len(estimators) != self.n_targets:
+            raise ValueError(
+                f"estimator lists {len(estimators)} models, but y has {self.n_targets} "
+                "target(s). Give one model per target."
+            )
+        wanted = set(with_std)
+        parts = [
+            self._predict(each, X, k in wanted) for k, each in enumerate(estimators)
+        ]
+        tables = {"point": _side_by_side([part["point"] for part in parts])}
+        if with_std:
+            ones = Table(np.ones(len(tables["point"].values)), _OUTPUT)
+            std = _side_by_side([part.get("std", ones) for part in parts])
+            tables["std"] = std._replace(columns=tables["point"].columns)
+        return tables
+
+    def _predict(
+        self, estimator: RegressorMixin, X: ArrayLike, with_std: bool
+    ) -> dict[str, Table]:
+        predict = partial(estimator.predict, **self.params)
+        if not with_std:
+            output = call_on(predict, estimator, X, self.protect)
+            return {"point": read_table(output, _OUTPUT)}
+        predict = partial(predict, return_std=True)
+        try:
+            output = call_on(predict, estimator, X, self.protect)
+        except (AttributeError, TypeError) as error:
+            # A wrapper may pass return_std on, and then fail on the resulting tuple.
+            if not any(word in str(error) for word in ("return_std", "tuple")):
+                raise
+            raise ValueError(
+                f"{_NEEDS_STD} This {type(estimator).__name__} cannot return one: "
+                f"{error}"
+            ) from error
+        if not isinstance(output, tuple | list) or len(output) != 2:
+            raise ValueError(_NEEDS_STD)
+        point = read_table(output[0], _OUTPUT)
+        std = read_table(output[1], "the model's standard deviation")
+        if std.columns is None and std.width == point.width:
+            # Both come from one call, so the deviations are in the order of the points.
+            std = std._replace(columns=point.columns)
+        return {"point": point, "std": std}
+
+
+def call_on(
+    method: Callable[[Any], Any],
+    estimator: RegressorMixin,
     X: ArrayLike,
-    params: Params,
-    n_targets: int,
-    with_std: Sequence[int],
-) -> dict[str, Table]:
-    if with_std and len(estimators) == 1:
-        model = unwrapped(estimators[0])
-        if isinstance(model, MultiOutputRegressor):
-            # MultiOutputRegressor does not pass return_std on, so call its models.
-            X = transformed(estimators[0], in_order_of_model(X, estimators[0]))
-            estimators = model.estimators_
-    if len(estimators) == 1:
-        return _predict(estimators[0], X, params, bool(with_std))
-    if len(estimators) != n_targets:
-        raise ValueError(
-            f"estimator lists {len(estimators)} models, but y has {n_targets} "
-            "target(s). Give one model per target."
-        )
-    wanted = set(with_std)
-    parts = [
-        _predict(each, X, params, k in wanted) for k, each in enumerate(estimators)
-    ]
-    tables = {"point": _side_by_side([part["point"] for part in parts])}
-    if with_std:
-        ones = Table(np.ones(len(tables["point"].values)), _OUTPUT)
-        std = _side_by_side([part.get("std", ones) for part in parts])
-        tables["std"] = std._replace(columns=tables["point"].columns)
-    return tables
+    protect: bool | None = None,
+) -> Any:
+    """Call a fitted estimator's method on X in its own order, and leave X unchanged.
 
-
-def _predict(
-    estimator: RegressorMixin, X: ArrayLike, params: Params, with_std: bool
-) -> dict[str, Table]:
+    A caller that knows whether the estimator may write into X says so with ``protect``.
+    """
     X = in_order_of_model(X, estimator)
-    if not with_std:
-        return {"point": read_table(estimator.predict(X, **params), _OUTPUT)}
-    try:
-        output = estimator.predict(X, **{**params, "return_std": True})
-    except (AttributeError, TypeError) as error:
-        # A wrapper may pass return_std on, and then fail on the resulting tuple.
-        if not any(word in str(error) for word in ("return_std", "tuple")):
-            raise
-        raise ValueError(
-            f"{_NEEDS_STD} This {type(estimator).__name__} cannot return one: {error}"
-        ) from error
-    if not isinstance(output, tuple | list) or len(output) != 2:
-        raise ValueError(_NEEDS_STD)
-    point = read_table(output[0], _OUTPUT)
-    std = read_table(output[1], "the model's standard deviation")
-    if std.columns is None and std.width == point.width:
-        # Both come from one call, so the deviations are in the order of the points.
-        std = std._replace(columns=point.columns)
-    return {"point": point, "std": std}
+    if protect is None:
+        protect = may_write(estimator)
+    return call_protected(method, X) if protect else method(X)
 
 
 def _side_by_side(tables: list[Table]) -> Table:

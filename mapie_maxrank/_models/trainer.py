@@ -28,8 +28,14 @@ from mapie_maxrank._models.estimators import (
     warn_unless_resettable,
     without_multi_output,
 )
-from mapie_maxrank._models.feature_order import in_order_of_model
 from mapie_maxrank._models.groups import route_groups
+from mapie_maxrank._models.in_place import (
+    call_protected,
+    may_write,
+    private_copy,
+    switch_copying_on,
+)
+from mapie_maxrank._models.predict import call_on
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 
@@ -166,12 +172,24 @@ def fit_copy(
     """Fit a fresh copy of the estimator on some rows, by default on all."""
     if rows is not None:
         params = fit_params.for_rows(params, rows, len(y))
-        X, y = take_rows(X, rows), take_rows(y, rows)
-    fitted = fresh_copy(estimator)
+        X = take_rows(X, rows)
+        y = take_rows(y, rows)
     params = fit_params.routed(route_groups(params, estimator), estimator)
-    fitted.fit(X, y, **params)
-    if rows is not None:
-        _free_scratch_space(fitted)
+    is_protected = may_write(estimator)
+
+    def fit_on(X: ArrayLike) -> RegressorMixin:
+        fitted = fresh_copy(estimator)
+        if is_protected:
+            switch_copying_on(fitted)
+            fitted.fit(X, private_copy(y), **private_copy(params))
+        else:
+            fitted.fit(X, y, **params)
+        return fitted
+
+    if rows is None:
+        return call_protected(fit_on, X) if is_protected else fit_on(X)
+    fitted = fit_on(X)  # Selecting the rows has copied X already.
+    _free_scratch_space(fitted)
     return fitted
 
 
@@ -231,8 +249,8 @@ def _fit_all_targets(
     is_multi_output = has_tags and get_tags(fitted).target_tags.multi_output
     # A model without input checks may accept y and still predict one column.
     if rows is None and not is_multi_output:
-        first_row = in_order_of_model(take_rows(X, np.arange(1)), fitted)
-        n_values = np.size(fitted.predict(first_row))
+        first_row = take_rows(X, np.arange(1))
+        n_values = np.size(call_on(fitted.predict, fitted, first_row))
         if n_values != y.size // len(y):
             raise ValueError(f"It predicts {n_values} value(s) per row.")
     return fitted

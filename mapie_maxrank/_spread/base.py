@@ -18,8 +18,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
     """A wrapper whose ``predict`` serves ``conformity_score="std_normalized"``."""
 
     estimator: RegressorMixin
-    # The regressors look for this mark, and warn if no score uses the spread.
-    _exists_for_its_spread = True
+    # The layers below cannot import this class, so they recognise it by this mark.
+    _is_spread_wrapper = True
     # fit sets this, and the default serves stored models that lack it.
     _feature_names: list[str] | None = None
 

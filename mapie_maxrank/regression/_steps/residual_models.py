@@ -21,7 +21,7 @@ from mapie_maxrank._models.estimators import (
     private_generator,
     warn_unless_resettable,
 )
-from mapie_maxrank._models.feature_order import in_order_of_model
+from mapie_maxrank._models.predict import call_on
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
@@ -47,8 +47,8 @@ class ResidualModel:
     def predict(self, X: ArrayLike) -> Floats:
         """Return a positive scale for each row."""
         with _naming_the_remedy():
-            X = in_order_of_model(X, self.estimator)
-            output = self.estimator.predict(_flattened(X) if self.flatten else X)
+            X = _flattened(X) if self.flatten else X
+            output = call_on(self.estimator.predict, self.estimator, X)
         name = "the residual_estimator's prediction"
         scales = as_floats(output, name)
         with np.errstate(over="ignore"):
