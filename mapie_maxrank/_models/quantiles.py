@@ -50,6 +50,9 @@ def _quantile_params(
     params = model.get_params(deep=False) if hasattr(model, "get_params") else {}
     if own := _own_quantile_param(params, quantile):
         yield own
+        if _is_catboost_quantile(metric := params.get("eval_metric")):
+            # Otherwise the model would stop early on the quantile that it was given.
+            yield "eval_metric", _catboost_quantile(metric, quantile)
         return
     inner = inner_model(model)
     if inner is None:
@@ -111,10 +114,8 @@ def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | No
     for key, loss in losses.items():
         if loss == "reg:quantileerror":  # XGBoost
             return "quantile_alpha", quantile
-        if str(loss).partition(":")[0] == "Quantile":  # CatBoost
-            options = loss.partition(":")[2].split(";")
-            kept = [each for each in options if each and not each.startswith("alpha=")]
-            return key, "Quantile:" + ";".join([f"alpha={quantile}", *kept])
+        if _is_catboost_quantile(loss):
+            return key, _catboost_quantile(loss, quantile)
         if loss == "quantile":
             # LightGBM accepts `quantile` but ignores it. It uses `alpha`, which
             # get_params does not list until it has been set.
@@ -128,6 +129,17 @@ def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | No
     ignored = losses or "boosting_type" in params
     ignored = ignored or params.get("strategy") in ("mean", "median", "constant")
     return ("quantile", quantile) if "quantile" in params and not ignored else None
+
+
+def _is_catboost_quantile(metric: Any) -> bool:
+    return str(metric).partition(":")[0] == "Quantile"
+
+
+def _catboost_quantile(metric: Any, quantile: float) -> str:
+    """Set the quantile in a text such as ``"Quantile:alpha=0.5;delta=0"``."""
+    options = metric.partition(":")[2].split(";")
+    kept = [each for each in options if each and not each.startswith("alpha=")]
+    return "Quantile:" + ";".join([f"alpha={quantile}", *kept])
 
 
 def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) -> None:
