@@ -1,12 +1,14 @@
 """What the two wrappers that predict a scale for each row have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from contextlib import suppress
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._models.estimators import layers
@@ -18,6 +20,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
     """A wrapper whose ``predict`` serves ``conformity_score="std_normalized"``."""
 
     estimator: RegressorMixin
+    # Under metadata routing, a pipeline passes on only what its steps ask for.
+    __metadata_request__predict: ClassVar = {"return_std": True}
     # The layers below cannot import this class, so they recognise it by this mark.
     _is_spread_wrapper = True
     # fit sets this, and the default serves stored models that lack it.
@@ -67,6 +71,20 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _scale(self, X: ArrayLike, points: Floats) -> Floats: ...
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Tell scikit-learn that ``fit`` passes on what the wrapped model asks for.
+
+        Returns
+        -------
+        MetadataRouter
+        """
+        router = MetadataRouter(type(self).__name__).add_self_request(self)
+        # Some models, such as AdaBoost, have no routing.
+        with suppress(NotImplementedError):
+            fit_to_fit = MethodMapping().add(caller="fit", callee="fit")
+            router.add(estimator=self.estimator, method_mapping=fit_to_fit)
+        return router
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
