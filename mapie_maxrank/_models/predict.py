@@ -14,7 +14,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._models.feature_order import in_order, in_order_of_model
 from mapie_maxrank._models.in_place import call_protected, may_write
-from mapie_maxrank._read.containers import has_an_entry_per_row
+from mapie_maxrank._read.containers import count_rows, has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._sides import LOWER
@@ -23,6 +23,11 @@ from mapie_maxrank._validation import Floats, Params, brief, warn
 PRECOMPUTED = "precomputed"
 
 _OUTPUT = "the model's prediction"
+_WITH_VARIANCE = (
+    "pass the deviation as the scale:\n"
+    "    regressor = JointSplitConformalRegressor('precomputed')\n"
+    "    regressor.conformalize(mean, y, scale=np.sqrt(variance))"
+)
 _NEEDS_STD = (
     "The std-normalised conformity_score needs an estimator whose predict takes "
     "return_std=True, such as BayesianRidge, or a list with one per target. To get "
@@ -87,6 +92,8 @@ class Model:
             tables = {"point": read_table(X, "X (the predictions)")}
         else:
             tables = call.outputs(self.point, X, with_std)
+            if not self.stacked:
+                _refuse_two_values_per_target(tables["point"], n_targets)
         for role, estimators in [("lower", self.lower), ("upper", self.upper)]:
             if estimators:
                 tables[role] = call.outputs(estimators, X, [])["point"]
@@ -226,6 +233,7 @@ class _Call(NamedTuple):
         predict = partial(estimator.predict, **self.params)
         if not with_std:
             output = call_on(predict, estimator, X, self.protect)
+            _refuse_separate_outputs(output, X)
             return {"point": read_table(output, _OUTPUT)}
         predict = partial(predict, return_std=True)
         try:
@@ -262,6 +270,39 @@ def call_on(
     if protect is None:
         protect = may_write(estimator)
     return call_protected(method, X) if protect else method(X)
+
+
+def _refuse_separate_outputs(output: Any, X: ArrayLike) -> None:
+    """Refuse several arrays that each have a row per row of X."""
+    if not isinstance(output, list | tuple | dict):
+        return
+    parts = list(output.values()) if isinstance(output, dict) else output
+    n_rows = count_rows(X)
+    if len(parts) != n_rows and {getattr(p, "shape", ())[:1] for p in parts} == {
+        (n_rows,)
+    }:
+        raise ValueError(
+            f"The model's predict returns a {type(output).__name__} of {len(parts)} "
+            "arrays, and not one array with a column per target. If there is one per "
+            "target, join them:\n"
+            "    points = np.column_stack(list_of_arrays)\n"
+            "    regressor = JointSplitConformalRegressor('precomputed')\n"
+            "    regressor.conformalize(points, y)\n"
+            f"If they are a mean and a variance, {_WITH_VARIANCE}"
+        )
+
+
+def _refuse_two_values_per_target(table: Table, n_targets: int) -> None:
+    """Refuse an output that looks like a mean and a variance for each target."""
+    shape = table.values.shape
+    if shape[1:] in [(2 * n_targets,), (n_targets, 2)]:
+        raise ValueError(
+            f"{table.name} has {2 * n_targets} target(s), but y has {n_targets}. Give "
+            "the same targets, one per column. If the model returns a mean and a "
+            "variance per target, as CatBoost's RMSEWithUncertainty does, separate "
+            f"them, with `mean, variance = model.predict(X).T` for one target, and "
+            f"{_WITH_VARIANCE}"
+        )
 
 
 def _side_by_side(tables: list[Table]) -> Table:
