@@ -15,7 +15,7 @@ from sklearn.linear_model import (
 )
 from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, get_tags
 
 from mapie_maxrank._validation import Seed, brief, warn
 
@@ -29,13 +29,34 @@ _JOINT_MODELS = (
 
 def check_fittable(estimator: RegressorMixin) -> None:
     """Refuse an object that cannot be fitted."""
-    has_methods = hasattr(estimator, "fit") and hasattr(estimator, "predict")
-    if isinstance(estimator, type) or not has_methods:
+    # Some models, such as StackingRegressor, offer predict only once they are fitted.
+    predicts = hasattr(estimator, "predict") or hasattr(
+        type(layers(estimator)[-1]), "predict"
+    )
+    if isinstance(estimator, type) or not (hasattr(estimator, "fit") and predicts):
         raise ValueError(
             f"estimator must be an instance with fit and predict methods, got "
             f"{brief(estimator)}. Fitted models and 'precomputed' go with prefit=True, "
             "where that is offered."
         )
+
+
+def check_rows_can_be_cut(estimator: RegressorMixin, reason: str) -> None:
+    """Refuse a model whose X has a column per training row, given why rows are cut."""
+    if any(map(_is_pairwise, layers(estimator))) and not is_frozen(estimator):
+        raise ValueError(
+            "estimator takes a precomputed kernel or distance matrix, whose columns "
+            f"belong to the training rows. But {reason}. Give it a callable kernel or "
+            "metric and pass the features as X, or use the model by itself in "
+            "JointSplitConformalRegressor, on complete rows."
+        )
+
+
+def _is_pairwise(model: RegressorMixin) -> bool:
+    try:
+        return get_tags(model).input_tags.pairwise
+    except AttributeError:  # A model from outside scikit-learn need not have tags.
+        return False
 
 
 def fresh_copy(estimator: RegressorMixin) -> RegressorMixin:

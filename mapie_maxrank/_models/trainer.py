@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -9,9 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
-from sklearn.metrics import get_scorer
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
@@ -19,6 +18,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from mapie_maxrank._models import fit_params
 from mapie_maxrank._models.estimators import (
     check_fittable,
+    check_rows_can_be_cut,
     fresh_copy,
     is_frozen,
     is_scikit_learns,
@@ -36,9 +36,18 @@ from mapie_maxrank._models.in_place import (
     switch_copying_on,
 )
 from mapie_maxrank._models.predict import call_on
+from mapie_maxrank._models.searches import (
+    check_search_chose,
+    count_lost_candidates,
+    reissue,
+    scores_one_target_only,
+    warnings_about_candidates,
+)
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 
+# An error in a fit on fewer values than this may be due to their number.
+_FEW_VALUES = 30
 _USUAL_REFUSALS = (
     AssertionError,
     IndexError,
@@ -75,8 +84,11 @@ class Trainer:
         check_fittable(estimator)
         # A frozen model leaks only when resampling, where the training rows calibrate.
         warn_unless_resettable(estimator, frozen_too=bool(self.subsets))
+        if self.subsets:
+            check_rows_can_be_cut(estimator, "each resample is fitted on other rows")
         all_sets = chain([None], self.subsets)
-        if np.isnan(self.y).any() and not is_frozen(estimator):
+        if self._has_gaps and not is_frozen(estimator):
+            check_rows_can_be_cut(estimator, "with gaps, each target has other rows")
             return self._per_target(_for_one_target(estimator), all_sets)
         if needs_all_targets(estimator):
             # MultiOutputRegressor refuses a 1-D y, and does not split a validation set.
@@ -89,9 +101,13 @@ class Trainer:
             return self._per_target(estimator, all_sets)
         return self._together_if_possible(estimator)
 
+    @property
+    def _has_gaps(self) -> bool:
+        return bool(np.isnan(self.y).any())
+
     def _worth_trying_together(self, estimator: RegressorMixin) -> bool:
         parts = layers(estimator)
-        if self.y.ndim == 1 or any(map(_scores_one_target_only, parts)):
+        if self.y.ndim == 1 or any(map(scores_one_target_only, parts)):
             return False
         # These models warn about a y of shape (n, 1), and then flatten it.
         flattens = is_scikit_learns(parts[-1]) or hasattr(parts[-1], "boosting_type")
@@ -101,13 +117,38 @@ class Trainer:
         self, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
         try:
-            first, fit = self._together(estimator, [None]), self._together
+            with warnings_about_candidates(estimator) as held_back:
+                first = self._together(estimator, [None])
         except (MemoryError, OSError):
             # These errors do not mean that the model refuses a 2-D y.
             raise
         except Exception as error:
-            first, fit = self._per_target_after(error, estimator), self._per_target
-        return first + fit(estimator, self.subsets) if self.subsets else first
+            first = self._per_target_after(error, estimator)
+            return (
+                first + self._per_target(estimator, self.subsets)
+                if self.subsets
+                else first
+            )
+        if self._search_needs_one_target(estimator, first[0][0]):
+            return self._per_target(estimator, chain([None], self.subsets))
+        reissue(held_back)
+        return (
+            first + self._together(estimator, self.subsets) if self.subsets else first
+        )
+
+    def _search_needs_one_target(
+        self, estimator: RegressorMixin, fitted_together: RegressorMixin
+    ) -> bool:
+        """Tell whether a search lost candidates that it can score on one target."""
+        if not (n_lost := count_lost_candidates(fitted_together)):
+            return False
+        n_targets = self.y.shape[1]
+        params = fit_params.for_target(self.params, 0, n_targets)
+        task = delayed(fit_copy)(estimator, self.X, self.y[:, 0], params)
+        with suppress(*_USUAL_REFUSALS), warnings_about_candidates(estimator):
+            n_lost -= count_lost_candidates(self._run([task])[0])
+            return n_lost > 0
+        return False
 
     def _per_target_after(
         self, refusal: Exception, estimator: RegressorMixin
@@ -144,8 +185,10 @@ class Trainer:
         self, estimator: RegressorMixin, subsets: Iterable[Indices | None]
     ) -> list[list[RegressorMixin]]:
         columns = self.y.reshape(len(self.y), -1).T
-        m, names = len(columns), self.names or [""] * len(columns)
+        m = len(columns)
         params = [fit_params.for_target(self.params, k, m) for k in range(m)]
+        # Only a fit around gaps needs the target's name, to explain its errors.
+        names = self.names if self._has_gaps else [None] * m
         fitted = self._run(
             delayed(_fit_one_target)(
                 estimator, self.X, columns[k], params[k], rows, names[k]
@@ -211,22 +254,36 @@ def _fit_one_target(
     y: Floats,
     params: Params,
     rows: Indices | None,
-    name: str,
+    name: str | None,
 ) -> RegressorMixin:
-    """Fit a copy on those of the rows in which the target was measured."""
+    """Fit a copy on those of the rows in which the target was measured.
+
+    ``name`` is that of the target if any target has gaps, and otherwise ``None``.
+    """
     measured = ~np.isnan(y)
     if needs_all_targets(estimator):  # It wraps a MultiOutputRegressor.
         y = y[:, np.newaxis]
-    if measured.all():
+    if name is None:
         return fit_copy(estimator, X, y, params, rows)
-    rows = np.flatnonzero(measured) if rows is None else rows[measured[rows]]
+    if not measured.all():
+        rows = np.flatnonzero(measured) if rows is None else rows[measured[rows]]
     try:
         return fit_copy(estimator, X, y, params, rows)
-    except ValueError as error:
+    except (IndexError, ValueError) as error:
+        n_values = len(y if rows is None else rows)
+        if n_values < _FEW_VALUES:
+            too_few = (
+                " If those are too few, add rows in which it is measured, or leave "
+                "that target out."
+            )
+        else:
+            too_few = ""
         raise ValueError(
-            f"estimator could not be fitted on {len(rows)} value(s) of target "
-            f"{brief(name)}. If those are too few, add rows in which it is measured, "
-            f"or leave that target out. It raised {brief(error)}."
+            f"estimator could not be fitted on {n_values} value(s) of target "
+            f"{brief(name)}.{too_few} It raised {brief(error)}. Gaps need one fit per "
+            "target, each on other rows, so no setting may refer to rows or targets by "
+            "position. Replace any fixed splits, values per target or transformation "
+            "of all targets, or fit a model per target yourself and use prefit=True."
         ) from error
 
 
@@ -239,12 +296,7 @@ def _fit_all_targets(
 ) -> RegressorMixin:
     """Fit a copy on a 2-D y, and check that it really handles all the targets."""
     fitted = fit_copy(estimator, X, y, params, rows)
-    best_scores = [getattr(part, "best_score_", None) for part in layers(fitted)]
-    if any(isinstance(score, float) and np.isnan(score) for score in best_scores):
-        raise ValueError(
-            "The search in estimator scored every candidate NaN, and so chose none. "
-            "Give it a scoring that takes several targets."
-        )
+    check_search_chose(fitted)
     has_tags = isinstance(fitted, BaseEstimator)
     is_multi_output = has_tags and get_tags(fitted).target_tags.multi_output
     # A model without input checks may accept y and still predict one column.
@@ -266,16 +318,3 @@ def _free_scratch_space(fitted: RegressorMixin) -> None:
         for part in getattr(layer, "estimators_", []) if per_target else [layer]:
             if type(part) is LinearRegression and hasattr(part, "coef_"):
                 part.coef_ = part.coef_.copy(order="K")
-
-
-def _scores_one_target_only(search: RegressorMixin) -> bool:
-    """Tell whether a search's scoring fails on a 2-D y, by trying it on toy data."""
-    scoring = getattr(search, "scoring", None)
-    if not (hasattr(search, "error_score") and isinstance(scoring, str)):
-        return False
-    data = np.array([[1.0, 2.0], [3.0, 5.0]])
-    try:
-        get_scorer(scoring)(DummyRegressor().fit(data, data), data, data)
-    except ValueError:
-        return True
-    return False
