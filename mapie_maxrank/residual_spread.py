@@ -12,7 +12,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import is_frozen, private_generator
 from mapie_maxrank._models.feature_order import feature_names
-from mapie_maxrank._models.fit_params import read_fit_params
+from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._models.splits import CvLike, Splits, splits_of
@@ -157,6 +157,7 @@ class ResidualSpread(BaseSpread):
         check_same_rows(count_rows(X), y, "X", "y")
         params, given = read_fit_params(fit_params, targets), targets.shaped(y)
         params, parallel = with_groups(params, groups), Parallel(self.n_jobs)
+        warn_of_offsets(params)
         if is_frozen(self.estimator):
             (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(full_model) > 1:

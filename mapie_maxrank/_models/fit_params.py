@@ -10,7 +10,11 @@ from sklearn.base import RegressorMixin
 from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._models.estimators import layers, param_name
-from mapie_maxrank._read.containers import has_an_entry_per_row, take_rows
+from mapie_maxrank._read.containers import (
+    has_an_entry_per_row,
+    take_rows,
+    without_arrow,
+)
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Indices, Params, warn
@@ -18,7 +22,8 @@ from mapie_maxrank._validation import Indices, Params, warn
 # The names that scikit-learn, Keras and the boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
 _VALIDATION_TARGETS = {"y_val", "eval_y"}
-_PER_ROW_AND_TARGET = {"sample_weight", "base_margin", "init_score", "baseline"}
+_OFFSETS = {"base_margin", "init_score", "baseline"}
+_PER_ROW_AND_TARGET = {"sample_weight", *_OFFSETS}
 _NOT_ABOUT_TRAINING_ROWS = {
     *_PAIRS,
     *_VALIDATION_TARGETS,
@@ -35,7 +40,20 @@ def read_fit_params(params: Params | None, targets: Targets) -> Params:
         table = read_table(value, f"fit_params[{key!r}]")
         return targets.shaped(targets.align(table, "fit_params"))
 
-    return _map_targets(params or {}, len(targets.names), aligned)
+    params = {key: without_arrow(value) for key, value in (params or {}).items()}
+    return _map_targets(params, len(targets.names), aligned)
+
+
+def warn_of_offsets(params: Params) -> None:
+    """Warn if the model is fitted around an offset, which its predictions will lack."""
+    for key, value in params.items():
+        if param_name(key) in _OFFSETS and value is not None:
+            warn(
+                f"fit_params[{key!r}] is an offset, which predict does not get and "
+                "leaves out. The predictions are then biased, and the intervals far "
+                "too wide. Add the offset to the model's predictions yourself, and "
+                "pass those with estimator='precomputed'."
+            )
 
 
 def warn_of_trained_models(params: Params) -> None:

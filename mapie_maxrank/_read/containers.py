@@ -34,8 +34,7 @@ def readable(data: Any) -> Any:
         for k, field in enumerate(data.schema):
             if _is_dictionary(field.type) or str(field.type) in _INSTEAD_OF_VIEWS:
                 data = data.set_column(k, field.name, readable(data.column(k)))
-    elif hasattr(type(data), "cast") and hasattr(data, "type"):
-        # This is an Arrow column.
+    elif _is_arrow_column(data):
         data = _without_views(data)
         # pyarrow would turn the nulls of a dictionary-encoded column into real values.
         return data.cast(data.type.value_type) if _is_dictionary(data.type) else data
@@ -47,6 +46,15 @@ def readable(data: Any) -> Any:
 
 def _is_arrow_table(data: Any) -> bool:
     return hasattr(type(data), "set_column")
+
+
+def _is_arrow_column(data: Any) -> bool:
+    return hasattr(type(data), "cast") and hasattr(data, "type")
+
+
+def without_arrow(data: Any) -> Any:
+    """Convert an Arrow column, which few models take, and leave anything else."""
+    return np.asarray(readable(data)) if _is_arrow_column(data) else data
 
 
 def _is_dictionary(arrow_type: Any) -> bool:

@@ -15,7 +15,7 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
-from mapie_maxrank._models.fit_params import read_fit_params
+from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
 from mapie_maxrank._models.predict import (
     PRECOMPUTED,
     Model,
@@ -104,6 +104,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         self._check_values_to_fit(y, targets.names)
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
+        warn_of_offsets(params)
         y_as_given = targets.shaped(y)
         trainer = Trainer(X_train, y_as_given, params, parallel, names=targets.names)
         model = self._fit_model(trainer)

@@ -15,7 +15,11 @@ from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names
-from mapie_maxrank._models.fit_params import read_fit_params, warn_of_trained_models
+from mapie_maxrank._models.fit_params import (
+    read_fit_params,
+    warn_of_offsets,
+    warn_of_trained_models,
+)
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import (
     Model,
@@ -129,9 +133,10 @@ class BaseResampledRegressor(BaseJointRegressor):
         fit_params = with_groups(read_fit_params(fit_params, targets), groups)
         y_as_given = targets.shaped(y)
         splits = split(groups_in(fit_params), X, y_as_given)
-        self._check_values_to_fit(y, targets.names, splits)
+        self._check_values_to_fit(y, targets.names, splits, groups_in(fit_params))
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         warn_of_trained_models(fit_params)
+        warn_of_offsets(fit_params)
         trainer = Trainer(X, y_as_given, fit_params, parallel, splits, targets.names)
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
