@@ -70,7 +70,7 @@ def test_it_equals_the_literal_method():
     ("cv", "splitter", "groups"),
     [
         (TimeSeriesSplit(3), TimeSeriesSplit(3), None),
-        (3, GroupKFold(3), np.arange(300) // 20),
+        (3, GroupKFold(3, shuffle=True, random_state=0), np.arange(300) // 20),
     ],
 )
 def test_time_order_and_groups_are_respected(cv, splitter, groups):

@@ -8,7 +8,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import RegressorMixin
+from sklearn.feature_selection import RFECV
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -19,6 +21,8 @@ from mapie_maxrank._models.estimators import (
     layers,
     param_name,
 )
+from mapie_maxrank._models.searches import is_search
+from mapie_maxrank._read.containers import without_arrow
 from mapie_maxrank._validation import Params
 
 # Groups under this key are split with the rows like any other fit parameter, but they
@@ -28,7 +32,7 @@ _IF_NEEDED = "groups, if needed"
 
 def with_groups(params: Params, groups: ArrayLike | None) -> Params:
     """Add the argument ``groups`` to the fit parameters."""
-    return params if groups is None else params | {_IF_NEEDED: groups}
+    return params if groups is None else params | {_IF_NEEDED: without_arrow(groups)}
 
 
 def groups_in(params: Params) -> ArrayLike | None:
@@ -60,13 +64,47 @@ def _group_keys(model: Any) -> list[str]:
             f"{name}__{key}" for name, step in model.steps for key in _group_keys(step)
         ]
     inner = inner_model(model)
-    keys, cv = _group_keys(inner[1]) if inner else [], getattr(model, "cv", None)
-    by_group = hasattr(cv, "split") and _consumes(cv, "split")
+    keys = _group_keys(inner[1]) if inner else []
+    cv = getattr(model, "cv", None)
+    by_group = asks_for_groups(cv) or (_may_read_groups(cv) and _takes_groups(model))
     if _is_spread(model):  # ResidualSpread passes the groups on by itself.
         return ["groups"] if by_group or keys or isinstance(cv, Integral) else []
     if hasattr(model, "cv"):  # A search keeps "groups" for its own splitter.
         keys = [key for key in keys if key != "groups"]
     return [*keys, "groups"] if by_group else keys
+
+
+def asks_for_groups(cv: Any) -> bool:
+    """Tell whether a splitter says that it needs groups, as ``GroupKFold`` does."""
+    return hasattr(cv, "split") and _consumes(cv, "split")
+
+
+def _may_read_groups(cv: Any) -> bool:
+    """Tell whether a user's own splitter may need groups without asking for them."""
+    split = getattr(type(cv), "split", None)
+    if split is None or isinstance(cv, str) or is_scikit_learns_splitter(cv):
+        return False
+    # The split that it inherits from KFold, for example, ignores them and warns.
+    is_inherited = split.__module__.startswith("sklearn.")
+    return not is_inherited or split in (
+        BaseCrossValidator.split,
+        BaseShuffleSplit.split,
+    )
+
+
+def is_scikit_learns_splitter(cv: Any) -> bool:
+    """Return whether a splitter's own class is one of scikit-learn's."""
+    return type(cv).__module__.startswith("sklearn.")
+
+
+def _takes_groups(model: Any) -> bool:
+    """Tell whether a model passes on groups that its splitter did not ask for."""
+    if is_spread_wrapper(model):
+        return True
+    if get_config()["enable_metadata_routing"]:
+        return False
+    has_argument = "groups" in inspect.signature(model.fit).parameters
+    return has_argument or is_search(model) or isinstance(model, RFECV)
 
 
 def _is_spread(model: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -20,6 +21,7 @@ from sklearn.model_selection import (
 from sklearn.utils import check_random_state, resample
 
 from mapie_maxrank._models.estimators import private_generator
+from mapie_maxrank._models.groups import asks_for_groups, is_scikit_learns_splitter
 from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 
@@ -66,17 +68,33 @@ def splits_of(
     if not isinstance(cv, Integral):
         # Copy the splitter, so that the user's random generator is not advanced.
         cv = copy.deepcopy(check_cv(cv))
-    elif groups is not None:
-        cv = LeaveOneGroupOut() if cv == -1 else GroupKFold(cv)
     elif cv == -1:
-        cv = LeaveOneOut()
+        cv = LeaveOneOut() if groups is None else LeaveOneGroupOut()
     else:
-        cv = KFold(cv, shuffle=True, random_state=private_generator(random_state))
-    if groups is not None and type(cv).__module__.startswith("sklearn."):
-        # scikit-learn's splitters need 1-D groups. A custom one may use a whole table.
-        groups = np.ravel(groups) if np.shape(groups)[1:] == (1,) else groups
-    # Skip splits that hold no row out, since no interval would use their model.
-    return Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
+        kind = KFold if groups is None else GroupKFold
+        cv = kind(cv, shuffle=True, random_state=private_generator(random_state))
+    # A custom splitter may use the labels themselves, or a whole table of them.
+    if groups is not None and is_scikit_learns_splitter(cv) and asks_for_groups(cv):
+        groups = _numbered_in_order(read_labels(groups, "groups", len(y)))
+    try:
+        # Skip splits that hold no row out, since no interval would use their model.
+        return Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
+    except ValueError as error:
+        if "Stratified" not in type(cv).__name__:
+            raise
+        raise ValueError(
+            f"cv={type(cv).__name__} takes the values of y for classes, and failed: "
+            f"{error} Use KFold, or stratify by labels of your own and pass the splits "
+            "as cv=list(splitter.split(X, labels))."
+        ) from error
+
+
+def _numbered_in_order(groups: Labels) -> Indices:
+    """Give each row the rank of its label, since scikit-learn's splitters sort them."""
+    distinct = np.fromiter(groups.distinct, dtype=object)
+    with suppress(TypeError):  # Labels of several types may have no order.
+        return np.argsort(np.argsort(distinct))[groups.codes]
+    return groups.codes
 
 
 def fold_splits(
@@ -87,6 +105,12 @@ def fold_splits(
         raise ValueError(
             f"cv must be at least 2, -1 or a cross-validator, got {brief(cv)}. For a "
             "single split, use JointSplitConformalRegressor."
+        )
+    if isinstance(cv, Subsample | BlockBootstrap):
+        raise ValueError(
+            f"cv is a {type(cv).__name__}, which draws resamples and not folds. Pass a "
+            "Subsample to JointJackknifeAfterBootstrapRegressor as resampling. "
+            f"{_FOR_SERIES}"
         )
     splits = splits_of(cv, random_state, groups, X, y)
     if wrong := np.count_nonzero(splits.times_held_out() != 1):

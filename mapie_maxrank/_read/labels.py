@@ -38,9 +38,11 @@ def read_labels(data: Any, name: str, n_rows: int) -> Labels:
     # A list keeps its objects, since NumPy would turn 1 into "1" beside text.
     labels = np.asarray(data, dtype=None if hasattr(data, "__array__") else object)
     if labels.shape not in [(n_rows,), (n_rows, 1)]:
+        is_table = labels.ndim == 2 and len(labels) == n_rows
+        hint = " Join several columns into one label first." if is_table else ""
         raise ValueError(
             f"{name} has shape {labels.shape}, but there are {n_rows} rows. Give one "
-            "label per row."
+            f"label per row.{hint}"
         )
     labels = labels.ravel()
     if labels.dtype == object and pd.api.types.infer_dtype(labels) != "string":

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
@@ -15,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
+from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.intervals import SIDES, bound_column
 from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._validation import (
@@ -214,23 +216,37 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return read_targets(y, name, earlier, self.nan_policy)
 
     def _check_values_to_fit(
-        self, y: Floats, names: list[str], subsets: Iterable[Indices] = ()
+        self,
+        y: Floats,
+        names: list[str],
+        subsets: Iterable[Indices] = (),
+        groups: ArrayLike | None = None,
     ) -> None:
         """Refuse a target that has no value among the training rows of some model."""
         measured = ~np.isnan(y)
         if measured.all():
             return
         for rows in chain([np.arange(len(y))], subsets):
-            if not (has_values := measured[rows].any(axis=0)).all():
-                k, counts = has_values.argmin(), Counts.of(y)
-                correction, alphas = self._check_settings()
-                enough = correction._min_values(counts, min(alphas))
+            if (has_values := measured[rows].any(axis=0)).all():
+                continue
+            k = has_values.argmin()
+            if groups is not None and measured[:, k].any():
+                labels = pd.DataFrame(as_frame(groups))[measured[:, k]]
                 raise ValueError(
-                    f"Target {brief(names[k])} has {counts.per_column[k]} value(s), "
-                    "and one of the models would be fitted on none of them. Finite "
-                    f"bounds need about {enough}. Add rows in which it is measured, or "
-                    "leave that target out."
+                    f"Target {brief(names[k])} is measured in only "
+                    f"{len(labels.drop_duplicates())} of the groups, and one of the "
+                    "models would be fitted on none of them. Measure it in more "
+                    "groups, or leave that target out."
                 )
+            counts = Counts.of(y)
+            correction, alphas = self._check_settings()
+            enough = correction._min_values(counts, min(alphas))
+            raise ValueError(
+                f"Target {brief(names[k])} has {counts.per_column[k]} value(s), and "
+                "one of the models would be fitted on none of them. Finite bounds "
+                f"need about {enough}. Add rows in which it is measured, or leave "
+                "that target out."
+            )
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_scorers(self.conformity_score, self.side, names, scaled)

@@ -120,7 +120,8 @@ def test_memory_stays_under_300_mib():
 
 
 @pytest.mark.parametrize(
-    ("cv", "splitter"), [(3, GroupKFold(3)), (-1, LeaveOneGroupOut())]
+    ("cv", "splitter"),
+    [(3, GroupKFold(3, shuffle=True, random_state=0)), (-1, LeaveOneGroupOut())],
 )
 def test_a_number_of_folds_respects_groups(cv, splitter):
     splits = list(splitter.split(X, Y, GROUPS))

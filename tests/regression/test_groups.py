@@ -2,18 +2,26 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import sklearn
 from mapie.subsample import Subsample
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import AdaBoostRegressor, ExtraTreesRegressor
 from sklearn.feature_selection import RFECV
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.model_selection import (
+    BaseCrossValidator,
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    StratifiedKFold,
+    cross_val_predict,
+)
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -178,3 +186,115 @@ def test_the_fast_draws_are_those_of_mapie(seed, options):
         regressor = JointJackknifeAfterBootstrapRegressor(resampling=resampling)
         scores.append(regressor.fit(X, Y).conformity_scores)
     assert_array_equal(*scores)
+
+
+class ByParity(BaseCrossValidator):
+    """Needs the groups, but does not ask for them through metadata routing."""
+
+    def get_n_splits(self, X=None, y=None, groups=None):
+        return 2
+
+    def _iter_test_masks(self, X, y, groups):
+        yield from (np.asarray(groups) % 2 == parity for parity in (0, 1))
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("wrap", [clone, make_pipeline, MultiOutputRegressor])
+def test_a_search_with_a_splitter_of_ones_own_gets_the_groups(wrap, way):
+    model = GridSearchCV(Ridge(), {}, cv=ByParity())
+    expected = clone(model).fit(X, Y[:, 0], groups=GROUPS).best_score_
+    fitted = [KINDS["cross"](wrap(model)).fit(X, Y[:, :1], **WAYS[way])]
+    if way == "fit_params":
+        split = JointSplitConformalRegressor(wrap(model), prefit=False)
+        fitted.append(split.fit(X, Y[:, :1], **WAYS[way]))
+    for regressor in fitted:
+        found = regressor.estimators_[0]
+        found = found[-1] if wrap is make_pipeline else found
+        found = found.estimators_[0] if wrap is MultiOutputRegressor else found
+        assert found.best_score_ == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_spread_with_a_splitter_of_ones_own_gets_the_groups(routing):
+    model = ResidualSpread(Picky(), cv=ByParity())
+    with config_context(enable_metadata_routing=routing):
+        regressor = KINDS["cross"](model, 0.9, "std_normalized")
+        regressor.fit(X, Y[:, 0], groups=GROUPS)
+    assert regressor.estimators_[0].mean_residual_ < 10
+
+
+class Halves(ByParity):
+    def _iter_test_masks(self, X, y, groups):
+        yield from (np.arange(len(X)) % 2 == parity for parity in (0, 1))
+
+
+class OwnKFold(KFold):
+    pass
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        RidgeCV(cv=Halves()),
+        GridSearchCV(Ridge(), {}, cv=Halves()),
+        GridSearchCV(Ridge(), {}, cv=OwnKFold()),
+    ],
+)
+def test_a_splitter_of_ones_own_that_needs_no_groups_still_works(model, routing):
+    with config_context(enable_metadata_routing=routing):
+        regressor = KINDS["cross"](model).fit(X, Y, groups=GROUPS)
+    assert_allclose(
+        regressor.estimators_[0].predict(X), clone(model).fit(X, Y).predict(X)
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_number_of_folds_shuffles_the_groups_by_the_seed(seed):
+    labels = np.char.add("subject ", (GROUPS * 7 % 120).astype(str))
+    regressor = JointCrossConformalRegressor(Ridge(), random_state=seed)
+    folds = GroupKFold(5, shuffle=True, random_state=seed)
+    predicted = cross_val_predict(Ridge(), X, Y, groups=labels, cv=folds)
+    for groups in (labels, pa.array(labels), pd.DataFrame({"subject": labels})):
+        regressor.fit(X, Y, groups=groups)
+        assert_allclose(regressor.conformity_scores, abs(Y - predicted))
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_groups_may_be_an_arrow_column(kind, way):
+    groups = {"groups": pa.array(GROUPS)}
+    options = groups if way == "argument" else {"fit_params": groups}
+    found, expected = (
+        KINDS[kind](search()).fit(X, Y, **given).conformity_scores
+        for given in (options, WAYS[way])
+    )
+    assert_array_equal(found, expected)
+
+
+def test_labels_of_several_types_keep_their_rows_together():
+    mixed = [label if label % 2 else f"subject {label}" for label in GROUPS.tolist()]
+    assert KINDS["cross"](Picky()).fit(X, Y, groups=mixed).conformity_scores.max() < 10
+
+
+@pytest.mark.parametrize(
+    ("cv", "groups", "message"),
+    [
+        (3, [None, *map(str, GROUPS[1:])], "1 missing label.*row 0"),
+        (GroupKFold(3), np.c_[GROUPS, GROUPS], "Join several columns into one label"),
+        (StratifiedKFold(), None, r"for classes.*cv=list\(splitter.split\(X, labels"),
+        (Subsample(), None, "JointJackknifeAfterBootstrapRegressor as resampling"),
+        (200, GROUPS, "number of groups"),
+    ],
+)
+def test_folds_that_cannot_be_made_name_the_remedy(cv, groups, message):
+    with pytest.raises(ValueError, match=message):
+        JointCrossConformalRegressor(cv=cv).fit(X, Y, groups=groups)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_target_that_is_measured_in_one_group_is_told_so(kind):
+    y = np.where((GROUPS % 10 > 0)[:, np.newaxis] & [False, True], np.nan, Y)
+    regressor = KINDS[kind](Ridge()).set_params(nan_policy="omit")
+    with pytest.raises(ValueError, match=r"only 1 of the groups.*in more groups"):
+        regressor.fit(X, y, groups=GROUPS % 10)
