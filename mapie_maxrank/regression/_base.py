@@ -1,5 +1,6 @@
 """What all the joint regressors have in common."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -297,6 +298,19 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _empty_results(self, n_rows: int) -> tuple[Floats, Floats]:
         m = len(self._state.predictor.targets.names)
         return np.empty((n_rows, m)), np.empty((n_rows, m, 2, len(self._alphas)))
+
+    def _prefit_params(self) -> list[str]:
+        """Return the parameters that hold fitted models."""
+        return []
+
+    def __sklearn_clone__(self: Self) -> Self:
+        # A clone of a prefit model would be unfitted, or could fail, so copy it.
+        prefit = {name: getattr(self, name) for name in self._prefit_params()}
+        without_them = object.__new__(type(self))
+        without_them.__dict__ = vars(self) | dict.fromkeys(prefit)
+        cloned = BaseEstimator.__sklearn_clone__(without_them)
+        vars(cloned).update(copy.deepcopy(prefit))
+        return cloned
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._main_state is not None

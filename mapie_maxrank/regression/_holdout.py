@@ -256,12 +256,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             noted = settings.with_nested(self._fitted.settings, before, params)
             self._fitted = replace(self._fitted, settings=noted)
 
-    def __sklearn_clone__(self: Self) -> Self:
-        copied = super().__sklearn_clone__()
-        if self.prefit:
-            # A clone of the estimator would be unfitted, so copy it instead.
-            copied.estimator = copy.deepcopy(self.estimator)
-        return copied
+    def _prefit_params(self) -> list[str]:
+        return ["estimator"] if self.prefit else []
 
     def _fit_model(self, trainer: Trainer) -> Model:
         estimator = LinearRegression() if self.estimator is None else self.estimator

@@ -233,6 +233,9 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         check_choice(how, "aggregate_point_predictions", choices)
         return None if self.method == "base" else how
 
+    def _prefit_params(self) -> list[str]:
+        return [] if self.fit_central_estimator else ["central_estimator"]
+
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_quantile_scorers(self.conformity_score, names)
 
