@@ -8,7 +8,7 @@ import mapie_maxrank
 from tests.regression.helpers import RESAMPLED, make
 
 DO_NOT_APPLY = {
-    "check_n_features_in": "X is passed on unread, and need not have columns",
+    "check_n_features_in": "only the model counts features, and X need have none",
     "check_n_features_in_after_fitting": "as above",
     "check_estimator_sparse_tag": "whether sparse X works depends on the model",
     "check_complex_data": "it is refused, but in other words",
