@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mapie_maxrank.exceptions import CoverageWarning
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -28,12 +30,17 @@ def brief(value: Any) -> str:
     return f"{text[: _LONGEST_QUOTE - 50]} ... {text[-45:]}"
 
 
-def warn(message: str) -> None:
-    """Issue a ``UserWarning`` that points at the caller of this package."""
+def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
+    """Issue a warning that points at the caller of this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("mapie_maxrank."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_coverage(message: str) -> None:
+    """Warn that the promised coverage may not hold."""
+    warn(message, CoverageWarning)
 
 
 def check_finite(

@@ -12,8 +12,8 @@ measured is left out of every share.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._coverage.outcomes import compare
 from mapie_maxrank._read.intervals import Intervals, read_intervals
-from mapie_maxrank._read.outcomes import compare
 from mapie_maxrank._validation import Floats, Mask
 
 __all__ = [

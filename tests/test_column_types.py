@@ -18,6 +18,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from mapie_maxrank import JointSplitConformalRegressor, ResidualSpread
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
+from mapie_maxrank.exceptions import CoverageWarning
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -140,7 +141,7 @@ def test_if_the_bare_model_fits_the_regressor_fits(X):
     regressor = JointSplitConformalRegressor(DummyRegressor(), prefit=False)
     regressor.fit(X, Y[:N]).conformalize(X, Y[N:])
     assert (regressor.predict_interval(X)[0] == bare.predict(X)).all()
-    with pytest.warns(UserWarning, match="were also training rows"):
+    with pytest.warns(CoverageWarning, match="were also training rows"):
         regressor.conformalize(X, Y[:N])
 
 

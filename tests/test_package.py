@@ -96,6 +96,7 @@ def test_every_public_name_has_a_place_in_the_reference():
         ".datasets",
         ".detection",
         ".diagnostics",
+        ".exceptions",
         ".forecasting",
         ".guarantees",
         ".metrics",

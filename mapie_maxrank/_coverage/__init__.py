@@ -1,1 +1,1 @@
-"""Tables of coverage by group, for the rows of a regressor and for forecast paths."""
+"""Measuring coverage, for the rows of a regressor and for forecast paths."""

@@ -17,7 +17,7 @@ from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state, get_tags
 
-from mapie_maxrank._validation import Seed, brief, warn
+from mapie_maxrank._validation import Seed, brief, warn, warn_of_coverage
 
 _JOINT_MODELS = (
     MultiTaskElasticNet,
@@ -174,7 +174,7 @@ def warn_unless_resettable(
             resets = any(hasattr(part, a) for a in ("get_params", "__sklearn_clone__"))
             kept = learns and not resets and not isinstance(part, type)
         if kept:
-            warn(
+            warn_of_coverage(
                 f"{name} cannot be reset: its {type(part).__name__} is copied with all "
                 "that it has learnt. If it was trained on rows that calibrate, the "
                 "intervals will be too narrow. Give it get_params and build the model "

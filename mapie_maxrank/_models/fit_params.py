@@ -17,7 +17,7 @@ from mapie_maxrank._read.containers import (
 )
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._validation import Indices, Params, warn
+from mapie_maxrank._validation import Indices, Params, warn, warn_of_coverage
 
 # The names that scikit-learn, Keras and the boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
@@ -60,7 +60,7 @@ def warn_of_trained_models(params: Params) -> None:
     """Warn if all resampled fits would start from one model, like ``init_model``."""
     for key, value in params.items():
         if hasattr(value, "predict"):
-            warn(
+            warn_of_coverage(
                 f"fit_params[{key!r}] is a trained model, which cannot be reset "
                 "between resamples. If it was trained on these rows, the intervals "
                 "will be too narrow. Train it on other rows."

@@ -18,7 +18,7 @@ from mapie_maxrank._read.containers import count_rows, has_an_entry_per_row
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._sides import LOWER
-from mapie_maxrank._validation import Floats, Params, brief, warn
+from mapie_maxrank._validation import Floats, Params, brief, warn_of_coverage
 
 PRECOMPUTED = "precomputed"
 
@@ -162,7 +162,7 @@ def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
         if isinstance(value, dict):
             warn_of_row_params(value, n_calibration_rows)
         elif has_an_entry_per_row(value, n_calibration_rows):
-            warn(
+            warn_of_coverage(
                 f"predict_params[{key!r}] has one entry per calibration row, but the "
                 "same values are passed for all later rows, which voids the guarantee "
                 "if they belong to particular rows. Put such values in X, or use "

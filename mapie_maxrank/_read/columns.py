@@ -8,7 +8,7 @@ If the names suggest another order but do not prove it, the user gets a warning.
 import re
 from collections.abc import Hashable, Sequence
 
-from mapie_maxrank._validation import brief, warn
+from mapie_maxrank._validation import brief, warn_of_coverage
 
 Words = tuple[str, ...]
 
@@ -68,7 +68,7 @@ def warn_of_uncertain_match(
     columns: Sequence[str], names: Sequence[str], argument: str, how: str
 ) -> None:
     """Say how columns were matched, when they could have been matched otherwise."""
-    warn(
+    warn_of_coverage(
         f"{argument} has the columns {brief(columns)}, which are matched to "
         f"{brief(names)} by {how} although that may not be what you mean. Use the same "
         "names on both sides, or pass an array in the order of the targets."

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mapie_maxrank._read.containers import as_narwhals, column_names, readable
-from mapie_maxrank._validation import Floats, Mask, brief, check_finite, warn
+from mapie_maxrank._validation import (
+    Floats,
+    Mask,
+    brief,
+    check_finite,
+    warn_of_coverage,
+)
 
 _TIME_OBJECTS = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 
@@ -56,7 +62,7 @@ def read_table(data: Any, name: str) -> Table:
 
 def warn_of_own_unit(name: str, unit: str) -> None:
     """Warn that times are read without a unit to convert them to."""
-    warn(
+    warn_of_coverage(
         f"{name} holds times, which are read as plain numbers in their own unit "
         f"({unit}). Convert them to numbers in the unit that you mean, for example by "
         "dividing by np.timedelta64(1, 's')."

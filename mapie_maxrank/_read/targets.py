@@ -26,7 +26,7 @@ from mapie_maxrank._read.numbers import (
     read_table,
     warn_of_own_unit,
 )
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, brief, warn, warn_of_coverage
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Targets:
                 return self._order_again(table.columns, table.name, role)
             return self._first_order(table.columns, table.name, role, checked)
         if self._is_ambiguous(role):
-            warn(
+            warn_of_coverage(
                 f"{table.name} has no column names, so it is read in the order of "
                 f"{self.source}, {brief(self.names)}. When conformalizing, a table "
                 "came in another order. Pass a table to have the columns matched by "

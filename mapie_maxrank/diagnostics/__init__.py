@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mapie_maxrank._coverage.groups import groups_of
+from mapie_maxrank._coverage.outcomes import Outcomes, compare
 from mapie_maxrank._coverage.table import measure_groups
 from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.intervals import read_intervals
-from mapie_maxrank._read.outcomes import Outcomes, compare
 from mapie_maxrank._validation import Floats, Seed, brief, check_count
 from mapie_maxrank.diagnostics._regions import find_regions
 

@@ -16,6 +16,7 @@ from mapie_maxrank._validation import (
     check_choice,
     check_count,
     warn,
+    warn_of_coverage,
 )
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
@@ -60,7 +61,9 @@ def band_columns(
     steps = np.union1d(past.distinct_steps, new.distinct_steps)
 
     columns: dict[str, Floats] = {}
-    warnings = []
+    missing_bands: list[str] = []
+    wide_bands: list[str] = []
+    shortfalls: list[str] = []
     for model in table.models(models):
         replay = Replay(past, _errors(past, model), complete, SIGNS[side], steps)
         states, points = replay.states(new.series, new.cutoff), table.forecasts(model)
@@ -80,20 +83,22 @@ def band_columns(
             # In a backtest, the first paths are bound to lack a band.
             if lacking.all() or (lacking.any() and forecast is not None):
                 why = report.why_lacking(new.per_path(np.logical_or, lacking))
-                warnings.append(f"{band} {why}")
-            warnings += [f"{band} {sign}" for sign in report.shortfalls()]
+                missing_bands.append(f"{band} {why}")
+            shortfalls += [f"{band} {sign}" for sign in report.shortfalls()]
             if forecast is not None:
-                warnings += [f"{band} {sign}" for sign in report.excess(own)]
+                wide_bands += [f"{band} {sign}" for sign in report.excess(own)]
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = replay.pool.paths_needed(rule, alphas[0])
         needed = remedy(n_paths, replay, past, window, live=forecast is not None)
-        raise ValueError(f"No band can be given yet. {warnings[0]} {needed}")
-    warnings += history_warnings(past)
+        raise ValueError(f"No band can be given yet. {missing_bands[0]} {needed}")
+    shortfalls += history_warnings(past)
     if forecast is not None:
-        warnings += length_warnings(replay.pool, new, steps, window)
-        warnings += forecast_warnings(past, new)
-    for message in warnings:
+        shortfalls += length_warnings(replay.pool, new, steps, window)
+        shortfalls += forecast_warnings(past, new)
+    for message in shortfalls:
+        warn_of_coverage(message)
+    for message in missing_bands + wide_bands:
         warn(message)
     return columns
 

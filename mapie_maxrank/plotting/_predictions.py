@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._coverage.outcomes import compare
 from mapie_maxrank._read.intervals import read_intervals
-from mapie_maxrank._read.outcomes import compare
 from mapie_maxrank._validation import Floats, check_choice, check_count
 from mapie_maxrank.plotting._canvas import (
     BLUE,

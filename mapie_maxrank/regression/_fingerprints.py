@@ -17,7 +17,7 @@ from scipy.stats import binom
 from mapie_maxrank._read.containers import is_table, take_columns
 from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._read.numbers import has_values
-from mapie_maxrank._validation import Floats, Mask, warn
+from mapie_maxrank._validation import Floats, Mask, warn_of_coverage
 
 Hashes = NDArray[np.uint64]
 
@@ -57,7 +57,7 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
         np.setdiff1d(training, new), commonest, features, is_duplicate
     ):
-        warn(
+        warn_of_coverage(
             "Many of the calibration rows were also training rows. The model's errors "
             "are too small on those, so the intervals will cover too little. "
             "Conformalize on other rows, or use JointCrossConformalRegressor, which "

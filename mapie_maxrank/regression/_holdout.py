@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._checks.permuted_columns import warn_if_permuted
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
 from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
@@ -27,7 +28,6 @@ from mapie_maxrank._models.predict import (
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
-from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import Targets, learn_scale
 from mapie_maxrank._validation import Floats, Params, brief, check_allowed_misses, warn
 from mapie_maxrank.corrections import Correction

@@ -13,6 +13,7 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._checks.permuted_columns import warn_if_permuted
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import (
@@ -31,7 +32,6 @@ from mapie_maxrank._models.splits import Splits
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows
 from mapie_maxrank._read.labels import rows_by_code
-from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._read.targets import learn_scale
 from mapie_maxrank._validation import Floats, Params, check_allowed_misses, check_choice
 from mapie_maxrank.corrections._counts import Counts

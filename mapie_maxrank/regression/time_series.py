@@ -16,7 +16,7 @@ from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._theta import DEFAULT_GAMMA
-from mapie_maxrank._validation import Floats, brief, check_count, warn
+from mapie_maxrank._validation import Floats, brief, check_count, warn_of_coverage
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
 from mapie_maxrank.regression._pipeline import ScoredRows, State, tracking_state
@@ -221,7 +221,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         prediction, X = state.predict(X, scale)
         state, issued = _replay(state, prediction, X, y, False)
         if self.update_every is None and len(issued) > 1:
-            warn(
+            warn_of_coverage(
                 f"update was given {len(issued)} rows, and judges each by the band it "
                 "would have had with an update after every row. If they were forecast "
                 "together, the coverage will fall short unnoticed. Set update_every to "

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections import Bonferroni, MaxRank, MaxRankSmooth
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
 
@@ -94,14 +95,16 @@ def test_paths_that_cannot_fail_keep_their_width():
 def test_an_outage_before_the_forecast_gets_a_warning():
     past, new = known_at(random_walks(60, 100, 28, 1), 99)
     past["y"] = past["y"].mask(past["ds"].between(69, 94))
-    with pytest.warns(UserWarning, match=LITTLE_WAS_MEASURED):
+    with pytest.warns(CoverageWarning, match=LITTLE_WAS_MEASURED):
         forecast_bands(past, new, models="m")
 
 
 def test_half_of_the_outcomes_missing_gets_a_warning_and_a_fifth_does_not():
     past, new = known_at(table_of(noise(100, 20, 12), 12), 19 * 12)
     draws = np.random.default_rng(1).random(len(past))
-    with pytest.warns(UserWarning, match=r"lack outcomes.* have [56]\.?\d* measured"):
+    with pytest.warns(
+        CoverageWarning, match=r"lack outcomes.* have [56]\.?\d* measured"
+    ):
         forecast_bands(past.assign(y=past["y"].mask(draws < 0.5)), new)
     bands = forecast_bands(past.assign(y=past["y"].mask(draws < 0.2)), new)
     assert bands[BAND].notna().all(axis=None)

@@ -9,6 +9,7 @@ from statsforecast import StatsForecast
 from statsforecast.models import TSB
 
 from benchmarks.common import data_path
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
 
@@ -152,7 +153,7 @@ def test_large_economies_do_not_pass_their_scale_to_tuvalu():
     history = panel("gdp_ragged")
     year = history["cutoff"].dt.year
     new = history[(year == 2005) & (history["unique_id"] == "TUV")].drop(columns="y")
-    with pytest.warns(UserWarning, match="covered only"):  # Most economies boomed.
+    with pytest.warns(CoverageWarning, match="covered only"):  # Most economies boomed.
         bands = forecast_bands(history[year.isin([1996, 1999, 2002])], new)
     assert (bands["model-hi-90"] - bands["model"]).max() < 2 * bands["model"].max()
 

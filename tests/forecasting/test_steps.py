@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from mapie_maxrank.corrections import MaxRankSmooth
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, make_history, table_of
 
@@ -33,7 +34,7 @@ def walks():
 def test_a_forecast_of_some_days_gets_the_widths_of_those_days(walks):
     past, new = walks
     some = new[new["step"].isin([1, 7, 14])].drop(columns="cutoff")
-    with pytest.warns(UserWarning, match="further apart.*2000 series.*step_col"):
+    with pytest.warns(CoverageWarning, match="further apart.*2000 series.*step_col"):
         forecast_bands(past, some, models="m")
     bands = forecast_bands(past, some, step_col="step")
     assert list(bands) == [*some, *BAND]
@@ -60,7 +61,9 @@ def test_absent_rows_in_the_history_act_like_outcomes_that_were_not_measured():
     table = in_days(table_of(rng.normal(size=(100, 30, 7)), 7))
     table["y"] *= np.where(table["ds"].dt.day_of_week == 3, 4, 1)
     kept = rng.random(len(table)) > 0.2
-    with pytest.warns(UserWarning, match=r"absent from \d+% of the paths.*step_col"):
+    with pytest.warns(
+        CoverageWarning, match=r"absent from \d+% of the paths.*step_col"
+    ):
         shifted = backtest_bands(table[kept], models="m")
     stated = backtest_bands(table[kept], step_col="step")
     with_nan = backtest_bands(table.assign(y=table["y"].where(kept)), models="m")[kept]
@@ -80,7 +83,7 @@ def test_weekly_rows_against_a_daily_history(walks):
     past, new = walks
     weekly = new.assign(step=7 * new["step"] - 6)
     weekly["ds"] = weekly["cutoff"] + pd.to_timedelta(weekly["step"], "D")
-    with pytest.warns(UserWarning, match="further apart than any in history"):
+    with pytest.warns(CoverageWarning, match="further apart than any in history"):
         forecast_bands(past, weekly, models="m")
     with pytest.raises(ValueError, match=r"reaches 92 steps.*more than 14"):
         forecast_bands(past, weekly, step_col="step")
@@ -97,7 +100,7 @@ def test_steps_need_not_be_consecutive_or_start_at_one():
 def test_a_stated_step_does_not_hide_a_forecast_that_is_off_the_schedule(walks):
     past, new = walks
     late = new.query("step > 4").assign(ds=lambda t: t["ds"] + pd.Timedelta("3D"))
-    with pytest.warns(UserWarning, match="off the schedule"):
+    with pytest.warns(CoverageWarning, match="off the schedule"):
         forecast_bands(past, late, step_col="step")
 
 

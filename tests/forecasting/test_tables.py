@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.common import peak_bytes
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, known_at, make_history, table_of
 
@@ -276,7 +277,7 @@ def test_a_history_without_outcomes_is_an_error():
 
 def test_a_history_of_mostly_shorter_paths_gets_a_warning():
     past = PAST[(PAST["ds"] - PAST["cutoff"] == 1) | (PAST["unique_id"] == "s0")]
-    with pytest.warns(UserWarning, match="much shorter than those in forecast"):
+    with pytest.warns(CoverageWarning, match="much shorter than those in forecast"):
         forecast_bands(past, NEW)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
@@ -21,13 +22,13 @@ def noise(*shape, seed=0):
 def test_a_shortfall_in_the_latest_pool_is_stated():
     history = table_of(noise(100, 25, 4), 4)
     history["y"] *= 1.5 ** (history["cutoff"] / 4 - 15).clip(lower=0)
-    with pytest.warns(UserWarning, match="of the latest 1,000 paths") as seen:
+    with pytest.warns(CoverageWarning, match="of the latest 1,000 paths") as seen:
         covered = covered_paths(backtest_bands(history))
     latest = covered[covered.index.get_level_values("cutoff") >= 60]
     assert len(seen) == 1 and f"covered only {latest.mean():.0%}" in str(
         seen[0].message
     )
-    with pytest.warns(UserWarning, match=r"90% band of 'm' covered only \d+%"):
+    with pytest.warns(CoverageWarning, match=r"90% band of 'm' covered only \d+%"):
         forecast_bands(*known_at(history, 96))
 
 
@@ -56,7 +57,7 @@ def test_scales_that_say_little_get_a_warning_and_a_scale_of_ones_own_does_not()
     errors = noise(300, 5, 3)
     bursts = np.random.default_rng(1).random((300, 5, 1)) < 0.3
     history = table_of(np.where(bursts, errors, errors / 1000), 3)
-    with pytest.warns(UserWarning, match="more than 10 times their.*scale_col"):
+    with pytest.warns(CoverageWarning, match="more than 10 times their.*scale_col"):
         backtest_bands(history)
     covered = covered_paths(backtest_bands(history.assign(one=1), scale_col="one"))
     assert covered.mean() > 0.9 - 4 * np.sqrt(2 * 0.09 / len(covered))
@@ -139,7 +140,9 @@ def test_cutoffs_by_the_local_calendar_get_no_warning(zone, freq, due, start, en
 def test_a_forecast_off_the_schedule_gets_a_warning(kind, horizon, shift):
     past, new = on_calendar(EVEN[kind], horizon, 7, 0, 12, shift)
     past = past.drop(index=past.index[::250])  # as if those rows had no outcome
-    with pytest.warns(UserWarning, match="off the schedule of the cutoffs in history"):
+    with pytest.warns(
+        CoverageWarning, match="off the schedule of the cutoffs in history"
+    ):
         forecast_bands(past, new.drop(columns="cutoff"))
 
 
@@ -147,7 +150,9 @@ def test_a_forecast_off_the_schedule_gets_a_warning(kind, horizon, shift):
 def test_a_forecast_without_its_first_steps_gets_a_warning(kind):
     past, new = on_calendar((EVEN | UNEVEN)[kind], 12, 12, 0, 5)
     late = new[(new.groupby("unique_id").cumcount() >= 8) | (new["unique_id"] < 3)]
-    with pytest.warns(UserWarning, match="later after.*9 series, such as 3") as seen:
+    with pytest.warns(
+        CoverageWarning, match="later after.*9 series, such as 3"
+    ) as seen:
         forecast_bands(past, late)
     assert len(seen) == 1
 
@@ -155,7 +160,7 @@ def test_a_forecast_without_its_first_steps_gets_a_warning(kind):
 def test_one_step_is_enough_to_be_late_unless_the_history_was_as_late():
     past, new = on_calendar(EVEN["days"], 12, 12, 0, 5)
     past_late, late = (t[t["ds"] - t["cutoff"] > "1D"] for t in (past, new))
-    with pytest.warns(UserWarning, match="starts later after its cutoff"):
+    with pytest.warns(CoverageWarning, match="starts later after its cutoff"):
         forecast_bands(past, late)
     assert forecast_bands(past_late, late)[BAND[0]].notna().all()
 
@@ -165,7 +170,9 @@ def test_a_cutoff_in_the_forecast_changes_no_band():
     expected = forecast_bands(past, new.drop(columns="cutoff"))[BAND]
     for cutoff in (np.nan, "today"):
         assert forecast_bands(past, new.assign(cutoff=cutoff))[BAND].equals(expected)
-    with pytest.warns(UserWarning, match="not after its cutoff.*Drop the fitted rows"):
+    with pytest.warns(
+        CoverageWarning, match="not after its cutoff.*Drop the fitted rows"
+    ):
         assert forecast_bands(past, new.assign(cutoff=16))[BAND].equals(expected)
 
 

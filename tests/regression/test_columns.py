@@ -14,6 +14,7 @@ from mapie_maxrank import (
     adjusted_p_values,
     compare_corrections,
 )
+from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import Predictor, by_hand, far_apart, make, precomputed
 
 P, Y = far_apart()
@@ -72,7 +73,7 @@ def test_unrelated_names_go_by_position(ours, theirs):
 def test_names_that_half_agree_are_not_passed_over():
     with pytest.raises(ValueError, match=r"\['b', 'c'\], but \['a', 'b'\] were"):
         precomputed().conformalize(swapped(P, ["b", "c"]), Y)
-    with pytest.warns(UserWarning, match="by position although"):
+    with pytest.warns(CoverageWarning, match="by position although"):
         precomputed().conformalize(P.set_axis(["B", "C"], axis=1), Y)
 
 
@@ -83,7 +84,7 @@ def test_an_array_after_a_reordered_table_gets_a_warning():
     ) as seen:
         assert_allclose(joint.predict_interval(P.to_numpy())[1], EXPECTED)
     assert seen[0].filename == __file__
-    with pytest.warns(UserWarning, match="scale has no column names"):
+    with pytest.warns(CoverageWarning, match="scale has no column names"):
         precomputed().conformalize(P[BA], Y, scale=SCALE[BA].to_numpy())
     in_order = precomputed().conformalize(P, Y)
     assert_allclose(in_order.predict_interval(P.to_numpy())[1], EXPECTED)

@@ -19,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
 from mapie_maxrank import JointSplitConformalRegressor
+from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
     HOLDOUT,
     KINDS,
@@ -63,7 +64,9 @@ class Holder(BaseEstimator):
     [Network(), Holder(Network()), make_pipeline(StandardScaler(), Holder(Network()))],
 )
 def test_a_model_that_cannot_be_reset_gets_a_warning(kind, estimator):
-    with pytest.warns(UserWarning, match="cannot be reset: its Network.*too narrow"):
+    with pytest.warns(
+        CoverageWarning, match="cannot be reset: its Network.*too narrow"
+    ):
         train(make(kind, estimator), X, Y)
 
 
@@ -81,7 +84,9 @@ def test_a_frozen_model_warns_only_where_its_rows_calibrate():
 
 
 def test_a_trained_model_in_fit_params_warns_across_folds():
-    with pytest.warns(UserWarning, match=r"fit_params\['init_model'\] is a trained"):
+    with pytest.warns(
+        CoverageWarning, match=r"fit_params\['init_model'\] is a trained"
+    ):
         train(make("cross", Holder(Network)), X, Y, {"init_model": Ridge().fit(X, Y)})
 
 
@@ -90,7 +95,7 @@ def test_predict_params_per_row_are_not_reused_silently(kind):
     regressor = train(make(kind), X, Y, predict_params={"shift": X[:, 0]})
     for predict in (regressor.predict, regressor.predict_interval):
         with pytest.warns(
-            UserWarning, match=r"predict_params\['shift'\] has one entry"
+            CoverageWarning, match=r"predict_params\['shift'\] has one entry"
         ):
             predict(X[::-1])
 

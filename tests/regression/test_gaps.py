@@ -27,6 +27,7 @@ from mapie_maxrank import (
     ResidualSpread,
 )
 from mapie_maxrank.corrections import MaxRank
+from mapie_maxrank.exceptions import CoverageWarning
 from tests import reference
 
 OMIT = {"nan_policy": "omit"}
@@ -290,7 +291,7 @@ def test_prefit_quantiles_are_still_checked():
 def test_permuted_columns_and_reused_rows_are_still_noticed():
     with pytest.warns(UserWarning, match="seem to be in another order"):
         JointSplitConformalRegressor(MODEL, **OMIT).conformalize(X, GAPS[:, [1, 0, 2]])
-    with pytest.warns(UserWarning, match="were also training rows"):
+    with pytest.warns(CoverageWarning, match="were also training rows"):
         REGRESSORS["split"](**OMIT).fit(X, GAPS).conformalize(X, GAPS)
 
 

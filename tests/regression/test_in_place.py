@@ -22,6 +22,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from sklearn.svm import SVR
 
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
+from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
     KINDS,
     POINTWISE,
@@ -208,5 +209,5 @@ def test_fit_allocates_less_than_a_quarter_of_x(container):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < wide.nbytes / 4
-    with pytest.warns(UserWarning, match="were also training rows"):
+    with pytest.warns(CoverageWarning, match="were also training rows"):
         regressor.conformalize(wide[:500], y[:500])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.metrics import joint_coverage_score
 from tests.regression.helpers import make_data
 from tests.regression.test_storage import load
@@ -30,7 +31,7 @@ def test_a_live_loop_equals_the_backtest_and_obeys_the_inequality(delay, every):
 
 def test_a_block_gets_a_warning_unless_the_schedule_is_stated():
     joint = started(update_every=None).update(P[:1], Y[:1])
-    with pytest.warns(UserWarning, match=r"given 96 rows.*Set update_every"):
+    with pytest.warns(CoverageWarning, match=r"given 96 rows.*Set update_every"):
         joint.update(P[1:97], Y[1:97])
     joint.set_params(update_every=1).update(P[97:], Y[97:])
     assert_array_equal(joint.thresholds_, started().update(P, Y).thresholds_)
@@ -45,7 +46,7 @@ def test_a_stored_stream_notices_a_new_schedule():
 
 def test_sparse_errors_meet_the_ceiling():
     errors, joint = np.eye(40)[np.arange(2000) % 40], started(np.zeros((30, 40)))
-    with pytest.warns(UserWarning, match=r"theta reached 3.*ceiling"):
+    with pytest.warns(CoverageWarning, match=r"theta reached 3.*ceiling"):
         _, bands = joint.backtest(0 * errors, errors)
     assert bands.max() == pytest.approx(2)  # the highest error plus the range
     # Theta stays below 3 + gamma once every column has had its error.
@@ -55,7 +56,7 @@ def test_sparse_errors_meet_the_ceiling():
 def test_from_theta_3_every_threshold_is_its_ceiling():
     joint = started(Y[:40] - P[:40], gamma=4, conformity_score=SIGNED)
     errors = np.vstack([Y[:40] - P[:40], [99, 0, 0]])
-    with pytest.warns(UserWarning, match="theta reached"):
+    with pytest.warns(CoverageWarning, match="theta reached"):
         joint.update(0 * errors[-1:], errors[-1:])
     ceilings = np.c_[-errors.min(0), errors.max(0)] + np.ptp(errors, axis=0)[:, None]
     assert_allclose(joint.thresholds_[:, 0], ceilings.ravel())

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 
 from mapie_maxrank import JointSplitConformalRegressor, JointTimeSeriesRegressor
+from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import Predictor, by_hand, make, precomputed
 
 RNG = np.random.default_rng(0)
@@ -58,7 +59,7 @@ def test_clear_names_are_read_in_silence(targets, columns, order, table_first):
 )
 def test_doubtful_names_keep_their_reading_and_warn(targets, columns, how, order):
     y = table(Y, targets)
-    with pytest.warns(UserWarning, match=f"by {how} although"):
+    with pytest.warns(CoverageWarning, match=f"by {how} although"):
         found = precomputed().conformalize(P, y).predict(table(P[:, order], columns))
     assert_allclose(found, P)
     with pytest.warns(UserWarning) as seen:
@@ -68,7 +69,7 @@ def test_doubtful_names_keep_their_reading_and_warn(targets, columns, how, order
 
 def test_default_names_are_doubtful_for_outcomes_and_scales_too():
     joint = JointTimeSeriesRegressor("precomputed").conformalize(P, table(Y, "2 0 1"))
-    with pytest.warns(UserWarning, match="by name although"):
+    with pytest.warns(CoverageWarning, match="by name although"):
         joint.update(P[:1], pd.DataFrame(Y[:1]))
     scale = table(np.ones_like(P), "std_c std_b std_a")
     with pytest.warns(UserWarning, match="scale has the columns.*by position"):

@@ -19,6 +19,7 @@ from sklearn.model_selection import KFold
 
 from mapie_maxrank import ResidualSpread, available_corrections
 from mapie_maxrank.corrections import MaxRank
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.regression._storage import current as storage
 from tests.regression.helpers import (
     GROUPED,
@@ -95,7 +96,7 @@ def test_resamples_scales_and_streams_open_whole(version):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_regressor_that_format_3_only_fitted_still_knows_its_rows():
     regressor, _ = load("format_3_varied")["fitted"]
-    with pytest.warns(UserWarning, match="were also training rows"):
+    with pytest.warns(CoverageWarning, match="were also training rows"):
         regressor.conformalize(varied.X, varied.TABLE)
 
 

@@ -16,6 +16,7 @@ from mapie_maxrank import (
     compare_corrections,
     joint_thresholds,
 )
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.metrics import joint_coverage_score
 from tests.regression.helpers import by_hand, far_apart, make, precomputed
 
@@ -76,7 +77,7 @@ def test_comparisons_convert_and_metrics_warn():
         compare_corrections(times(Y, "ms"), times(P, "us"), **options),
         compare_corrections(Y, P, **options),
     )
-    with pytest.warns(UserWarning, match=r"y holds times.*timedelta64\[ms\]"):
+    with pytest.warns(CoverageWarning, match=r"y holds times.*timedelta64\[ms\]"):
         assert joint_coverage_score(times(Y, "ms"), EXPECTED) > 0.9
 
 
@@ -175,7 +176,7 @@ def test_times_after_plain_numbers_get_a_warning(kind):
         "y": (P, as_times(Y), ones),
         "scale": (P, Y, as_times(ones)),
     }.items():
-        with pytest.warns(UserWarning, match=rf"^{name} .*holds times.*\[ms\]"):
+        with pytest.warns(CoverageWarning, match=rf"^{name} .*holds times.*\[ms\]"):
             joint.backtest(x[:5], y[:5], scale=scale[:5])
 
 

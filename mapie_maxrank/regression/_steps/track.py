@@ -23,7 +23,7 @@ import numpy as np
 from mapie_maxrank._levels import samples_for
 from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._theta import HIGH_THETA, next_theta
-from mapie_maxrank._validation import Floats, brief, warn
+from mapie_maxrank._validation import Floats, brief, warn_of_coverage
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
 from mapie_maxrank.regression._steps.window import Window
@@ -164,7 +164,7 @@ def track(
             in_force = rule.thresholds(theta, low, base, lowest, highest)
         pending.append(in_force)
     if peak.max() >= HIGH_THETA:
-        warn(
+        warn_of_coverage(
             f"theta reached {HIGH_THETA:g}, so the bands are at their ceiling, which "
             "follows the largest errors so far. That happens when errors are mostly 0, "
             "or keep setting records. Check the model, or use a longer window."

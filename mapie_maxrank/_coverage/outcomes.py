@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._checks.permuted_columns import warn_if_permuted
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals
 from mapie_maxrank._read.numbers import as_floats, as_matrix, has_values
-from mapie_maxrank._read.permuted import warn_if_permuted
 from mapie_maxrank._validation import Floats, Indices, Mask, check_allowed_misses
 
 

@@ -1,0 +1,1 @@
+"""Searches for users' mistakes. They warn or refuse, and never change a result."""
