@@ -1,7 +1,7 @@
 """How many calibration rows are needed, and what coverage they give."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from typing import Any
 
 from scipy import stats
@@ -100,6 +100,9 @@ def coverage_range(
     the noise of both. It is exact where ``coverage_distribution`` is. With ties, gaps,
     allowed misses or a cautious correction, the coverage can lie above the range.
 
+    The rows must be independent. Related rows, such as several visits of one patient,
+    vary far more than this; use ``coverage_table`` with ``groups`` for those.
+
     Parameters
     ----------
     n_calibration, n_test : int
@@ -124,8 +127,17 @@ def coverage_range(
     chance = float(check_probability(probability, "probability"))
     if j == 0:  # The bounds are infinite, so they always cover.
         return 1.0, 1.0
-    lowest, highest = stats.betabinom(n_test, n + 1 - j, j).interval(chance)
-    return float(lowest / n_test), float(highest / n_test)
+    rank = n + 1 - j
+
+    def chance_of_at_most(n_covered: int) -> float:
+        # Sort all the scores together. At most that many test rows are covered if the
+        # first rank + n_covered scores include `rank` calibration rows. This equals the
+        # beta-binomial distribution function, which SciPy adds up term by term.
+        return stats.hypergeom.sf(rank - 1, n + n_test, n, rank + n_covered)
+
+    lowest = bisect_left(range(n_test), (1 - chance) / 2, key=chance_of_at_most)
+    highest = bisect_left(range(n_test), (1 + chance) / 2, key=chance_of_at_most)
+    return lowest / n_test, highest / n_test
 
 
 def pac_confidence_level(

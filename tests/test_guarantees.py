@@ -113,3 +113,21 @@ def test_the_range_tends_to_either_kind_of_noise_alone():
     expected = stats.beta.interval(0.95, 90, 10)
     assert coverage_range(99, 10**5) == pytest.approx(expected, abs=2e-4)
     assert coverage_range(8, 100) == (1, 1)
+
+
+@pytest.mark.parametrize("n_calibration", [9, 50, 333, 4000])
+@pytest.mark.parametrize("n_test", [1, 7, 250, 3001])
+@pytest.mark.parametrize(("level", "chance"), [(0.9, 0.95), (0.6, 0.55)])
+def test_the_range_is_scipys_beta_binomial_one(n_calibration, n_test, level, chance):
+    j = int(round(1 - level, 9) * (n_calibration + 1) + 1e-9)
+    expected = stats.betabinom(n_test, n_calibration + 1 - j, j).interval(chance)
+    found = coverage_range(n_calibration, n_test, level, chance)
+    assert found == tuple(np.divide(expected, n_test))
+
+
+def test_huge_sizes_give_the_values_of_their_closed_forms():
+    deviation = np.sqrt(0.09 / 10**6 + 0.09 / 10**7)
+    expected = stats.norm(0.9, deviation).interval(0.95)
+    assert coverage_range(10**6, 10**7) == pytest.approx(expected, abs=2e-6)
+    # Each peeled row takes 20,480 of the 409,600 first cuts.
+    assert min_calibration_size(409_600, 0.9, MaxRank(allowed_misses=20_479)) == 199

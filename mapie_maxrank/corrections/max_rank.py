@@ -16,6 +16,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 
@@ -125,14 +126,15 @@ class MaxRank(AllowsMisses, AcceptsGaps):
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that suffice for every column to get its first cut."""
         misses = check_allowed_misses(self.allowed_misses, n_columns)
-        lightest, *others = sorted(exact_weights(self.weights, n_columns))
         # These many cells of the other columns are cut before the lightest one's turn.
-        cells = [max(math.ceil(weight / lightest) - 1, 1) for weight in others]
+        cells = [1] * (n_columns - 1)
+        if self.weights is not None:
+            lightest, *others = sorted(exact_weights(self.weights, n_columns))
+            cells = [max(math.ceil(weight / lightest) - 1, 1) for weight in others]
         # Peeling a row takes misses + 1 cells from different columns. Even if the k
         # heaviest columns contribute to every row, the others must supply the rest.
-        most_peeled = min(
-            sum(cells[: len(cells) - k]) // (misses + 1 - k) for k in range(misses + 1)
-        )
+        totals = list(accumulate(cells, initial=0))
+        most_peeled = min(totals[-1 - k] // (misses + 1 - k) for k in range(misses + 1))
         return max(samples_for(most_peeled + 1, alpha), self._fewest_per_column(alpha))
 
     def p_values(self, scores: Floats, new_scores: Floats) -> Floats:
