@@ -361,3 +361,9 @@ def test_nan_in_a_nullable_column_is_missing(kind):
     history = pd.DataFrame({"ds": nullable(x + 1, kind), "cutoff": 0, "y": y, "m": 0})
     with pytest.raises(ValueError, match="no value of 'ds' in row 0"):
         backtest_bands(history, id_col=None)
+
+
+def test_gaps_are_told_apart_from_a_label_called_missing():
+    by = ["missing", "missing", None, "other"]
+    table = coverage_table([0.5, 0.5, 2, 0.5], np.tile([[0], [1]], (4, 1, 1)), by)
+    assert table["coverage"].to_dict() == {"missing": 1, "other": 1, "missing (NaN)": 0}

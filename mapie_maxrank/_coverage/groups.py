@@ -48,7 +48,10 @@ def _groups(column: pd.Series, bins: int) -> tuple[list[Hashable], Indices]:
         )
     all_codes = np.full(len(known), len(labels))
     all_codes[known] = codes
-    return [*labels, "missing"], all_codes
+    label_of_gaps = "missing"
+    while label_of_gaps in labels:
+        label_of_gaps += " (NaN)"
+    return [*labels, label_of_gaps], all_codes
 
 
 def _without_rounding_errors(column: pd.Series) -> pd.Series:
