@@ -12,7 +12,12 @@ from pyarrow import csv
 
 from mapie_maxrank import JointSplitConformalRegressor, metrics
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
-from mapie_maxrank.plotting import plot_boxes, plot_horizon, plot_intervals
+from mapie_maxrank.plotting import (
+    plot_boxes,
+    plot_horizon,
+    plot_intervals,
+    plot_predictions,
+)
 
 NAMES = ["flow", "a_lower_0.5", "höhe, m"]
 RNG = np.random.default_rng(0)
@@ -113,7 +118,7 @@ def test_each_targets_coverage_within_each_group():
         (Y.set_axis(["p", "q", "r"], axis=1), TABLE, 0.9, "y has the columns.*'flow'"),
         (Y[NAMES[:2]], TABLE, 0.9, "y has the columns.*were expected"),
         (Y, TABLE.drop(columns="flow_upper_0.8"), 0.9, "such as 'flow_upper_0.8'"),
-        (Y, pd.concat([TABLE, TABLE], axis=1), 0.9, "one column for each bound"),
+        (Y, pd.concat([TABLE, TABLE], axis=1), 0.9, "several columns named"),
         (Y, P, 0.9, "whole table that predict_frame returns"),
         (Y, TABLE.assign(**{"flow_lower_0.9": np.nan}), 0.9, "600 NaN"),
     ],
@@ -121,3 +126,47 @@ def test_each_targets_coverage_within_each_group():
 def test_bad_input(y, intervals, level, message):
     with pytest.raises(ValueError, match=message):
         coverage_table(y, intervals, confidence_level=level)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize(
+    "respell",
+    [
+        str.upper,
+        str.title,
+        " {} ".format,
+        lambda name: name if name == "flow_lower_0.9" else f" {name}",
+    ],
+)
+def test_headers_may_change_their_case_and_gain_spaces(respell, library):
+    saved = library(TABLE.rename(columns=respell))
+    expected = metrics.marginal_coverage_score(Y.to_numpy(), ARRAY)
+    assert_allclose(
+        metrics.marginal_coverage_score(REORDERED.assign(id=0), saved), expected
+    )
+    line = plot_horizon(saved, confidence_level=0.9).get_lines()[0]
+    assert_allclose(line.get_ydata(), POINTS[0])
+
+
+def test_targets_that_differ_only_in_case_stay_apart():
+    names = ["t", "T", " t"]
+    regressor = JointSplitConformalRegressor("precomputed")
+    table = regressor.conformalize(POINTS, Y.set_axis(names, axis=1)).predict_frame(
+        POINTS
+    )
+    found = metrics.marginal_coverage_score(
+        REORDERED.set_axis(names[::-1], axis=1), table
+    )
+    array = regressor.predict_interval(POINTS)[1]
+    assert_allclose(found, metrics.marginal_coverage_score(Y, array))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_repeated_name_is_refused_only_where_it_is_read(order):
+    joined = pd.concat([Y, TABLE][::order], axis=1)
+    with pytest.raises(ValueError, match="intervals has several columns named 'flow'"):
+        plot_predictions(joined, Y, confidence_level=0.9)
+    with pytest.raises(ValueError, match="y has several columns named 'flow'"):
+        metrics.joint_coverage_score(joined, TABLE)
+    expected = metrics.joint_coverage_score(Y, ARRAY)
+    assert_allclose(metrics.joint_coverage_score(Y, joined), expected)

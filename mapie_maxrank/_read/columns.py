@@ -94,8 +94,13 @@ def _positions(
     return None
 
 
+def fold(name: str) -> str:
+    """Return a name without its case and its outer spaces."""
+    return name.strip().casefold()
+
+
 def _fold(names: Sequence[str]) -> list[str]:
-    return [name.strip().casefold() for name in names]
+    return list(map(fold, names))
 
 
 def _order_by_words(

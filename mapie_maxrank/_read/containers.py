@@ -140,8 +140,13 @@ def select_columns(
 
 def _repeated_columns(name: str, columns: list[Any]) -> ValueError:
     repeated = next(column for column in columns if columns.count(column) > 1)
+    return repeated_column(name, repeated)
+
+
+def repeated_column(name: str, column: Any) -> ValueError:
+    """Return the error for a table that has several columns of one name."""
     return ValueError(
-        f"{name} has several columns named {brief(repeated)}. Drop or rename all but "
+        f"{name} has several columns named {brief(column)}. Drop or rename all but "
         "one of them."
     )
 

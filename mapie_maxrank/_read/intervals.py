@@ -2,7 +2,10 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,16 +14,19 @@ import pandas as pd
 from mapie_maxrank._levels import check_probability
 from mapie_maxrank._read.columns import (
     are_default,
+    fold,
     invented_names,
     order_by_likeness,
     unexpected_columns,
 )
-from mapie_maxrank._read.containers import column_names, select_columns
+from mapie_maxrank._read.containers import column_names, repeated_column, select_columns
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, brief, check_position
 
 SIDES = ("lower", "upper")
-_BOUND = re.compile(r"(.*)_(?:lower|upper)_(0\.\d+|[\d.]+e-\d+)", re.DOTALL)
+_BOUND = re.compile(
+    r"(.*)_(lower|upper)_(0\.\d+|[\d.]+e-\d+)\s*", re.DOTALL | re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Intervals:
     bounds: Floats
     names: list[str] | None = None
     levels: list[float] | None = None
-    points: Floats | None = None
+    table: Any = None
 
     @property
     def widths(self) -> Floats:
@@ -44,6 +50,13 @@ class Intervals:
         bounds = self.bounds[..., 0]
         finite = np.isfinite(bounds)
         return bounds.sum(axis=2, where=finite) / finite.sum(axis=2).clip(min=1)
+
+    def read_points(self) -> Floats | None:
+        """Return the predictions, if the table has a column for each target."""
+        if self.table is None or self.names is None:
+            return None
+        positions = _positions_of(self.names, self.table, "intervals")
+        return None if positions is None else _read_columns(self.table, positions)
 
     def at_level(self, position: int, confidence_level: float | None) -> "Intervals":
         """Select one level. If a table has several, the user must name it."""
@@ -87,8 +100,8 @@ class Intervals:
         columns, names = column_names(data), self.names
         if not (columns and names):
             return data
-        if all(columns.count(each) == 1 for each in names):
-            return _take_columns(data, name, [columns.index(each) for each in names])
+        if (positions := _positions_of(names, data, name)) is not None:
+            return _take_columns(data, name, positions)
         if _are_invented(names) or are_default(columns) or len(columns) == 1:
             return data
         if order := order_by_likeness(columns, names):
@@ -143,31 +156,67 @@ def _from_array(data: Any) -> Floats:
 
 def _from_table(table: Any, columns: list[str]) -> Intervals:
     """Find the bounds by their names. Other columns, such as an index, are ignored."""
-    matches = [found for name in columns if (found := _BOUND.fullmatch(name))]
-    targets = {found[1] for found in matches}
-    # A column that has bounds of its own is a target, whatever its name looks like.
-    matches = [found for found in matches if found[0] not in targets]
-    names = list(dict.fromkeys(found[1] for found in matches))
-    levels = list(dict.fromkeys(float(found[2]) for found in matches))
-    wanted = [
-        bound_column(n, side, at) for n in names for side in SIDES for at in levels
-    ]
-    position = {column: k for k, column in enumerate(columns)}
-    absent = [column for column in wanted if column not in position]
-    if absent or len(wanted) != len(matches) or not wanted:
+    # Two targets may differ only in case, so try the names as they are first.
+    for spelling in (str, fold):
+        names, levels, positions = _find_bounds(columns, spelling)
+        wanted = list(product(names, SIDES, levels))
+        absent = [key for key in wanted if key not in positions]
+        if wanted and not absent:
+            break
+    else:
+        example = bound_column(*absent[0]) if absent else "y_lower_0.9"
         raise ValueError(
-            f"intervals needs one column for each bound, such as "
-            f"{brief((absent or wanted or ['y_lower_0.9'])[0])}, but has the columns "
-            f"{brief(columns)}. Pass the whole table that predict_frame returns."
+            f"intervals needs one column for each bound, such as {brief(example)}, but "
+            f"has the columns {brief(columns)}. Pass the whole table that "
+            "predict_frame returns."
         )
+    for key in wanted:
+        if len(positions[key]) > 1:
+            raise repeated_column("intervals", columns[positions[key][0]])
+    bounds = _read_columns(table, [positions[key][0] for key in wanted])
+    bounds = bounds.reshape(-1, len(names), 2, len(levels))
+    return Intervals(bounds, list(names.values()), levels, table)
 
-    def read(own: list[str]) -> Floats:
-        selected = _take_columns(table, "intervals", [position[each] for each in own])
-        return as_floats(selected, "intervals")
 
-    bounds = read(wanted).reshape(-1, len(names), 2, len(levels))
-    points = read(names) if position.keys() >= set(names) else None
-    return Intervals(bounds, names, levels, points)
+def _find_bounds(
+    columns: list[str], spelling: Callable[[str], str]
+) -> tuple[dict[str, str], list[float], dict[tuple[str, str, float], list[int]]]:
+    """Return the targets' names by spelling, the levels, and each bound's columns."""
+    matches = {
+        k: found for k, c in enumerate(columns) if (found := _BOUND.fullmatch(c))
+    }
+    targets = {spelling(found[1]) for found in matches.values()}
+    names: dict[str, str] = {}
+    positions: dict[tuple[str, str, float], list[int]] = {}
+    for position, found in matches.items():
+        # A column that has bounds of its own is a target, whatever its name looks like.
+        if spelling(found[0]) not in targets:
+            target = spelling(found[1])
+            names.setdefault(target, found[1])
+            key = target, found[2].lower(), float(found[3])
+            positions.setdefault(key, []).append(position)
+    levels = list(dict.fromkeys(level for _, _, level in positions))
+    return names, levels, positions
+
+
+def _positions_of(names: list[str], table: Any, argument: str) -> list[int] | None:
+    """Find columns by name, ignoring case and outer spaces if need be."""
+    for spelling in (str, fold):
+        columns = list(map(spelling, column_names(table) or []))
+        wanted = list(map(spelling, names))
+        counts = Counter(columns)
+        if len(set(wanted)) < len(wanted) or not all(map(counts.get, wanted)):
+            continue
+        for name, key in zip(names, wanted, strict=True):
+            if counts[key] > 1:
+                raise repeated_column(argument, name)
+        position = {column: k for k, column in enumerate(columns)}
+        return [position[key] for key in wanted]
+    return None
+
+
+def _read_columns(table: Any, positions: list[int]) -> Floats:
+    return as_floats(_take_columns(table, "intervals", positions), "intervals")
 
 
 def _take_columns(table: Any, name: str, positions: list[int]) -> Any:
@@ -179,4 +228,4 @@ def _take_columns(table: Any, name: str, positions: list[int]) -> Any:
 
 def _are_invented(names: list[str]) -> bool:
     """Tell whether a regressor made these names up, because its y had none."""
-    return names in (["y"], invented_names(len(names)))
+    return list(map(fold, names)) in (["y"], invented_names(len(names)))

@@ -199,7 +199,7 @@ def _one_row(
 def read_points(intervals: Intervals, points: Any, y: Any) -> Floats | None:
     """Return the given points in the order of the targets, or else the table's."""
     if points is None:
-        return intervals.points
+        return intervals.read_points()
     values = intervals.values_of(points, "points")
     columns, names = column_names(points), column_names(y)
     if columns and names and not intervals.names and len(columns) == len(names):
