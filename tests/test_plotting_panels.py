@@ -1,15 +1,25 @@
 """``plot_bands`` and ``plot_predictions`` draw the numbers that they are given."""
 
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mapie_maxrank import JointSplitConformalRegressor
+from mapie_maxrank import JointSplitConformalRegressor, compare_corrections
 from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
-from mapie_maxrank.plotting import plot_bands, plot_coverage, plot_predictions
+from mapie_maxrank.plotting import (
+    plot_bands,
+    plot_boxes,
+    plot_comparison,
+    plot_coverage,
+    plot_predictions,
+)
 from tests.forecasting.helpers import BAND, known_at, make_history
 
 HISTORY = make_history(8, 60)
@@ -153,3 +163,38 @@ def test_long_labels_do_not_squeeze_the_coverage_plot(by):
     ax = plot_coverage(band_coverage(bands, by, confidence_level=0.9), 0.9)
     ax.figure.canvas.draw()
     assert ax.get_position().width > 0.42
+
+
+@pytest.mark.parametrize("as_time", [int, lambda hour: pd.Timestamp(hour, unit="h")])
+def test_time_runs_across_the_coverage_plot(as_time):
+    bands = BANDS.assign(cutoff=BANDS["cutoff"].map(as_time))
+    name = "cutoff" if as_time is int else "issued"
+    bands = bands.rename(columns={"cutoff": name})
+    table = band_coverage(bands, name, confidence_level=0.9, cutoff_col=name, bins=12)
+    ax = plot_coverage(table, 0.01)
+    markers = ax.containers[0].lines[0]
+    assert_allclose(markers.get_xydata(), list(enumerate(table["coverage"])))
+    assert ax.get_xlabel() == name and "Joint coverage" in ax.get_ylabel()
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert not any(first.overlaps(second) for first, second in pairwise(boxes))
+
+
+def test_no_line_is_lost_on_a_dark_background():
+    errors = np.random.default_rng(0).normal(size=(100, 2))
+    intervals = REGRESSOR.predict_frame(P)
+    box = np.reshape([[8, 12], [8, 12], [48, 52], [28, 32]], (1, 4, 2, 1))
+    with plt.style.context("dark_background"):
+        figures = [
+            plot_bands(BANDS),
+            plot_predictions(intervals, Y, confidence_level=0.9),
+            plot_coverage(band_coverage(BANDS, confidence_level=0.9), 0.9).figure,
+            plot_comparison(
+                compare_corrections(errors, 0 * errors, 0.9, "none"), 0.9
+            ).figure,
+            plot_boxes(box, [[10, 10, 50, 30]]).figure,
+        ]
+    for ax in (ax for figure in figures for ax in figure.axes):
+        colours = [line.get_color() for line in ax.lines]
+        colours += [patch.get_edgecolor() for patch in ax.patches]
+        assert min(max(to_rgb(colour)) for colour in colours) > 0.5

@@ -18,6 +18,7 @@ from mapie_maxrank.plotting._canvas import (
     BLUE,
     MISSED,
     SKY,
+    ink,
     limits_of,
     panels,
     with_one_legend,
@@ -209,7 +210,7 @@ def _draw(
         marker = "" if len(path) > 1 else "_"
         ax.plot(times, path["point"], color=BLUE, marker=marker, label=widest.model)
     if values.notna().any():
-        style = {"color": "black", "lw": 0.8, "marker": ".", "ms": 3}
+        style = {"color": ink(), "lw": 0.8, "marker": ".", "ms": 3}
         ax.plot(values.index, values.to_numpy(), label="observed", **style)
     y = values.reindex(rows["time"]).to_numpy()
     if (missed := (y < drawn[:, 1]) | (y > drawn[:, 2])).any():

@@ -14,6 +14,7 @@ from mapie_maxrank.plotting._canvas import (
     ORANGE,
     SKY,
     axes_or_new,
+    ink,
     limits_of,
     with_legend,
 )
@@ -75,7 +76,7 @@ def plot_boxes(
     layers: list[tuple[str, Floats, dict[str, Any]]] = [
         ("outer box", outer, {"edgecolor": ORANGE, "facecolor": (ORANGE, 0.15)}),
         ("inner box", inner[has_area], {"edgecolor": BLUE, "facecolor": (SKY, 0.3)}),
-        ("true box", true, {"edgecolor": "black", "fill": False, "linestyle": "--"}),
+        ("true box", true, {"edgecolor": ink(), "fill": False, "linestyle": "--"}),
     ]
     for label, boxes, style in layers:
         for index, (start, end) in enumerate(boxes.reshape(-1, 2, 2).clip(low, high)):

@@ -1,7 +1,7 @@
 """The colours, axes and legends that all the pictures share."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,13 +14,7 @@ if TYPE_CHECKING:
 
 # These are from Okabe and Ito's palette, which is safe for colour-blind readers.
 BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
-_COVERED: dict[str, Any] = {
-    "ls": "",
-    "marker": "o",
-    "ms": 4,
-    "color": "black",
-    "label": "true value",
-}
+_COVERED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4, "label": "true value"}
 MISSED: dict[str, Any] = {
     "ls": "",
     "marker": "X",
@@ -28,6 +22,16 @@ MISSED: dict[str, Any] = {
     "color": VERMILION,
     "label": "missed",
 }
+
+
+def ink() -> Any:
+    """Return the colour of the text, which stands out from any style's background."""
+    return import_extra("matplotlib", "plot").rcParams["text.color"]
+
+
+def faint_grid(ax: "Axes", axis: Literal["x", "y"]) -> None:
+    """Draw lines that lead the eye from each label to its marker."""
+    ax.grid(axis=axis, color=ink(), alpha=0.1)
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -74,7 +78,8 @@ def true_values(
     if true is None:
         return []
     missed = (true < bounds[:, 0]) | (true > bounds[:, 1])
-    kinds = [(~missed & ~np.isnan(true), _COVERED), (missed, MISSED)]
+    covered = ~missed & ~np.isnan(true)
+    kinds = [(covered, _COVERED | {"color": ink()}), (missed, MISSED)]
     return [(at, true[at], style) for at, style in kinds if at.any()]
 
 

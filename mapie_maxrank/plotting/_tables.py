@@ -1,5 +1,8 @@
 """Pictures of tables of results."""
 
+import math
+import re
+from collections.abc import Iterator
 from itertools import chain
 from textwrap import wrap
 from typing import TYPE_CHECKING, Any
@@ -7,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mapie_maxrank._coverage.groups import format_value
 from mapie_maxrank._levels import check_probability
-from mapie_maxrank._validation import import_extra
+from mapie_maxrank._validation import Floats, Indices, import_extra
 from mapie_maxrank.plotting._canvas import (
     BLUE,
     ORANGE,
     SKY,
     VERMILION,
     axes_or_new,
+    faint_grid,
+    ink,
     name_rows,
     with_legend,
 )
@@ -23,6 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LONGEST_LINE = 36
+_MOST_PERIOD_LABELS = 5
+_STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{4}-(0[1-9]|1[0-2])$")
+_COVERAGE_LABEL = "Joint coverage, with its 95% interval"
 _MARKERS = {
     "finite-sample": ("o", BLUE),
     "assumes independence or positive dependence": ("D", SKY),
@@ -85,7 +94,7 @@ def plot_comparison(
         edge = right.get_yaxis_transform()
         right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
     if confidence_level is not None:
-        ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
+        ax.axvline(confidence_level, color=ink(), ls=":", label="level asked for")
     labels = list(map(str, table.index))
     for k, allowed in enumerate(table.get("allowed_misses", [])):
         labels[k] += f"\n(at most {allowed} outside)" if allowed else "\n(all inside)"
@@ -94,7 +103,7 @@ def plot_comparison(
     right.set(xlabel="Mean width")
     right.tick_params(left=False, labelleft=False)
     for panel in (ax, right):
-        panel.grid(axis="y", color="0.92")
+        faint_grid(panel, "y")
         # The default number of ticks would make long labels overlap.
         panel.locator_params(axis="x", nbins=4)
     # An offset in points keeps the legend below the axis label at any figure height.
@@ -109,6 +118,8 @@ def plot_coverage(
     table: pd.DataFrame, confidence_level: float | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the coverage of each group, with its 95% confidence interval.
+
+    Cutoffs and dates run from left to right, and other groups from top to bottom.
 
     Parameters
     ----------
@@ -132,34 +143,93 @@ def plot_coverage(
     """
     needed = ["rows", "coverage", "coverage_low", "coverage_high"]
     _check_columns(table, needed, "band_coverage, coverage_table or weak_regions")
-    rows, coverage, low, high = (table[name].to_numpy() for name in needed)
+    level = None
+    if confidence_level is not None:
+        level = float(check_probability(confidence_level, "confidence_level"))
     groups = [
-        ", ".join(map(str, each)) for each in table.index.to_frame().to_numpy(object)
+        ", ".join(map(format_value, each))
+        for each in table.index.to_frame().to_numpy(object)
     ]
-    labels = [f"{_wrapped(g)} (n = {n:,})" for g, n in zip(groups, rows, strict=True)]
+    names = ", ".join(str(name) for name in table.index.names if name is not None)
+    draw = _draw_across if _runs_over_time(table.index) else _draw_down
+    return with_legend(draw(ax, table, level, groups, names or "Rows"))
+
+
+def _runs_over_time(index: pd.Index) -> bool:
+    """Tell whether a table's lines are cutoffs, dates or ranges of dates."""
+    if index.nlevels > 1 or len(index) < 2:
+        return False
+    # The last line may be that of the missing values.
+    is_dated = all(_STARTS_WITH_DATE.match(str(label)) for label in index[:-1])
+    return is_dated or index.name == "cutoff"
+
+
+def _draw_down(
+    ax: "Axes | None",
+    table: pd.DataFrame,
+    level: float | None,
+    groups: list[str],
+    name: str,
+) -> "Axes":
+    """Draw a row per group, which leaves room for long labels."""
+    labels = [
+        f"{_wrapped(group)} (n = {n_rows:,})"
+        for group, n_rows in zip(groups, table["rows"], strict=True)
+    ]
     lines = [label.split("\n") for label in labels] or [[""]]
     # The figure grows with the labels, so that they do not squeeze the plot.
     width = max(6.2 + 0.09 * max(map(len, chain(*lines))), 8)
     height = 1.3 + (0.14 + 0.19 * max(map(len, lines))) * len(table)
     ax = axes_or_new(ax, (width, height))
-    places, weak = np.arange(len(table)), np.zeros(len(table), bool)
-    if confidence_level is not None:
-        weak = high < float(check_probability(confidence_level, "confidence_level"))
-        ax.axvline(confidence_level, color="black", ls=":", label="level asked for")
+    if level is not None:
+        ax.axvline(level, color=ink(), ls=":", label="level asked for")
+    for places, coverage, bars, style in _markers(table, level):
+        ax.errorbar(coverage, places, xerr=bars, **style)
+    name_rows(ax, labels)
+    ax.set_ylabel(name, parse_math=False)
+    ax.set_xlabel(_COVERAGE_LABEL)
+    faint_grid(ax, "y")
+    return ax
+
+
+def _draw_across(
+    ax: "Axes | None",
+    table: pd.DataFrame,
+    level: float | None,
+    groups: list[str],
+    name: str,
+) -> "Axes":
+    """Draw the periods from left to right."""
+    ax = axes_or_new(ax, (9, 3.8))
+    if level is not None:
+        ax.axhline(level, color=ink(), ls=":", label="level asked for")
+    for places, coverage, bars, style in _markers(table, level):
+        ax.errorbar(places, coverage, yerr=bars, **style)
+    ticks = range(0, len(table), math.ceil(len(table) / _MOST_PERIOD_LABELS))
+    periods = [group.replace(" to ", " to\n") for group in groups]
+    labels = [f"{periods[k]}\n(n = {table['rows'].iloc[k]:,})" for k in ticks]
+    ax.set_xticks(ticks, labels, parse_math=False, usetex=False, fontsize="small")
+    ax.set_xlim(-0.5, len(table) - 0.5)
+    ax.set_xlabel(name, parse_math=False)
+    ax.set_ylabel(_COVERAGE_LABEL)
+    faint_grid(ax, "x")
+    return ax
+
+
+def _markers(
+    table: pd.DataFrame, level: float | None
+) -> Iterator[tuple[Indices, Floats, Floats, dict[str, Any]]]:
+    """Yield the places, coverages, bars and style of the sound and the weak groups."""
+    coverage = table["coverage"].to_numpy()
+    bars = abs(table[["coverage_low", "coverage_high"]].to_numpy().T - coverage)
+    is_weak = table["coverage_high"].to_numpy() < (level or 0)
     for shown, marker, colour, label in [
-        (~weak, "o", BLUE, "coverage"),
-        (weak, "X", VERMILION, "under-covered"),
+        (~is_weak, "o", BLUE, "coverage"),
+        (is_weak, "X", VERMILION, "under-covered"),
     ]:
         if shown.any():
-            bars = np.array([coverage - low, high - coverage])[:, shown]
-            style: Any = {"fmt": marker, "color": colour, "label": label}
-            ax.errorbar(coverage[shown], places[shown], xerr=bars, **style)
-    name_rows(ax, labels)
-    names = ", ".join(str(name) for name in table.index.names if name is not None)
-    ax.set_ylabel(names or "Rows", parse_math=False)
-    ax.set_xlabel("Joint coverage, with its 95% interval")
-    ax.grid(axis="y", color="0.92")
-    return with_legend(ax)
+            style = {"fmt": marker, "color": colour, "label": label}
+            yield np.flatnonzero(shown), coverage[shown], bars[:, shown], style
 
 
 def _wrapped(label: str) -> str:
