@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mapie_maxrank import metrics
+from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
 from mapie_maxrank._levels import check_alpha, check_probability
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows
@@ -93,6 +94,7 @@ def compare_corrections(
     """
     check_alpha(confidence_level)
     omit_nan = check_nan_policy(nan_policy)
+    warn_if_rows_are_reordered({"y_true": y_true, "y_pred": y_pred, "scale": scale})
     true, predicted, scales = _line_up(y_true, y_pred, scale, nan_policy)
     counts = Counts.of(true, omit_nan)
     rules = _usable(counts.has_gaps) if corrections is None else _by_label(corrections)

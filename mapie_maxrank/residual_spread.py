@@ -10,6 +10,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
 from mapie_maxrank._models.estimators import is_frozen, private_generator
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
@@ -147,6 +148,9 @@ class ResidualSpread(BaseSpread):
                 "ResidualSpread requires y to be passed, but the target y is None. "
                 "Even a frozen model needs it, to measure its errors."
             )
+        warn_if_rows_are_reordered(
+            {"X": X, "y": y, "groups": groups} | named_params(fit_params)
+        )
         y, targets = read_targets(y, "y", nan_policy="omit")
         if np.isnan(y).any():
             raise ValueError(

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._checks.permuted_columns import warn_if_permuted
+from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals
 from mapie_maxrank._read.numbers import as_floats, as_matrix, has_values
@@ -46,8 +48,12 @@ class Outcomes:
         return (len(self.counted) - n_failed) / len(self.counted)
 
 
-def compare(y: ArrayLike, intervals: Intervals) -> Outcomes:
-    """Find the true values that are outside their intervals. NaN never is."""
+def compare(y: ArrayLike, intervals: Intervals, **other_inputs: Any) -> Outcomes:
+    """Find the true values that are outside their intervals. NaN never is.
+
+    ``other_inputs`` are the caller's further arguments that have an entry per row.
+    """
+    warn_if_rows_are_reordered({"y": y, "intervals": intervals.table} | other_inputs)
     lower, upper = intervals.bounds[:, :, 0], intervals.bounds[:, :, 1]
     y = intervals.in_order(y, "y")
     true = as_matrix(as_floats(y, "y"), "y", column_names(y), "omit")

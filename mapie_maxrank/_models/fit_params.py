@@ -79,18 +79,19 @@ def for_target(params: Params, k: int, n_targets: int) -> Params:
     )
 
 
+def may_follow_rows(key: str) -> bool:
+    """Tell whether a parameter of this name may have an entry per training row."""
+    name = param_name(key)
+    return not (name in _NOT_ABOUT_TRAINING_ROWS or name.startswith("eval_"))
+
+
 def for_rows(params: Params, rows: Indices, n_rows: int) -> Params:
     """Return the parameters for a fit on some rows. A validation set stays whole."""
-
-    def follows_rows(key: str) -> bool:
-        name = param_name(key)
-        exempt = name in _NOT_ABOUT_TRAINING_ROWS or name.startswith("eval_")
-        return not exempt and has_an_entry_per_row(params[key], n_rows)
-
-    return {
-        key: take_rows(value, rows) if follows_rows(key) else value
-        for key, value in params.items()
-    }
+    selected = dict(params)
+    for key, value in params.items():
+        if may_follow_rows(key) and has_an_entry_per_row(value, n_rows):
+            selected[key] = take_rows(value, rows)
+    return selected
 
 
 def routed(params: Params, estimator: RegressorMixin) -> Params:

@@ -73,7 +73,7 @@ def plot_predictions(
     'flow: 50.0% covered'
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
-    outcomes = compare(y, chosen)
+    outcomes = compare(y, chosen, points=points)
     true, measured, missed = outcomes.true, outcomes.measured, outcomes.missed
     names, given = chosen.names_for(y), read_points(chosen, points, y)
     predicted = chosen.middles if given is None else given

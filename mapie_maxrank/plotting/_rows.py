@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
 from mapie_maxrank._read.columns import match_columns
 from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals, read_intervals
@@ -190,6 +191,7 @@ def _one_row(
     intervals: Intervals, points: Any, y: Any, row: int
 ) -> tuple[Floats, Floats | None, Floats | None]:
     check_position(row, "row", len(intervals.bounds))
+    warn_if_rows_are_reordered({"intervals": intervals.table, "points": points, "y": y})
     predicted = read_points(intervals, points, y)
     true = None if y is None else intervals.values_of(y, "y")[row]
     predicted = None if predicted is None else predicted[row]

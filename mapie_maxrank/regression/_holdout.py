@@ -14,6 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._checks.permuted_columns import warn_if_permuted
+from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
 from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
@@ -105,6 +106,9 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
         warn_of_offsets(params)
+        warn_if_rows_are_reordered(
+            {"X_train": X_train, "y_train": y_train} | named_params(fit_params)
+        )
         y_as_given = targets.shaped(y)
         trainer = Trainer(X_train, y_as_given, params, parallel, names=targets.names)
         model = self._fit_model(trainer)
@@ -148,6 +152,14 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     ) -> tuple[State, CalibrationRows]:
         """Predict, score and calibrate the rows, without changing the regressor."""
         correction, alphas = self._check_settings()
+        warn_if_rows_are_reordered(
+            {
+                "X_conformalize": X,
+                "y_conformalize": y,
+                "partition": partition,
+                "scale": scale,
+            }
+        )
         model, earlier = self._model_and_targets()
         y, targets = self._read_y(y, "y_conformalize", earlier)
         self._check_order_is_kept(targets)
@@ -199,6 +211,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         if count_rows(X) == 0:  # This happens for an image without boxes, for example.
             return self._shaped(*self._empty_results(0))
+        warn_if_rows_are_reordered({"X": X, "partition": partition, "scale": scale})
         points, intervals = state.predict_interval(X, allow_infinite, partition, scale)
         return self._shaped(points, intervals)
 

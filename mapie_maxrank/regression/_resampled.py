@@ -13,7 +13,9 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
+from mapie_maxrank._checks.few_groups import warn_of_few_groups
 from mapie_maxrank._checks.permuted_columns import warn_if_permuted
+from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
 from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import (
@@ -116,6 +118,10 @@ class BaseResampledRegressor(BaseJointRegressor):
     ) -> Self:
         correction, alphas = self._check_settings()
         check_choice(self.method, "method", self._methods)
+        warn_if_rows_are_reordered(
+            {"X": X, "y": y, "groups": groups, "partition": partition, "scale": scale}
+            | named_params(fit_params)
+        )
         y, targets = self._read_y(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
         # Check the arguments first, so that errors are reported before the long fits.
@@ -198,6 +204,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_choice(self.method, "method", self._methods)
         if _length(X) == 0:
             return self._shaped(*self._empty_results(0))
+        warn_if_rows_are_reordered({"X": X, "partition": partition, "scale": scale})
         results = [
             state.predict_interval(X, allow_infinite, partition, scale)
             if self.method == "base"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
 from mapie_maxrank._models.predict import Prediction, Predictor
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
@@ -218,6 +219,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         state = self._current_state()
         if count_rows(X) == count_rows(y) == 0:
             return self
+        warn_if_rows_are_reordered({"X": X, "y": y, "scale": scale})
         prediction, X = state.predict(X, scale)
         state, issued = _replay(state, prediction, X, y, False)
         if self.update_every is None and len(issued) > 1:
@@ -271,6 +273,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         if not allow_infinite_bounds:
             # Finite thresholds never become infinite, so checking the oldest is enough.
             self._check_finite(state.tracked.issued[0])
+        warn_if_rows_are_reordered({"X": X, "y": y, "scale": scale})
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         set_of_row = np.arange(len(issued))  # Each row has thresholds of its own.

@@ -52,6 +52,7 @@ def test_large_targets_give_the_same_intervals_scaled(kind, dtype, scale):
         sparse.csr_matrix,
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* have the same index labels in another order")
 def test_containers_of_y(kind, convert):
     expected = intervals_of(make(kind), X, WHOLE)
     assert_allclose(intervals_of(make(kind), pd.DataFrame(X), convert(WHOLE)), expected)
