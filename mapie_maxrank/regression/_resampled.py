@@ -143,6 +143,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         parallel = Parallel(self.n_jobs, verbose=self.verbose)
         warn_of_trained_models(fit_params)
         warn_of_offsets(fit_params)
+        warn_of_few_groups(groups_in(fit_params), y, labels, min(alphas))
         trainer = Trainer(X, y_as_given, fit_params, parallel, splits, targets.names)
         states = []
         for own_alphas, (model, *others) in self._fit_models(trainer, alphas):

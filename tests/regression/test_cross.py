@@ -23,7 +23,7 @@ from tests.regression.helpers import Predictor, make_data
 
 X, Y = make_data(122)
 X_TEST, _ = make_data(15, seed=1)
-GROUPS = np.arange(122) % 7
+GROUPS = np.arange(122) % 23
 METHODS = ["base", "plus", "minmax"]
 
 

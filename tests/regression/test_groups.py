@@ -32,6 +32,7 @@ from mapie_maxrank import (
     JointSplitConformalRegressor,
     ResidualSpread,
 )
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.metrics import joint_coverage_score
 
 
@@ -157,7 +158,8 @@ def test_a_model_that_asks_for_groups_still_gets_them():
 @pytest.mark.parametrize("n_groups", [2, 3])
 def test_a_fold_may_hold_fewer_groups_than_the_spread_has_folds(n_groups):
     regressor = KINDS["cross"](ResidualSpread(Ridge()), 0.9, "std_normalized")
-    regressor.set_params(cv=-1).fit(X, Y, groups=GROUPS % n_groups)
+    with pytest.warns(CoverageWarning, match=f"groups has {n_groups} group"):
+        regressor.set_params(cv=-1).fit(X, Y, groups=GROUPS % n_groups)
     assert np.isfinite(regressor.thresholds_).all()
 
 
