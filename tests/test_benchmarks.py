@@ -13,6 +13,7 @@ from benchmarks import (
     forecast_gaps,
     forecasts,
     gaps,
+    related_rows,
     simulation,
     speed,
     table1,
@@ -26,6 +27,7 @@ data = pytest.mark.data
     ("script", "arguments", "n_tables"),
     [
         (simulation, [], 2),
+        (related_rows, [], 2),
         pytest.param(table1, ["--datasets", "scpf"], 1, marks=data("scpf.arff")),
         pytest.param(speed, [], 8, marks=data("scm20d.arff")),
         pytest.param(cross, [], 2, marks=data("jura.arff")),

@@ -1,8 +1,9 @@
 """Find out whether intervals cover as often as they should, and where they do not.
 
 Use rows that neither trained nor calibrated. Each coverage comes with the exact 95%
-confidence interval of Clopper and Pearson, which assumes independent rows. NaN in y
-means "not measured" and is never a miss. A row with nothing measured is left out.
+confidence interval of Clopper and Pearson, which assumes independent rows. With
+``groups``, it is widened to an approximate interval for related rows. NaN in y means
+"not measured" and is never a miss. A row with nothing measured is left out.
 """
 
 from typing import Any
@@ -14,12 +15,13 @@ from scipy import sparse
 
 from mapie_maxrank._coverage.groups import groups_of
 from mapie_maxrank._coverage.outcomes import Outcomes, compare
-from mapie_maxrank._coverage.table import measure_groups
+from mapie_maxrank._coverage.table import measure_lines
 from mapie_maxrank._models.estimators import private_generator
 from mapie_maxrank._read.containers import check_same_rows, column_names
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.intervals import read_intervals
-from mapie_maxrank._validation import Floats, Seed, brief, check_count
+from mapie_maxrank._read.labels import read_labels, rows_by_code
+from mapie_maxrank._validation import Floats, Indices, Seed, brief, check_count
 from mapie_maxrank.diagnostics._regions import find_regions
 
 __all__ = ["coverage_table", "weak_regions"]
@@ -35,6 +37,7 @@ def coverage_table(
     allowed_misses: int = 0,
     confidence_level: float | None = None,
     per_target: bool = False,
+    groups: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Measure the joint coverage, overall or by group, and how uncertain it is.
 
@@ -64,6 +67,11 @@ def coverage_table(
     per_target : bool, default=False
         Whether to add each target's own coverage, as a column ``coverage_<target>``.
         For a target named ``low`` or ``high``, that name ends in ``_target``.
+    groups : array-like of shape (n_samples,), default=None
+        A label per row, as in scikit-learn. Rows that share one are related, as the
+        visits of one patient are, and so say less than independent rows. The
+        confidence interval is widened accordingly. With a few dominant groups, only
+        its upper end is reliable.
 
     Returns
     -------
@@ -86,16 +94,20 @@ def coverage_table(
     west    20       0.5          0.27           0.73         1.0
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
-    outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
-    covered, rows = outcomes.covered(allowed_misses)[:, 0], outcomes.counted
+    outcomes = compare(y, chosen, by=by, groups=groups)
+    widths = chosen.widths.mean(axis=(1, 2))
+    covered = outcomes.covered(allowed_misses)[:, 0]
+    rows = outcomes.counted
     check_count(bins, "bins")
     if by is None:
-        index, codes = pd.Index(["all rows"]), np.zeros(len(rows), np.intp)
+        index = pd.Index(["all rows"])
+        codes = np.zeros(len(rows), np.intp)
     else:
         index, codes = groups_of(_frame(by, "by", widths).iloc[rows], bins)
         if index.nlevels == 1 and not column_names(by):
             index.name = getattr(by, "name", None) or None
-    table = measure_groups(index, codes, covered[rows], widths[rows])
+    related = _group_codes(groups, len(widths), rows)
+    table = measure_lines(index, codes, covered[rows], widths[rows], related)
     if not per_target:
         return table
     hits = _by_target(outcomes, chosen.names_for(y))
@@ -113,6 +125,7 @@ def weak_regions(
     return_labels: bool = False,
     allowed_misses: int = 0,
     confidence_level: float | None = None,
+    groups: ArrayLike | None = None,
 ) -> Any:
     """Search for the kinds of rows that are covered least often.
 
@@ -141,6 +154,10 @@ def weak_regions(
         How many targets of a row may be outside while the row still counts as covered.
     confidence_level : float, default=None
         Which level to measure, if ``intervals`` is a table that has several.
+    groups : array-like of shape (n_samples,), default=None
+        A label per row, as in scikit-learn. Rows that share one are related, as the
+        visits of one patient are, and so say less than independent rows. Each group
+        then goes wholly into one half, and the confidence intervals are widened.
 
     Returns
     -------
@@ -166,8 +183,10 @@ def weak_regions(
     Name: coverage, dtype: float64
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
-    outcomes, widths = compare(y, chosen), chosen.widths.mean(axis=(1, 2))
-    covered, rows = outcomes.covered(allowed_misses)[:, 0], outcomes.counted
+    outcomes = compare(y, chosen, X=X, groups=groups)
+    widths = chosen.widths.mean(axis=(1, 2))
+    covered = outcomes.covered(allowed_misses)[:, 0]
+    rows = outcomes.counted
     if len(rows) < 2:
         raise ValueError("y has one row, but both halves need some. Give more rows.")
     if sparse.issparse(X):
@@ -176,17 +195,44 @@ def weak_regions(
         kept = np.flatnonzero(np.diff(matrix.indptr) >= matrix.shape[0] / 50)
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
     frame = _frame(X, "X", widths, nested=False)
-    generator = private_generator(random_state)
-    search, measure = np.array_split(generator.permutation(rows), 2)
+    search, measure = _halves(
+        rows, _group_codes(groups, len(widths), rows), random_state
+    )
     rules, codes = find_regions(frame, covered, search)
-    index = pd.Index(rules)
-    table = measure_groups(index, codes[measure], covered[measure], widths[measure])
+    related = _group_codes(groups, len(widths), measure)
+    table = measure_lines(
+        pd.Index(rules), codes[measure], covered[measure], widths[measure], related
+    )
     table = table.sort_values("coverage", kind="stable")
     if not return_labels:
         return table
     labels = np.array(rules, dtype=object)[codes]
     in_order = table.index.union(pd.unique(labels), sort=False)
     return table, pd.Series(pd.Categorical(labels, in_order), frame.index)
+
+
+def _group_codes(
+    groups: ArrayLike | None, n_rows: int, rows: Indices
+) -> Indices | None:
+    """Read the optional argument ``groups``, and return the codes of some rows."""
+    return None if groups is None else read_labels(groups, "groups", n_rows).codes[rows]
+
+
+def _halves(
+    rows: Indices, group_of_row: Indices | None, random_state: Seed
+) -> list[Indices]:
+    """Shuffle the rows, and divide them such that each group stays in one half."""
+    generator = private_generator(random_state)
+    if group_of_row is None:
+        return np.array_split(generator.permutation(rows), 2)
+    codes, distinct = pd.factorize(group_of_row)
+    if len(distinct) < 2:
+        raise ValueError(
+            "groups has one group, but both halves need some. Give rows of more groups."
+        )
+    members = rows_by_code(codes, len(distinct))
+    halves = np.array_split(generator.permutation(len(distinct)), 2)
+    return [rows[np.concatenate([members[k] for k in half])] for half in halves]
 
 
 def _by_target(outcomes: Outcomes, names: list[str]) -> pd.DataFrame:

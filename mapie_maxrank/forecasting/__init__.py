@@ -212,12 +212,13 @@ def band_coverage(
     time_col: str = "ds",
     bins: int = 4,
     allowed_misses: int = 0,
+    groups: str | None = None,
 ) -> pd.DataFrame:
     """Measure the share of the paths that lie wholly inside their band.
 
     A path is judged on its steps that have both a band and an outcome, and is left out
     if there are none. The confidence interval assumes independent paths, so it is too
-    narrow if they overlap, or if the series have shocks in common.
+    narrow if they overlap, or if the series have shocks in common. Use ``groups`` then.
 
     Parameters
     ----------
@@ -244,6 +245,10 @@ def band_coverage(
         Into how many quantile groups a numeric or time column of ``by`` is cut.
     allowed_misses : int, default=0
         How many steps of a path may be outside while the path still counts as covered.
+    groups : str, default=None
+        A column that is constant within each path, such as that of the cutoff or of
+        the series. Paths that share its value count as related, which widens the
+        confidence interval as in ``coverage_table``.
 
     Returns
     -------
@@ -264,4 +269,6 @@ def band_coverage(
     """
     names = ColumnNames(id_col, time_col, cutoff_col, target_col)
     table = LongTable(bands, "bands", names)
-    return path_coverage(table, by, model, confidence_level, bins, allowed_misses)
+    return path_coverage(
+        table, by, model, confidence_level, bins, allowed_misses, groups
+    )

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mapie_maxrank._coverage.groups import groups_of
-from mapie_maxrank._coverage.table import measure_groups
+from mapie_maxrank._coverage.table import measure_lines
 from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.features import as_frame
+from mapie_maxrank._read.labels import read_labels
 from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
 from mapie_maxrank.forecasting._columns import find_bands
 from mapie_maxrank.forecasting._paths import sort_keys
@@ -23,6 +24,7 @@ def path_coverage(
     confidence_level: float | None,
     bins: int,
     allowed_misses: int,
+    groups: str | None,
 ) -> pd.DataFrame:
     """Measure the paths on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
@@ -43,10 +45,15 @@ def path_coverage(
     widths = np.subtract(high, low, out=np.zeros(len(rows)), where=high > low)
     widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)
     if by is None:
-        index, codes = pd.Index(["all paths"]), np.zeros(len(covered), np.intp)
+        index = pd.Index(["all paths"])
+        codes = np.zeros(len(covered), np.intp)
     else:
-        index, codes = groups_of(_labels(bands, by, rows, path_of_row), bins)
-    return measure_groups(index, codes, covered, widths)
+        index, codes = groups_of(_labels(bands, "by", by, rows, path_of_row), bins)
+    related = None
+    if groups is not None:
+        labels = _labels(bands, "groups", groups, rows, path_of_row)
+        related = read_labels(labels, "groups", len(labels)).codes
+    return measure_lines(index, codes, covered, widths, related)
 
 
 def _check_has_outcomes_and_cutoffs(bands: LongTable) -> None:
@@ -85,13 +92,19 @@ def cutoff_codes(bands: LongTable) -> Indices:
 
 
 def _labels(
-    bands: LongTable, by: str | Sequence[str], rows: Indices, path_of_row: Indices
+    bands: LongTable,
+    argument: str,
+    value: str | Sequence[str],
+    rows: Indices,
+    path_of_row: Indices,
 ) -> pd.DataFrame:
-    """Return the columns that ``by`` names, with a row per path."""
-    names = list(by) if isinstance(by, list | tuple) else [by]
+    """Return the columns that an argument names, with a row per path."""
+    names = list(value) if isinstance(value, list | tuple) else [value]
     if not names or not all(map(pd.api.types.is_hashable, names)):
-        raise ValueError(f"by must name a column of bands, got {brief(by)}.")
-    frame = pd.DataFrame(as_frame(select_columns(bands.data, bands.name, "by", names)))
+        raise ValueError(f"{argument} must name a column of bands, got {brief(value)}.")
+    frame = pd.DataFrame(
+        as_frame(select_columns(bands.data, bands.name, argument, names))
+    )
     if (cutoff_col := bands.columns.cutoff_col) in frame:  # Use one spelling per time.
         cutoffs = cutoff_codes(bands)
         _, first, place = np.unique(cutoffs, return_index=True, return_inverse=True)
@@ -101,9 +114,9 @@ def _labels(
         codes, _ = pd.factorize(column)
         if (changes := codes != codes[first][path_of_row]).any():
             raise ValueError(
-                f"by names the column {name!r}, which changes within a path, as in "
-                f"{bands.place(rows[changes.argmax()])}. A path is covered as a whole, "
-                "so name a column such as that of the series or the cutoff."
+                f"{argument} names the column {name!r}, which changes within a path, "
+                f"as in {bands.place(rows[changes.argmax()])}. A path is covered as a "
+                "whole, so name a column such as that of the series or the cutoff."
             )
     # Treat the ids as categories, so that numeric ids are not cut into quantiles.
     types = {name: "category" for name in names if name == bands.columns.id_col}
