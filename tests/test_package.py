@@ -58,8 +58,18 @@ def heavy_import(code):
     return next((name for name in TOO_HEAVY if f"import {name}" in code), None)
 
 
+def data_files_of(page):
+    names = re.findall(r'fetch_mulan\("(\w+)"', page.read_text(encoding="utf-8"))
+    return [f"{name}.arff" for name in names]
+
+
 RUNS = [
-    pytest.param(page, heavy, id=f"{page.name}-{heavy}" if heavy else page.name)
+    pytest.param(
+        page,
+        heavy,
+        id=f"{page.name}-{heavy}" if heavy else page.name,
+        marks=pytest.mark.data(*data_files_of(page)),
+    )
     for page in PAGES
     for heavy in dict.fromkeys(heavy_import(code) for code, _ in examples_in(page))
 ]
