@@ -55,6 +55,8 @@ nav:
       - check.md
       - improve.md
       - gaps.md
+      - related_rows.md
+      - shortlist.md
       - forecasts.md
       - streams.md
       - boxes.md
@@ -68,6 +70,7 @@ nav:
       - notebooks/5_bounding_boxes.md
       - notebooks/6_finding_and_fixing_weak_rows.md
       - notebooks/7_targets_with_gaps.md
+      - notebooks/8_a_shortlist_against_limits.md
   - Reference:
       - how_it_works.md
       - from_mapie.md

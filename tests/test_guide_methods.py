@@ -1,0 +1,55 @@
+"""The methods that the guide gives as code keep their promises over many seeds."""
+
+import ast
+
+import numpy as np
+import pytest
+from mapie.exchangeability_testing import RiskMonitoring
+from scipy.stats import norm
+
+from tests.test_package import ROOT, examples_in
+
+
+def definitions_in(page):
+    """Run the imports and the function definitions of a page, and nothing else."""
+    namespace = {"np": np}
+    for code, _ in examples_in(ROOT / "docs" / page):
+        for node in ast.parse(code).body:
+            if isinstance(node, ast.FunctionDef | ast.ImportFrom):
+                exec(ast.unparse(node), namespace)
+    return namespace
+
+
+@pytest.mark.parametrize("decimals", [0, 9], ids=["tied", "continuous"])
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_the_shortlist_keeps_its_share_of_failures(share, decimals):
+    page = definitions_in("shortlist.md")
+    units = np.array([1, 100, 0.01])
+    lower, upper = np.array([[-3, -np.inf, -2], [3, 2, np.inf]]) * units
+    shares, sizes = [], []
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        predicted = 1.5 * rng.normal(size=(600, 3))
+        y = (predicted + 0.7 * rng.standard_t(4, size=(600, 3))) * units
+        failed = ((y < lower) | (y > upper)).any(axis=1)
+        margins = page["margins"](predicted * units, lower, upper, units).round(
+            decimals
+        )
+        chosen = page["shortlist"](margins[300:], margins[:300], failed[:300], share)
+        shares.append(failed[300:][chosen].sum() / max(chosen.sum(), 1))
+        sizes.append(chosen.sum())
+    assert np.mean(shares) < share + 3 * np.std(shares) / np.sqrt(300)
+    assert np.mean(sizes) > 10  # An empty list would keep the promise too.
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("coverage", "n_rows"), [(0.9, 1500), (0.6, 300)])
+def test_the_monitor_is_quiet_at_the_level_and_notices_a_fall(coverage, n_rows, seed):
+    raises_alarm = definitions_in("serving.md")["raises_alarm"]
+    y = np.random.default_rng(seed).normal(size=(n_rows, 2))
+    bounds = np.reshape(norm.interval(np.sqrt(coverage)), (2, 1))
+    monitor = RiskMonitoring("accuracy", threshold=0.12, warn=False)
+    is_alarmed = raises_alarm(monitor, y, np.tile(bounds, (n_rows, 2, 1, 1)))
+    # The history tells whether looking after each row would have raised an alarm.
+    was_ever_alarmed = monitor.online_risk_lower_bound_sequence_history.max() > 0.12
+    assert is_alarmed == was_ever_alarmed == (coverage == 0.6)
