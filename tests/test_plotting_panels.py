@@ -198,3 +198,5 @@ def test_no_line_is_lost_on_a_dark_background():
         colours = [line.get_color() for line in ax.lines]
         colours += [patch.get_edgecolor() for patch in ax.patches]
         assert min(max(to_rgb(colour)) for colour in colours) > 0.5
+    # The band is a dim blue there, so the forecast needs a brighter colour.
+    assert np.mean(to_rgb(figures[0].axes[0].lines[0].get_color())) > 0.6

@@ -15,12 +15,12 @@ from mapie_maxrank.forecasting._coverage import cutoff_codes
 from mapie_maxrank.forecasting._tables import ColumnNames, LongTable
 from mapie_maxrank.forecasting._times import comparable_times
 from mapie_maxrank.plotting._canvas import (
-    BLUE,
     MISSED,
     SKY,
     ink,
     limits_of,
     panels,
+    prediction_colour,
     with_one_legend,
 )
 
@@ -208,7 +208,13 @@ def _draw(
             # A path of one step has no area, so it is drawn as a thick edge.
             ax.fill_between(times, low, high, lw=0 if len(path) > 1 else 3, **style)
         marker = "" if len(path) > 1 else "_"
-        ax.plot(times, path["point"], color=BLUE, marker=marker, label=widest.model)
+        ax.plot(
+            times,
+            path["point"],
+            color=prediction_colour(),
+            marker=marker,
+            label=widest.model,
+        )
     if values.notna().any():
         style = {"color": ink(), "lw": 0.8, "marker": ".", "ms": 3}
         ax.plot(values.index, values.to_numpy(), label="observed", **style)

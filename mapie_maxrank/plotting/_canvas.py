@@ -13,7 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # These are from Okabe and Ito's palette, which is safe for colour-blind readers.
-BLUE, ORANGE, SKY, VERMILION = "#0072B2", "#E69F00", "#56B4E9", "#D55E00"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+VERMILION = "#D55E00"
+YELLOW = "#F0E442"
 _COVERED: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4, "label": "true value"}
 MISSED: dict[str, Any] = {
     "ls": "",
@@ -27,6 +31,13 @@ MISSED: dict[str, Any] = {
 def ink() -> Any:
     """Return the colour of the text, which stands out from any style's background."""
     return import_extra("matplotlib", "plot").rcParams["text.color"]
+
+
+def prediction_colour() -> str:
+    """Return a colour that stands out from a band on any style's background."""
+    colours = import_extra("matplotlib.colors", "plot")
+    has_light_text = np.mean(colours.to_rgb(ink())) > 0.5
+    return YELLOW if has_light_text else BLUE
 
 
 def faint_grid(ax: "Axes", axis: Literal["x", "y"]) -> None:

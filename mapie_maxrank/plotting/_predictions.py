@@ -11,10 +11,10 @@ from mapie_maxrank._coverage.outcomes import compare
 from mapie_maxrank._read.intervals import read_intervals
 from mapie_maxrank._validation import Floats, check_choice, check_count
 from mapie_maxrank.plotting._canvas import (
-    BLUE,
     SKY,
     limits_of,
     panels,
+    prediction_colour,
     true_values,
     with_level,
     with_one_legend,
@@ -117,7 +117,7 @@ def _draw(
     limits = limits_of(bounds, true, predicted)
     lower, upper = bounds.clip(*limits).T
     ax.vlines(predicted, lower, upper, SKY, alpha=0.45, lw=1.5, label=label)
-    ax.plot(limits, limits, color=BLUE, lw=0.8, label="true = predicted")
+    ax.plot(limits, limits, color=prediction_colour(), lw=0.8, label="true = predicted")
     for at, values, style in true_values(true, bounds):
         ax.plot(predicted[at], values, **style | {"ms": 0.6 * style["ms"]})
     ax.set(xlim=limits_of(predicted), ylim=limits)

@@ -12,11 +12,11 @@ from mapie_maxrank._read.containers import column_names
 from mapie_maxrank._read.intervals import Intervals, read_intervals
 from mapie_maxrank._validation import Floats, check_position
 from mapie_maxrank.plotting._canvas import (
-    BLUE,
     SKY,
     axes_or_new,
     limits_of,
     name_rows,
+    prediction_colour,
     true_values,
     with_legend,
     with_level,
@@ -102,9 +102,17 @@ def plot_intervals(
     for side, marker in enumerate("<>"):
         if len(open_ended := places[np.isinf(bounds[:, side])]):
             edge = np.full(len(open_ended), limits[side])
-            ax.plot(edge, open_ended, marker, color=BLUE, clip_on=False)
+            ax.plot(edge, open_ended, marker, color=prediction_colour(), clip_on=False)
     if predicted is not None:
-        ax.plot(values[:, 2], places, "|", color=BLUE, ms=10, mew=2, label="prediction")
+        ax.plot(
+            values[:, 2],
+            places,
+            "|",
+            color=prediction_colour(),
+            ms=10,
+            mew=2,
+            label="prediction",
+        )
     for shown, at, style in true_values(None if true is None else values[:, 3], bounds):
         ax.plot(at, places[shown], **style)
     name_rows(ax, names)
@@ -159,7 +167,7 @@ def plot_horizon(
     lower, upper = bounds.clip(*limits).T
     ax.fill_between(steps, lower, upper, color=SKY, alpha=0.45, lw=0, label=label)
     if predicted is not None:
-        ax.plot(steps, predicted, color=BLUE, label="prediction")
+        ax.plot(steps, predicted, color=prediction_colour(), label="prediction")
     for shown, values, style in true_values(true, bounds):
         ax.plot(steps[shown], values, **style)
     ax.locator_params(axis="x", integer=True)
