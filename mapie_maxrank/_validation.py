@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mapie_maxrank.exceptions import CoverageWarning
 
 Floats = NDArray[np.float64]
+Hashes = NDArray[np.uint64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Params = dict[str, Any]

@@ -16,7 +16,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import check_array
 
-from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
+from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.predict import call_on
@@ -105,7 +105,7 @@ class EnsembleSpread(BaseSpread):
                 "is not known to do. Use a forest or a BaggingRegressor, or "
                 "ResidualSpread, which takes any model."
             )
-        warn_if_rows_are_reordered({"X": X, "y": y} | named_params(fit_params))
+        check_training({"X": X, "y": y}, fit_params, estimators={})
         frozen = is_frozen(self.estimator)
         sees_all = not ensemble.bootstrap and ensemble.max_samples in (None, 1.0)
         fitted = fit_copy(self.estimator, X, y, fit_params)

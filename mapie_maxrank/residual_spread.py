@@ -10,10 +10,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
+from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._models.estimators import is_frozen, private_generator
 from mapie_maxrank._models.feature_order import feature_names
-from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
+from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import Model, Predictor
 from mapie_maxrank._models.splits import CvLike, Splits, splits_of
@@ -148,8 +148,11 @@ class ResidualSpread(BaseSpread):
                 "ResidualSpread requires y to be passed, but the target y is None. "
                 "Even a frozen model needs it, to measure its errors."
             )
-        warn_if_rows_are_reordered(
-            {"X": X, "y": y, "groups": groups} | named_params(fit_params)
+        check_training(
+            {"X": X, "y": y, "groups": groups},
+            fit_params,
+            {"estimator": self.estimator, "spread_estimator": self.spread_estimator},
+            is_resampled=not is_frozen(self.estimator),
         )
         y, targets = read_targets(y, "y", nan_policy="omit")
         if np.isnan(y).any():
@@ -161,7 +164,6 @@ class ResidualSpread(BaseSpread):
         check_same_rows(count_rows(X), y, "X", "y")
         params, given = read_fit_params(fit_params, targets), targets.shaped(y)
         params, parallel = with_groups(params, groups), Parallel(self.n_jobs)
-        warn_of_offsets(params)
         if is_frozen(self.estimator):
             (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(full_model) > 1:

@@ -1,10 +1,12 @@
-"""Tell from the values alone that columns are in another order than those of y."""
+"""Notice columns that are in another order than the targets."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mapie_maxrank._read.columns import order_by_name
+from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Floats, brief, warn
 
 _FEWEST_ROWS, _MOST_ROWS = 8, 128
@@ -32,6 +34,17 @@ def warn_if_permuted(points: Floats, y: Floats, names: Sequence[str]) -> None:
                 "or give the regressor tables with the same names."
             )
             return
+
+
+def check_order_is_kept(targets: Targets, previous: Targets) -> None:
+    """Refuse a y whose columns are in another order than in the previous call."""
+    order = order_by_name(targets.names, previous.names) or []
+    if previous.named and targets.named and order != sorted(order):
+        raise ValueError(
+            f"y_conformalize has the columns {brief(targets.names)}, but last time "
+            f"they were {brief(previous.names)}. Use the order of the predictions, on "
+            "a new regressor if that has changed."
+        )
 
 
 def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:

@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mapie_maxrank._models.fit_params import may_follow_rows
-from mapie_maxrank._validation import Params, warn_of_coverage
+from mapie_maxrank._validation import warn_of_coverage
 
 
 def warn_if_rows_are_reordered(inputs: dict[str, Any]) -> None:
@@ -27,15 +26,6 @@ def warn_if_rows_are_reordered(inputs: dict[str, Any]) -> None:
                 )
                 return
         earlier[name] = data.index
-
-
-def named_params(fit_params: Params | None) -> dict[str, Any]:
-    """Return the fit parameters about the training rows, named for a message."""
-    return {
-        f"fit_params[{key!r}]": value
-        for key, value in (fit_params or {}).items()
-        if may_follow_rows(key)
-    }
 
 
 def _is_reordering(first: pd.Index, second: pd.Index) -> bool:

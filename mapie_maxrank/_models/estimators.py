@@ -1,7 +1,7 @@
 """Inspect and copy the user's estimator, and look inside its wrappers."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from sklearn.multioutput import MultiOutputRegressor, RegressorChain
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state, get_tags
 
-from mapie_maxrank._validation import Seed, brief, warn, warn_of_coverage
+from mapie_maxrank._validation import Seed, brief
 
 _JOINT_MODELS = (
     MultiTaskElasticNet,
@@ -160,39 +160,6 @@ def transformed(estimator: RegressorMixin, X: ArrayLike) -> ArrayLike:
         elif not isinstance(layer, FrozenEstimator):
             break
     return X
-
-
-def warn_unless_resettable(
-    estimator: RegressorMixin, name: str = "estimator", frozen_too: bool = False
-) -> None:
-    """Warn if copies of the estimator would keep what it has learnt."""
-    for part in parts_of(estimator):
-        if isinstance(part, FrozenEstimator):
-            kept = frozen_too
-        else:
-            learns = any(hasattr(part, a) for a in ("fit", "predict", "state_dict"))
-            resets = any(hasattr(part, a) for a in ("get_params", "__sklearn_clone__"))
-            kept = learns and not resets and not isinstance(part, type)
-        if kept:
-            warn_of_coverage(
-                f"{name} cannot be reset: its {type(part).__name__} is copied with all "
-                "that it has learnt. If it was trained on rows that calibrate, the "
-                "intervals will be too narrow. Give it get_params and build the model "
-                "inside fit, or use a trained model with prefit=True and new rows."
-            )
-            return
-
-
-def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
-    """Warn if a model predicts a spread. Call this only if no score uses one."""
-    for part in (part for estimator in estimators for part in layers(estimator)):
-        if is_spread_wrapper(part):
-            warn(
-                f"The spread that {type(part).__name__} predicts is not used, so the "
-                "widths do not follow it. Set conformity_score='std_normalized', or "
-                "pass the model without that wrapper."
-            )
-            return
 
 
 def private_generator(random_state: Seed) -> np.random.RandomState:

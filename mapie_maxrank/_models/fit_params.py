@@ -17,13 +17,13 @@ from mapie_maxrank._read.containers import (
 )
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._validation import Indices, Params, warn, warn_of_coverage
+from mapie_maxrank._validation import Indices, Params
 
 # The names that scikit-learn, Keras and the boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
 _VALIDATION_TARGETS = {"y_val", "eval_y"}
-_OFFSETS = {"base_margin", "init_score", "baseline"}
-_PER_ROW_AND_TARGET = {"sample_weight", *_OFFSETS}
+OFFSETS = {"base_margin", "init_score", "baseline"}
+_PER_ROW_AND_TARGET = {"sample_weight", *OFFSETS}
 _NOT_ABOUT_TRAINING_ROWS = {
     *_PAIRS,
     *_VALIDATION_TARGETS,
@@ -42,29 +42,6 @@ def read_fit_params(params: Params | None, targets: Targets) -> Params:
 
     params = {key: without_arrow(value) for key, value in (params or {}).items()}
     return _map_targets(params, len(targets.names), aligned)
-
-
-def warn_of_offsets(params: Params) -> None:
-    """Warn if the model is fitted around an offset, which its predictions will lack."""
-    for key, value in params.items():
-        if param_name(key) in _OFFSETS and value is not None:
-            warn(
-                f"fit_params[{key!r}] is an offset, which predict does not get and "
-                "leaves out. The predictions are then biased, and the intervals far "
-                "too wide. Add the offset to the model's predictions yourself, and "
-                "pass those with estimator='precomputed'."
-            )
-
-
-def warn_of_trained_models(params: Params) -> None:
-    """Warn if all resampled fits would start from one model, like ``init_model``."""
-    for key, value in params.items():
-        if hasattr(value, "predict"):
-            warn_of_coverage(
-                f"fit_params[{key!r}] is a trained model, which cannot be reset "
-                "between resamples. If it was trained on these rows, the intervals "
-                "will be too narrow. Train it on other rows."
-            )
 
 
 def has_validation_set(params: Params) -> bool:

@@ -14,11 +14,11 @@ from sklearn.multioutput import MultiOutputRegressor
 from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._models.feature_order import in_order, in_order_of_model
 from mapie_maxrank._models.in_place import call_protected, may_write
-from mapie_maxrank._read.containers import count_rows, has_an_entry_per_row
+from mapie_maxrank._read.containers import count_rows
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._sides import LOWER
-from mapie_maxrank._validation import Floats, Params, brief, warn_of_coverage
+from mapie_maxrank._validation import Floats, Params, brief
 
 PRECOMPUTED = "precomputed"
 
@@ -135,10 +135,6 @@ class Predictor:
         n_targets = len(self.targets.names)
         return model.outputs(X, self.params, n_targets, self.with_std)
 
-    def warn_of_row_params(self) -> None:
-        """Warn if ``predict_params`` describe the calibration rows."""
-        warn_of_row_params(self.params, self.n_rows)
-
 
 def _checked(X: ArrayLike, arrays: dict[str, Floats]) -> Prediction:
     """Check that the model returned one row for each row of X."""
@@ -154,20 +150,6 @@ def _checked(X: ArrayLike, arrays: dict[str, Floats]) -> Prediction:
                 "predict must return one row for each row of X."
             )
     return Prediction(**arrays)
-
-
-def warn_of_row_params(params: Params, n_calibration_rows: int) -> None:
-    """Warn if a parameter that is reused for all rows describes particular rows."""
-    for key, value in params.items():
-        if isinstance(value, dict):
-            warn_of_row_params(value, n_calibration_rows)
-        elif has_an_entry_per_row(value, n_calibration_rows):
-            warn_of_coverage(
-                f"predict_params[{key!r}] has one entry per calibration row, but the "
-                "same values are passed for all later rows, which voids the guarantee "
-                "if they belong to particular rows. Put such values in X, or use "
-                "estimator='precomputed'."
-            )
 
 
 def is_precomputed(estimator: RegressorMixin) -> bool:

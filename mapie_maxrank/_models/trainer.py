@@ -25,7 +25,6 @@ from mapie_maxrank._models.estimators import (
     layers,
     needs_all_targets,
     shares_between_targets,
-    warn_unless_resettable,
     without_multi_output,
 )
 from mapie_maxrank._models.groups import route_groups
@@ -82,8 +81,6 @@ class Trainer:
         lose it, and a pipeline takes it from its last step alone.
         """
         check_fittable(estimator)
-        # A frozen model leaks only when resampling, where the training rows calibrate.
-        warn_unless_resettable(estimator, frozen_too=bool(self.subsets))
         if self.subsets:
             check_rows_can_be_cut(estimator, "each resample is fitted on other rows")
         all_sets = chain([None], self.subsets)

@@ -13,28 +13,25 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._checks.permuted_columns import warn_if_permuted
-from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
-from mapie_maxrank._models.estimators import warn_of_unused_spread
+from mapie_maxrank._checks.training import check_training
+from mapie_maxrank._checks.training_rows import fingerprint
 from mapie_maxrank._models.feature_order import feature_names, in_order_of_model
-from mapie_maxrank._models.fit_params import read_fit_params, warn_of_offsets
+from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.predict import (
     PRECOMPUTED,
     Model,
-    Prediction,
     Predictor,
     is_precomputed,
     prefit_estimators,
 )
 from mapie_maxrank._models.trainer import Trainer
-from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.containers import check_same_rows, count_rows
 from mapie_maxrank._read.targets import Targets, learn_scale
-from mapie_maxrank._validation import Floats, Params, brief, check_allowed_misses, warn
+from mapie_maxrank._validation import Floats, Params, check_allowed_misses, warn
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._base import BaseJointRegressor
-from mapie_maxrank.regression._fingerprints import fingerprint, warn_of_training_rows
+from mapie_maxrank.regression._mistakes import check_held_out_rows, check_new_rows
 from mapie_maxrank.regression._pipeline import (
     CalibrationRows,
     Fitted,
@@ -42,7 +39,6 @@ from mapie_maxrank.regression._pipeline import (
     State,
     calibrated_state,
     score,
-    warn_of_wide_scales,
 )
 from mapie_maxrank.regression._steps.calibrate import read_partition
 from mapie_maxrank.regression._steps.score import std_targets
@@ -54,7 +50,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     """The base of the regressors with ``fit``, ``conformalize`` and ``predict``.
 
     Its methods handle a model that predicts points. The quantile regressor overrides
-    those that fit, read and check the model, and ``_scorers``.
+    those that fit and read the model, and ``_scorers``.
     """
 
     estimator: RegressorMixin | Sequence[RegressorMixin] | str | None
@@ -98,25 +94,26 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             )
         correction, _ = self._check_settings()
         y, targets = self._read_y(y_train, "y_train")
-        check_allowed_misses(correction.allowed_misses, len(targets.names))
-        check_same_rows(count_rows(X_train), y, "X_train", "y_train")
-        # Check the scores now, so that a typo is reported before a long fit.
-        self._scorers(targets.names, False)
-        self._check_values_to_fit(y, targets.names)
-        parallel = Parallel(self.n_jobs, verbose=self.verbose)
         params = read_fit_params(fit_params, targets)
-        warn_of_offsets(params)
-        warn_if_rows_are_reordered(
-            {"X_train": X_train, "y_train": y_train} | named_params(fit_params)
+        check_same_rows(count_rows(X_train), y, "X_train", "y_train")
+        # Check the other settings now, so that a typo is reported before a long fit.
+        check_allowed_misses(correction.allowed_misses, len(targets.names))
+        self._scorers(targets.names, scaled=False)
+        self._check_values_to_fit(y, targets.names)
+        inputs = {"X_train": X_train, "y_train": y_train}
+        check_training(inputs, fit_params, {"estimator": self.estimator})
+
+        trainer = Trainer(
+            X=X_train,
+            y=targets.shaped(y),
+            params=params,
+            parallel=Parallel(self.n_jobs, verbose=self.verbose),
+            names=targets.names,
         )
-        y_as_given = targets.shaped(y)
-        trainer = Trainer(X_train, y_as_given, params, parallel, names=targets.names)
-        model = self._fit_model(trainer)
-        in_force = settings.snapshot(self, self._fit_depends_on)
         self._fitted = Fitted(
-            model=model,
+            model=self._fit_model(trainer),
             targets=targets,
-            settings=in_force,
+            settings=settings.snapshot(self, self._fit_depends_on),
             training_rows=fingerprint(X_train, y),
             feature_names=feature_names(X_train),
         )
@@ -137,8 +134,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         """
         if count_rows(X) == 0:
             return self._shaped_points(self._empty_results(0)[0])
+        check_new_rows(self._state)
         predictor = self._state.predictor
-        predictor.warn_of_row_params()
         prediction = predictor.predict(predictor.in_feature_order(X))
         return self._shaped_points(prediction.point)
 
@@ -149,29 +146,29 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         predict_params: Params | None,
         partition: ArrayLike | None,
         scale: ArrayLike | None,
-    ) -> tuple[State, CalibrationRows]:
-        """Predict, score and calibrate the rows, without changing the regressor."""
+    ) -> tuple[State, ScoredRows]:
+        """Take the calibration rows through the steps, without changing the regressor.
+
+        The fifth step, which turns thresholds into bounds, is ``_predict_interval``.
+        """
         correction, alphas = self._check_settings()
-        warn_if_rows_are_reordered(
-            {
-                "X_conformalize": X,
-                "y_conformalize": y,
-                "partition": partition,
-                "scale": scale,
-            }
-        )
-        model, earlier = self._model_and_targets()
-        y, targets = self._read_y(y, "y_conformalize", earlier)
-        self._check_order_is_kept(targets)
-        targets = replace(targets, source="y")  # Later errors use this name.
-        scorers = self._scorers(targets.names, scale is not None)
-        if not (std_targets(scorers) or is_precomputed(model.point)):
-            warn_of_unused_spread(model.point)
-        params = copy.deepcopy(predict_params or {})
+        model, fitted_targets = self._model_and_targets()
+        inputs = {
+            "X_conformalize": X,
+            "y_conformalize": y,
+            "partition": partition,
+            "scale": scale,
+        }
+
+        # Step 1: read the targets.
+        y, targets = self._read_y(y, "y_conformalize", fitted_targets)
+        scorers = self._scorers(targets.names, scaled=scale is not None)
+
+        # Step 2: predict.
         predictor = Predictor(
             model=model,
-            targets=targets,
-            params=params,
+            targets=replace(targets, source="y"),  # Later errors use this name.
+            params=copy.deepcopy(predict_params or {}),
             with_std=std_targets(scorers),
             n_rows=len(y),
             feature_names=self._feature_names(model, X),
@@ -179,18 +176,27 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         X = predictor.in_feature_order(X)
         prediction, targets = predictor.predict_first(X)
         check_same_rows(len(prediction.point), y, "X_conformalize", "y_conformalize")
-        self._check_prediction(prediction, y, targets.names)
-        if not self.prefit and self._fitted and self._fitted.training_rows is not None:
-            warn_of_training_rows(self._fitted.training_rows, X, y)
-        labels = read_partition(partition, len(y))
+
+        # Step 3: score. The scales are read last, as they may be named like the points.
         scales, targets = learn_scale(scale, targets, len(y))
+        rows = CalibrationRows(
+            X=X,
+            y=y,
+            partition=read_partition(partition, len(y)),
+            scale=scales,
+            omit_nan=self.nan_policy == "omit",
+        )
+        scored = score(scorers, rows, prediction)
+
+        # Step 4: calibrate.
         predictor = replace(predictor, targets=targets)
-        omit_nan = self.nan_policy == "omit"
-        rows = CalibrationRows(X, y, prediction, labels, scales, omit_nan)
-        scored = score(scorers, rows)
         state = self._calibrate(predictor, scored, correction, alphas)
-        warn_of_wide_scales(state, scored)
-        return state, rows
+
+        fitted = None if self.prefit else self._fitted
+        check_held_out_rows(
+            state, scored, inputs=inputs, fitted=fitted, previous=self._main_state
+        )
+        return state, scored
 
     def _calibrate(
         self,
@@ -211,7 +217,7 @@ class BaseHoldoutRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         if count_rows(X) == 0:  # This happens for an image without boxes, for example.
             return self._shaped(*self._empty_results(0))
-        warn_if_rows_are_reordered({"X": X, "partition": partition, "scale": scale})
+        check_new_rows(state, X=X, partition=partition, scale=scale)
         points, intervals = state.predict_interval(X, allow_infinite, partition, scale)
         return self._shaped(points, intervals)
 
@@ -248,17 +254,6 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             X = self._main_state.predictor.in_feature_order(X)
         return feature_names(in_order_of_model(X, model.point[0]))
 
-    def _check_order_is_kept(self, targets: Targets) -> None:
-        """Refuse a y whose columns are in another order than in the last call."""
-        last = self._state.predictor.targets if self._main_state else targets
-        reordered = order_by_name(targets.names, last.names) or []
-        if last.named and targets.named and reordered != sorted(reordered):
-            raise ValueError(
-                f"y_conformalize has the columns {brief(targets.names)}, but last time "
-                f"they were {brief(last.names)}. Use the order of the predictions, on "
-                "a new regressor if that has changed."
-            )
-
     def _calls_after(self, changed: set[str]) -> str:
         refit = not self.prefit and changed.intersection(self._fit_depends_on)
         return "fit and conformalize" if refit else "conformalize"
@@ -280,9 +275,3 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         if is_precomputed(self.estimator):
             return Model(PRECOMPUTED)
         return Model(prefit_estimators(self.estimator))
-
-    def _check_prediction(
-        self, prediction: Prediction, y: Floats, names: list[str]
-    ) -> None:
-        """Check what the model predicts for the calibration rows."""
-        warn_if_permuted(prediction.point, y, names)

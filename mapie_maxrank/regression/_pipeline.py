@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._models.predict import Model, Prediction, Predictor, is_precomputed
 from mapie_maxrank._read.labels import Labels
 from mapie_maxrank._read.targets import Targets, read_scale
-from mapie_maxrank._validation import Floats, Mask, Params
+from mapie_maxrank._validation import Floats, Hashes, Mask, Params
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.regression._fingerprints import Hashes
 from mapie_maxrank.regression._resampling.bounds import ResampledBounds
 from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.bound import intervals_around
@@ -27,7 +26,6 @@ from mapie_maxrank.regression._steps.residual_models import (
     ResidualModel,
     fit_residual_models,
     predict_scales,
-    warn_if_far_wider,
 )
 from mapie_maxrank.regression._steps.score import (
     Scorer,
@@ -50,28 +48,25 @@ class Fitted:
 
 
 class CalibrationRows(NamedTuple):
-    """Rows that have been read, and predicted by models that did not see them."""
+    """Rows that have been read. ``omit_nan`` says whether y may hold NaN."""
 
     X: ArrayLike
     y: Floats
-    prediction: Prediction
     partition: Labels | None
     scale: Floats | None
-    omit_nan: bool  # It says whether y may hold NaN.
-    # This marks the rows that were in every bootstrap sample.
-    unpredicted: Mask | bool = False
+    omit_nan: bool
 
 
 class ScoredRows(NamedTuple):
     """Calibration rows with their scores, and what was learnt to compute those."""
 
     rows: CalibrationRows
+    prediction: Prediction
     scorers: list[Scorer]
     scores: Floats
     # This marks the rows that cannot calibrate, since some model was fitted on them.
     unused: Mask
     residual_models: list[ResidualModel]
-    scales: Floats | None
 
 
 @dataclass(frozen=True)
@@ -112,7 +107,6 @@ class State:
         self, X: ArrayLike, scale: ArrayLike | None
     ) -> tuple[Prediction, ArrayLike]:
         """Predict new rows with their scales, and return X as the scores read it."""
-        self.predictor.warn_of_row_params()
         X = self.predictor.in_feature_order(X)
         prediction = self.predictor.predict(X)
         if is_precomputed(self.predictor.model.point):
@@ -145,21 +139,29 @@ class State:
         return points, intervals_around(self.scorers, prediction, X, thresholds, groups)
 
 
-def score(scorers: list[Scorer], rows: CalibrationRows) -> ScoredRows:
-    """Score the calibration rows, after fitting any models that the scores need."""
+def score(
+    scorers: list[Scorer],
+    rows: CalibrationRows,
+    prediction: Prediction,
+    unpredicted: Mask | bool = False,
+) -> ScoredRows:
+    """Score the calibration rows, after fitting any models that the scores need.
+
+    ``unpredicted`` marks the rows that were in every bootstrap sample.
+    """
     X, y = rows.X, rows.y
-    models, spent = fit_residual_models(scorers, X, y, rows.prediction.point)
+    models, spent = fit_residual_models(scorers, X, y, prediction.point)
     scales = predict_scales(models, X, *y.shape) if models else rows.scale
-    prediction = replace(rows.prediction, scale=scales)
+    prediction = replace(prediction, scale=scales)
     scorers = [check_round_trip(scorer, y, prediction, X) for scorer in scorers]
     gaps = np.isnan(y) if rows.omit_nan else None
     return ScoredRows(
         rows=rows,
+        prediction=prediction,
         scorers=scorers,
         scores=score_rows(scorers, y, prediction, X, gaps),
-        unused=spent | rows.unpredicted,
+        unused=spent | unpredicted,
         residual_models=models,
-        scales=scales,
     )
 
 
@@ -209,14 +211,3 @@ def _state(predictor: Predictor, scored: ScoredRows, calibration: Calibration) -
         scaled=scored.rows.scale is not None,
         residual_models=scored.residual_models,
     )
-
-
-def warn_of_wide_scales(state: State, scored: ScoredRows) -> None:
-    """Warn if residual models make some target's intervals several times wider."""
-    if not scored.residual_models or scored.scales is None:
-        return
-    groups = state.calibration.rows
-    if state.tracker:  # A stream's calibration holds only the rows in its window.
-        groups = [np.flatnonzero(~scored.unused)]
-    calibration = replace(state.calibration, scores=scored.scores, rows=groups)
-    warn_if_far_wider(calibration, scored.scales, state.names)

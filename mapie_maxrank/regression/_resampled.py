@@ -13,22 +13,15 @@ from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
-from mapie_maxrank._checks.few_groups import warn_of_few_groups
-from mapie_maxrank._checks.permuted_columns import warn_if_permuted
-from mapie_maxrank._checks.row_order import named_params, warn_if_rows_are_reordered
-from mapie_maxrank._models.estimators import warn_of_unused_spread
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import (
     read_fit_params,
-    warn_of_offsets,
-    warn_of_trained_models,
 )
 from mapie_maxrank._models.groups import groups_in, with_groups
 from mapie_maxrank._models.predict import (
     Model,
     Prediction,
     Predictor,
-    warn_of_row_params,
 )
 from mapie_maxrank._models.splits import Splits
 from mapie_maxrank._models.trainer import Trainer
@@ -39,19 +32,24 @@ from mapie_maxrank._validation import Floats, Params, check_allowed_misses, chec
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.functions import check_gaps
 from mapie_maxrank.regression._base import BaseJointRegressor
+from mapie_maxrank.regression._mistakes import (
+    check_new_rows,
+    check_resampling,
+    check_scores,
+)
 from mapie_maxrank.regression._pipeline import (
     CalibrationRows,
+    ScoredRows,
     State,
     calibrated_state,
     score,
-    warn_of_wide_scales,
 )
 from mapie_maxrank.regression._resampling.ensembles import (
     Resamples,
     predict_out_of_fold,
 )
 from mapie_maxrank.regression._steps.calibrate import read_partition
-from mapie_maxrank.regression._steps.residual_models import spends_rows
+from mapie_maxrank.regression._steps.residual_models import fits_on_calibration_rows
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
 
 Self = TypeVar("Self", bound="BaseResampledRegressor")
@@ -62,7 +60,8 @@ class BaseResampledRegressor(BaseJointRegressor):
     """The base of the regressors with ``fit_conformalize`` and ``predict``.
 
     Its methods handle models that predict points. The cross-quantile regressor
-    overrides ``_scorers``, ``_fit_models``, ``_weigh`` and ``_aggregate``.
+    overrides ``_scorers``, ``_estimators_to_fit``, ``_fit_models``, ``_weigh`` and
+    ``_aggregate``.
     """
 
     estimator: RegressorMixin | None
@@ -118,60 +117,84 @@ class BaseResampledRegressor(BaseJointRegressor):
     ) -> Self:
         correction, alphas = self._check_settings()
         check_choice(self.method, "method", self._methods)
-        warn_if_rows_are_reordered(
-            {"X": X, "y": y, "groups": groups, "partition": partition, "scale": scale}
-            | named_params(fit_params)
-        )
+        inputs = {
+            "X": X,
+            "y": y,
+            "groups": groups,
+            "partition": partition,
+            "scale": scale,
+        }
+
+        # Read and check all the arguments first, so that no error follows a long fit.
         y, targets = self._read_y(y, "y")
         check_same_rows(count_rows(X), y, "X", "y")
-        # Check the arguments first, so that errors are reported before the long fits.
         check_allowed_misses(correction.allowed_misses, len(targets.names))
         omit_nan = self.nan_policy == "omit"
         check_gaps(correction, Counts.of(y, omit_nan))
         labels = read_partition(partition, len(y))
         scales, targets = learn_scale(scale, targets, len(y))
-        scorers = self._scorers(targets.names, scale is not None)
-        if not std_targets(scorers):
-            warn_of_unused_spread([self.estimator])
-        params = copy.deepcopy(predict_params or {})
-        warn_of_row_params(params, len(y))
+        rows = CalibrationRows(
+            X=X, y=y, partition=labels, scale=scales, omit_nan=omit_nan
+        )
+        scorers = self._scorers(targets.names, scaled=scale is not None)
+        predict_params = copy.deepcopy(predict_params or {})
+        params = with_groups(read_fit_params(fit_params, targets), groups)
+        groups = groups_in(params)
+        splits = split(groups, X, targets.shaped(y))
+        self._check_values_to_fit(y, targets.names, splits, groups)
+        check_resampling(
+            rows,
+            inputs=inputs,
+            groups=groups,
+            estimators=self._estimators_to_fit(),
+            fit_params=fit_params,
+            predict_params=predict_params,
+            scorers=scorers,
+            alpha=min(alphas),
+        )
 
-        fit_params = with_groups(read_fit_params(fit_params, targets), groups)
-        y_as_given = targets.shaped(y)
-        splits = split(groups_in(fit_params), X, y_as_given)
-        self._check_values_to_fit(y, targets.names, splits, groups_in(fit_params))
-        parallel = Parallel(self.n_jobs, verbose=self.verbose)
-        warn_of_trained_models(fit_params)
-        warn_of_offsets(fit_params)
-        warn_of_few_groups(groups_in(fit_params), y, labels, min(alphas))
-        trainer = Trainer(X, y_as_given, fit_params, parallel, splits, targets.names)
+        trainer = Trainer(
+            X=X,
+            y=targets.shaped(y),
+            params=params,
+            parallel=Parallel(self.n_jobs, verbose=self.verbose),
+            subsets=splits,
+            names=targets.names,
+        )
         states = []
-        for own_alphas, (model, *others) in self._fit_models(trainer, alphas):
+        for served_alphas, (model, *resampled_models) in self._fit_models(
+            trainer, alphas
+        ):
             predictor = Predictor(
                 model=model,
                 targets=targets,
-                params=params,
+                params=predict_params,
                 with_std=std_targets(scorers),
                 n_rows=len(y),
                 feature_names=feature_names(X),
             )
             resamples, prediction = predict_unseen(
-                others, splits.held_out, X, predictor
+                resampled_models, splits.held_out, X, predictor
             )
-            warn_if_permuted(prediction.point, y, targets.names)
             unpredicted = resamples.ensemble_of_row < 0
-            rows = CalibrationRows(
-                X, y, prediction, labels, scales, omit_nan, unpredicted
-            )
             # Copy the scorers for each level, because a custom score may keep state.
-            scored = score(copy.deepcopy(scorers), rows)
-            state = calibrated_state(predictor, scored, correction, own_alphas)
-            warn_of_wide_scales(state, scored)
-            resamples = self._weigh(resamples, y, prediction)
-            states.append(replace(state, resamples=resamples))
+            scored = score(copy.deepcopy(scorers), rows, prediction, unpredicted)
+            state = calibrated_state(predictor, scored, correction, served_alphas)
+            states.append(self._with_resamples(state, scored, resamples))
         self._keep(states[0])
         self._further_levels = states[1:]
         return self
+
+    def _with_resamples(
+        self, state: State, scored: ScoredRows, resamples: Resamples
+    ) -> State:
+        """Check the scores of the held-out rows, and complete their state."""
+        check_scores(state, scored)
+        resamples = self._weigh(resamples, scored.rows.y, scored.prediction)
+        return replace(state, resamples=resamples)
+
+    def _estimators_to_fit(self) -> dict[str, RegressorMixin]:
+        return {"estimator": self.estimator}
 
     @property
     def _by_level(self) -> list[State]:
@@ -183,7 +206,7 @@ class BaseResampledRegressor(BaseJointRegressor):
     def _predict(self, X: ArrayLike, how: str | None) -> Floats:
         """Aggregate the models' points, or use the full model if ``how`` is None."""
         state, points = self._state, self._empty_results(_length(X))[0]
-        state.predictor.warn_of_row_params()
+        check_new_rows(state)
         X = state.predictor.in_feature_order(X)
         if how is not None:
             chunks = state.resampled.chunks(state.predictor, X, len(points))
@@ -205,7 +228,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_choice(self.method, "method", self._methods)
         if _length(X) == 0:
             return self._shaped(*self._empty_results(0))
-        warn_if_rows_are_reordered({"X": X, "partition": partition, "scale": scale})
+        check_new_rows(self._state, X=X, partition=partition, scale=scale)
         results = [
             state.predict_interval(X, allow_infinite, partition, scale)
             if self.method == "base"
@@ -226,7 +249,6 @@ class BaseResampledRegressor(BaseJointRegressor):
     ) -> tuple[Floats, Floats]:
         """Predict points and intervals by "plus" or "minmax"."""
         n_rows, n_levels = _length(X), len(state.calibration.alphas)
-        state.predictor.warn_of_row_params()
         X = state.predictor.in_feature_order(X)
         labels = read_partition(partition, n_rows)
         group_of_row = state.calibration.assign(labels, allow_infinite, state.names)
@@ -252,7 +274,7 @@ class BaseResampledRegressor(BaseJointRegressor):
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         scorers = super()._scorers(names, scaled)
-        if any(map(spends_rows, scorers)):
+        if any(map(fits_on_calibration_rows, scorers)):
             raise ValueError(
                 "A residual-normalised conformity_score cannot fit its model across "
                 "resamples. Make it prefit on other rows, or use "

@@ -236,6 +236,12 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
     def _prefit_params(self) -> list[str]:
         return [] if self.fit_central_estimator else ["central_estimator"]
 
+    def _estimators_to_fit(self) -> dict[str, RegressorMixin]:
+        estimators = super()._estimators_to_fit()
+        if self.fit_central_estimator:
+            estimators["central_estimator"] = self.central_estimator
+        return estimators
+
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_quantile_scorers(self.conformity_score, names)
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import QuantileRegressor
 
-from mapie_maxrank._models.predict import Model, Prediction, prefit_estimators
-from mapie_maxrank._models.quantiles import MEDIAN, check_quantile_order, fit_quantile
+from mapie_maxrank._models.predict import Model, prefit_estimators
+from mapie_maxrank._models.quantiles import MEDIAN, fit_quantile
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._validation import Floats, brief
 from mapie_maxrank.corrections import Correction
@@ -114,14 +114,13 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
         -------
         self
         """
-        X, y = X_conformalize, y_conformalize
-        state, rows = self._conformalize(X, y, predict_params, partition, None)
-        predictor, names = state.predictor, state.predictor.targets.names
-        scorers = make_quantile_scorers(AbsoluteQuantileRegressionScore, names)
-        correction, alphas = self._check_settings()
-        symmetric = calibrated_state(
-            predictor, score(scorers, rows), correction, alphas
+        state, scored = self._conformalize(
+            X_conformalize, y_conformalize, predict_params, partition, scale=None
         )
+        scorers = make_quantile_scorers(AbsoluteQuantileRegressionScore, state.names)
+        scored = score(scorers, scored.rows, scored.prediction)
+        correction, alphas = self._check_settings()
+        symmetric = calibrated_state(state.predictor, scored, correction, alphas)
         self._keep(state)
         self._symmetric_state = symmetric
         return self
@@ -208,10 +207,3 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_quantile_scorers(QuantileRegressionScore, names)
-
-    def _check_prediction(
-        self, prediction: Prediction, y: Floats, names: list[str]
-    ) -> None:
-        if self.prefit:
-            check_quantile_order(prediction, y, names)
-        super()._check_prediction(prediction, y, names)

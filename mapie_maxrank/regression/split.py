@@ -114,8 +114,9 @@ class JointSplitConformalRegressor(BaseHoldoutRegressor):
         -------
         self
         """
-        X, y = X_conformalize, y_conformalize
-        state, _ = self._conformalize(X, y, predict_params, partition, scale)
+        state, _ = self._conformalize(
+            X_conformalize, y_conformalize, predict_params, partition, scale
+        )
         self._keep(state)
         return self
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
 from mapie_maxrank._models.predict import Prediction, Predictor
 from mapie_maxrank._progress import progress_bar
 from mapie_maxrank._read.containers import check_same_rows, count_rows
@@ -20,6 +19,7 @@ from mapie_maxrank._theta import DEFAULT_GAMMA
 from mapie_maxrank._validation import Floats, brief, check_count, warn_of_coverage
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.regression._holdout import BaseHoldoutRegressor
+from mapie_maxrank.regression._mistakes import check_new_rows
 from mapie_maxrank.regression._pipeline import ScoredRows, State, tracking_state
 from mapie_maxrank.regression._steps.bound import intervals_around
 from mapie_maxrank.regression._steps.score import ScoreLike, score_rows
@@ -156,8 +156,9 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         -------
         self
         """
-        X, y = X_conformalize, y_conformalize
-        state, _ = self._conformalize(X, y, predict_params, None, scale)
+        state, _ = self._conformalize(
+            X_conformalize, y_conformalize, predict_params, partition=None, scale=scale
+        )
         self._keep(state)
         return self
 
@@ -219,7 +220,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         state = self._current_state()
         if count_rows(X) == count_rows(y) == 0:
             return self
-        warn_if_rows_are_reordered({"X": X, "y": y, "scale": scale})
+        check_new_rows(state, X=X, y=y, scale=scale)
         prediction, X = state.predict(X, scale)
         state, issued = _replay(state, prediction, X, y, False)
         if self.update_every is None and len(issued) > 1:
@@ -273,7 +274,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         if not allow_infinite_bounds:
             # Finite thresholds never become infinite, so checking the oldest is enough.
             self._check_finite(state.tracked.issued[0])
-        warn_if_rows_are_reordered({"X": X, "y": y, "scale": scale})
+        check_new_rows(state, X=X, y=y, scale=scale)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
         set_of_row = np.arange(len(issued))  # Each row has thresholds of its own.

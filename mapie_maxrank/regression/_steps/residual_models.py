@@ -19,19 +19,12 @@ from sklearn.model_selection import train_test_split
 from mapie_maxrank._models.estimators import (
     fresh_copy,
     private_generator,
-    warn_unless_resettable,
 )
 from mapie_maxrank._models.predict import call_on
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
-from mapie_maxrank.corrections import MaxRank
-from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
-from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.score import Scorer
-
-_MANY_ZEROS = 0.02
-_FAR_WIDER = 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +69,7 @@ def predict_scales(
     return scales
 
 
-def spends_rows(scorer: Scorer) -> bool:
+def fits_on_calibration_rows(scorer: Scorer) -> bool:
     """Return whether a score has to fit its own model on calibration rows."""
     return isinstance(scorer.score, ResidualNormalisedScore) and not scorer.score.prefit
 
@@ -108,8 +101,6 @@ def fit_residual_models(
                     "fit the residual-normalised conformity_score. Use 'absolute'."
                 )
             residuals = abs(y[rows, k] - points[rows, k])
-            _warn_of_zeros(residuals <= score.eps, scorer.names[0])
-            warn_unless_resettable(estimator, "residual_estimator")
             estimator, X_spent = fresh_copy(estimator), take_rows(X, rows)
             with _naming_the_remedy():
                 estimator.fit(
@@ -120,55 +111,12 @@ def fit_residual_models(
     return models, spent
 
 
-def warn_if_far_wider(
-    calibration: Calibration, scales: Floats, names: list[str]
-) -> None:
-    """Warn if residual models make some target's intervals several times wider."""
-    per_column = np.repeat(scales, calibration.sides, axis=1)
-    starts = np.cumsum(calibration.sides) - calibration.sides
-    correction = calibration.correction
-    if calibration.has_gaps and not accepts_gaps(correction):
-        # A stream takes any correction with gaps. Another one shows the ratio as well.
-        correction = MaxRank()
-    rule = correction.for_sides(calibration.sides)
-    alpha = calibration.alphas[0]
-    with_scales = np.zeros(len(names))
-    without = np.zeros(len(names))
-    for rows in calibration.rows:
-        scores = calibration.scores[rows]
-        residuals = scores * per_column[rows]
-        scaled, _ = apply_correction(rule, scores, alpha, omit_nan=True)
-        plain, _ = apply_correction(rule, residuals, alpha, omit_nan=True)
-        if np.isfinite([plain, scaled]).all():
-            margins = scaled * per_column[rows].sum(axis=0)
-            with_scales += np.add.reduceat(margins, starts)
-            without += np.add.reduceat(plain * len(rows), starts)
-    ratios = with_scales / np.where(without > 0, without, np.inf)
-    if ratios.max() > _FAR_WIDER:
-        warn(
-            f"The residual-normalised conformity_score makes the intervals of target "
-            f"{brief(names[ratios.argmax()])} {ratios.max():.3g} times as wide as the "
-            "absolute score would. Put the model in ResidualSpread and use "
-            "conformity_score='std_normalized', or use 'absolute'."
-        )
-
-
 def _shared_generator(random_state: Seed) -> np.random.RandomState:
     generator = private_generator(random_state)
     if random_state is None:
         # Draw a seed, so that NumPy's global generator advances and each call differs.
         return np.random.RandomState(generator.randint(2**31))
     return generator
-
-
-def _warn_of_zeros(is_zero: Mask, name: str) -> None:
-    if _MANY_ZEROS < is_zero.mean() < 1:
-        warn(
-            f"{is_zero.mean():.0%} of the residuals of target {brief(name)} are 0. The "
-            "residual-normalised conformity_score fits their logarithms, which can "
-            "make the intervals far too wide. Use conformity_score='absolute', or "
-            "ResidualSpread if the widths should adapt."
-        )
 
 
 def _flattened(X: ArrayLike) -> Any:

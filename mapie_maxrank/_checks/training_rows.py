@@ -10,16 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype
 from scipy.stats import binom
 
 from mapie_maxrank._read.containers import is_table, take_columns
 from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._read.numbers import has_values
-from mapie_maxrank._validation import Floats, Mask, warn_of_coverage
-
-Hashes = NDArray[np.uint64]
+from mapie_maxrank._validation import Floats, Hashes, Mask, warn_of_coverage
 
 # Only samples of the training rows and of the calibration rows are compared, which
 # bounds the size of a pickle and the time of the check.
@@ -54,7 +52,7 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     informative = in_sample & (outcomes != commonest[0])
     if is_duplicate[informative].sum() <= 1 + _LEAST_SHARE * informative.sum():
         return
-    if _are_split_too_evenly(training, new[in_sample]) and not _features_recur(
+    if _is_unlike_a_random_split(training, new[in_sample]) and not _features_recur(
         np.setdiff1d(training, new), commonest, features, is_duplicate
     ):
         warn_of_coverage(
@@ -65,7 +63,7 @@ def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
         )
 
 
-def _are_split_too_evenly(training: Hashes, new: Hashes) -> bool:
+def _is_unlike_a_random_split(training: Hashes, new: Hashes) -> bool:
     """Test whether equal rows are divided between the sets unlike in a random split.
 
     In a random split, the number of a row's copies that calibrate is binomial. If the

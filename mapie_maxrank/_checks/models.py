@@ -1,0 +1,45 @@
+"""Notice models that keep what they have learnt, or whose spread goes unused."""
+
+from collections.abc import Iterable
+
+from sklearn.base import RegressorMixin
+from sklearn.frozen import FrozenEstimator
+
+from mapie_maxrank._models.estimators import is_spread_wrapper, layers, parts_of
+from mapie_maxrank._validation import warn, warn_of_coverage
+
+
+def warn_unless_resettable(
+    estimator: RegressorMixin, name: str, is_resampled: bool = False
+) -> None:
+    """Warn if copies of the estimator would keep what it has learnt."""
+    if not hasattr(estimator, "fit"):  # It will be refused, or stands for the default.
+        return
+    for part in parts_of(estimator):
+        if isinstance(part, FrozenEstimator):
+            # A frozen model leaks only if its training rows are also to be held out.
+            kept = is_resampled
+        else:
+            learns = any(hasattr(part, a) for a in ("fit", "predict", "state_dict"))
+            resets = any(hasattr(part, a) for a in ("get_params", "__sklearn_clone__"))
+            kept = learns and not resets and not isinstance(part, type)
+        if kept:
+            warn_of_coverage(
+                f"{name} cannot be reset: its {type(part).__name__} is copied with all "
+                "that it has learnt. If it was trained on rows that calibrate, the "
+                "intervals will be too narrow. Give it get_params and build the model "
+                "inside fit, or use a trained model with prefit=True and new rows."
+            )
+            return
+
+
+def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
+    """Warn if a model predicts a spread. Call this only if no score uses one."""
+    for part in (part for estimator in estimators for part in layers(estimator)):
+        if is_spread_wrapper(part):
+            warn(
+                f"The spread that {type(part).__name__} predicts is not used, so the "
+                "widths do not follow it. Set conformity_score='std_normalized', or "
+                "pass the model without that wrapper."
+            )
+            return
