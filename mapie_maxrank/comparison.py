@@ -18,7 +18,6 @@ from mapie_maxrank._read.targets import read_scale, targets_of
 from mapie_maxrank._validation import Floats, check_count, check_nan_policy
 from mapie_maxrank.corrections import Correction, EmpiricalCopula, GumbelCopula
 from mapie_maxrank.corrections._counts import Counts
-from mapie_maxrank.corrections.functions import accepts_gaps
 from mapie_maxrank.corrections.registry import available_corrections, get_correction
 from mapie_maxrank.regression import JointSplitConformalRegressor
 
@@ -139,7 +138,7 @@ def _usable(has_gaps: bool) -> dict[str, Correction]:
     return {
         name: rule
         for name, rule in _by_label(available_corrections()).items()
-        if not isinstance(rule, not_installed) and (accepts_gaps(rule) or not has_gaps)
+        if not isinstance(rule, not_installed) and (rule.accepts_gaps or not has_gaps)
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mapie_maxrank._validation import Floats, Indices, Mask, brief, warn
 from mapie_maxrank.corrections import Correction, MaxRank
 from mapie_maxrank.corrections._counts import Counts
-from mapie_maxrank.corrections.functions import accepts_gaps, apply_correction
+from mapie_maxrank.corrections.functions import apply_correction
 
 _MANY_ZEROS = 0.02
 _FAR_WIDER = 3
@@ -35,7 +35,7 @@ def warn_if_far_wider(
     alpha: Fraction,
 ) -> None:
     """Warn if the scales make some target's intervals several times wider."""
-    if Counts.of(scores).has_gaps and not accepts_gaps(correction):
+    if Counts.of(scores).has_gaps and not correction.accepts_gaps:
         # A stream takes any correction with gaps. Another one shows the ratio as well.
         correction = MaxRank()
     rule = correction.for_sides(columns_per_target)
@@ -45,8 +45,8 @@ def warn_if_far_wider(
     without_scales = np.zeros(len(names))
     for rows in rows_by_group:
         residuals = scores[rows] * scales[rows]
-        scaled = apply_correction(rule, scores[rows], alpha, omit_nan=True)[0]
-        plain = apply_correction(rule, residuals, alpha, omit_nan=True)[0]
+        scaled = apply_correction(rule, scores[rows], alpha, omit_nan=True).thresholds
+        plain = apply_correction(rule, residuals, alpha, omit_nan=True).thresholds
         if np.isfinite([plain, scaled]).all():
             margins = scaled * scales[rows].sum(axis=0)
             with_scales += np.add.reduceat(margins, first_columns)

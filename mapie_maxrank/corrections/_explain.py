@@ -15,26 +15,31 @@ from mapie_maxrank.corrections.registry import get_correction
 def explain_infinite(
     correction: Correction,
     scores: Floats,
-    sides: list[int],
+    columns_per_target: list[int],
     names: list[str],
     alpha: Fraction,
     more_rows: str,
 ) -> str:
     """Continue "The calibration set has n rows, " with a cause and a remedy."""
-    rule, counts = correction.for_sides(sides), Counts.of(scores)
+    rule, counts = correction.for_sides(columns_per_target), Counts.of(scores)
     n, m = counts.n_rows, scores.shape[1]
-    goal = f"{len(sides)} target(s) at confidence level {float(1 - alpha):g}"
+    goal = (
+        f"{len(columns_per_target)} target(s) at confidence level {float(1 - alpha):g}"
+    )
     if counts.has_gaps:
         enough = rule._min_values(counts, alpha)
-        is_finite = np.isfinite(apply_correction(rule, scores, alpha, True)[0])
+        is_finite = np.isfinite(
+            apply_correction(rule, scores, alpha, omit_nan=True).thresholds
+        )
         # Name the rarest target with too few values, preferring one that is infinite.
         per_column = counts.per_column
         column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
+        name = str(np.repeat(names, columns_per_target)[column])
         return (
             f"but only {per_column[column]} value(s) of target "
-            f"{brief(str(np.repeat(names, sides)[column]))}, too few for finite bounds "
-            f"on {goal}; about {enough} of each target suffice. Add rows in which it "
-            "is measured, leave that target out, or lower the level."
+            f"{brief(name)}, too few for finite bounds on {goal}; about {enough} of "
+            "each target suffice. Add rows in which it is measured, leave that target "
+            "out, or lower the level."
         )
     enough = rule.min_samples(m, alpha)
     cause = f"of which {n} are measured, " if n < len(scores) else ""
@@ -48,9 +53,11 @@ def explain_infinite(
         )
     # Suggest another correction only if it does better on these scores.
     for choice in _for_few_rows(correction.allowed_misses):
-        other = get_correction(choice).for_sides(sides)
+        other = get_correction(choice).for_sides(columns_per_target)
         fewest = other.min_samples(m, alpha)
-        works = np.isfinite(apply_correction(other, scores, alpha, True)[0]).all()
+        works = np.isfinite(
+            apply_correction(other, scores, alpha, omit_nan=True).thresholds
+        ).all()
         if works or n < fewest < enough:
             return (
                 f"{cause} {more_rows}, lower the level, or use correction={choice!r}, "

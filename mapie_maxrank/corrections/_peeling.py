@@ -32,13 +32,13 @@ class Peeling:
     """The settings of the procedure. By default, a cell's priority is its position.
 
     No column is cut further than it would be if it were calibrated by itself, at alpha
-    divided by its entry in ``sharing``.
+    divided by its entry in ``alpha_divisors``.
     """
 
     alpha: Fraction
     priority: Priority | None = None
     allowed_misses: int = 0
-    sharing: Indices | int = 1
+    alpha_divisors: Indices | int = 1
 
     def run(self, scores: Floats, counts: Counts) -> tuple[TopCells, Indices]:
         """Return the top cells, and the position to which each column is cut."""
@@ -48,7 +48,7 @@ class Peeling:
             return scaled.run(sample, Counts.of(sample, counts.has_nan))[1].max() + 0.5
 
         j = budget(self.alpha, counts.n_rows)
-        limits = counts.budgets(self.alpha) // self.sharing
+        limits = counts.budgets(self.alpha) // self.alpha_divisors
         depth = guess_depth(scores, j, depth_in) if j else 1
         while True:
             top = top_cells(scores, depth + 1, counts.has_nan)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import lru_cache
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,20 +25,15 @@ Guarantee = Literal[
 ]
 
 
-class Ranked(tuple[Floats, Floats]):
-    """The pair that ``compute`` returns, with the thresholds' integer ranks attached.
+class Ranked(NamedTuple):
+    """Each column's threshold, the level that it is tested at, and its rank.
 
     A rank counts from the largest score of the column, and is 0 above them all.
     """
 
+    thresholds: Floats
+    adjusted_alphas: Floats
     ranks: Indices
-
-    @classmethod
-    def of(cls, thresholds: Floats, ranks: Indices, alphas: ArrayLike) -> "Ranked":
-        """Build the pair of thresholds and adjusted alphas."""
-        result = cls((thresholds, np.array(alphas, dtype=np.float64)))
-        result.ranks = ranks
-        return result
 
 
 class Correction(ABC):
@@ -55,6 +50,9 @@ class Correction(ABC):
     allowed_misses : int
         How many targets of a row may be outside while the row still counts as covered.
         It is 0 unless the correction offers this setting.
+    accepts_gaps : bool
+        Whether the scores may hold NaN. This is for reading only, and is False for any
+        class with a ``compute`` of its own, which is therefore never given NaN.
 
     See Also
     --------
@@ -76,9 +74,19 @@ class Correction(ABC):
 
     guarantee: ClassVar[Guarantee]
     allowed_misses: int = 0
+    accepts_gaps: ClassVar[bool] = False
+    # Such a compute must be called, and its result checked, whatever the base class.
+    _has_own_compute: ClassVar[bool] = True
     # This completes the sentence "... as happens when" in the error about thresholds
     # that are infinite although there are enough rows.
     _infinite_when: ClassVar[str] = ""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        source = next(base for base in cls.__mro__ if "compute" in vars(base))
+        if source.__module__ != __name__:
+            cls._has_own_compute = True
+            cls.accepts_gaps = False
 
     @abstractmethod
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
@@ -132,19 +140,26 @@ class Correction(ABC):
         scores: Floats, alphas: Sequence[float | Fraction]
     ) -> tuple[Floats, Floats]:
         """Calibrate column k alone at ``alphas[k]``, as a result for ``compute``."""
-        return calibrate_columns(scores, alphas, Counts.of(scores, omit_nan=False))
+        result = calibrate_columns(scores, alphas, Counts.of(scores, omit_nan=False))
+        return result.thresholds, result.adjusted_alphas
 
 
-class AcceptsGaps(Correction):
-    """A correction that also works if some scores were not measured."""
+class RankedCorrection(Correction):
+    """A built-in correction, which knows its thresholds' ranks and needs no checks.
+
+    One that sets ``accepts_gaps`` also gets scores with NaN.
+    """
+
+    _has_own_compute = False
 
     def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
         """Compute each column's threshold and the level that it is tested at."""
-        return self._compute(scores, alpha, Counts.of(scores, omit_nan=False))
+        result = self._ranked(scores, alpha, Counts.of(scores, omit_nan=False))
+        return result.thresholds, result.adjusted_alphas
 
     @abstractmethod
-    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
-        """Do the same for scores that may hold NaN."""
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+        """Compute the thresholds with their ranks."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,8 +168,8 @@ class AllowsMisses(Correction):
 
     allowed_misses: int = field(default=0, kw_only=True)
     # If misses are allowed, each column is held to alpha by itself. The two columns of
-    # one target must then share that alpha, so this says how many share it.
-    _sharing: ClassVar[Indices | int] = 1
+    # one target must then share that alpha, so for_sides records which has two.
+    _columns_per_target: tuple[int, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         misses = check_allowed_misses(self.allowed_misses)
@@ -162,7 +177,8 @@ class AllowsMisses(Correction):
 
     def __repr__(self) -> str:
         # compare_corrections labels its rows with this text, so omit the default of 0.
-        names = [each.name for each in fields(self) if each.name != "allowed_misses"]
+        names = [each.name for each in fields(self) if each.repr]
+        names = [name for name in names if name != "allowed_misses"]
         names += ["allowed_misses"] if self.allowed_misses else []
         settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
         return f"{type(self).__qualname__}({settings})"
@@ -173,12 +189,18 @@ class AllowsMisses(Correction):
             return self
         check_allowed_misses(self.allowed_misses, len(sides))
         copied = copy.copy(self)
-        object.__setattr__(copied, "_sharing", np.repeat(sides, sides))
+        columns_per_target = tuple(map(int, sides)) if max(sides) > 1 else ()
+        object.__setattr__(copied, "_columns_per_target", columns_per_target)
         return copied
+
+    def _alpha_divisors(self) -> Indices | int:
+        """Return, for each column, how many columns share its target's alpha."""
+        counts = self._columns_per_target
+        return np.repeat(counts, counts) if counts else 1
 
     def _fewest_per_column(self, alpha: Fraction) -> int:
         """Return how many scores a column needs to be finite by itself."""
-        return samples_for(int(np.max(self._sharing)), alpha)
+        return samples_for(max(self._columns_per_target, default=1), alpha)
 
     def _check_has_p_values(self) -> None:
         if self.allowed_misses:
@@ -194,7 +216,11 @@ def calibrate_columns(
     """Calibrate each column by itself, on the scores that it has."""
     ranks = np.array(list(map(budget, alphas, counts.per_column.tolist())))
     thresholds = top_cells(scores, max(ranks.max(), 1), counts.has_nan).values_at(ranks)
-    return Ranked.of(thresholds, ranks, [float(alpha) for alpha in alphas])
+    return Ranked(
+        thresholds=thresholds,
+        adjusted_alphas=np.array([float(alpha) for alpha in alphas]),
+        ranks=ranks,
+    )
 
 
 def rank_thresholds(
@@ -202,7 +228,9 @@ def rank_thresholds(
 ) -> Ranked:
     """Rank each threshold by the number of scores that reach it, up to j."""
     ranks = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
-    return Ranked.of(thresholds, ranks, ranks / (n_rows + 1))
+    return Ranked(
+        thresholds=thresholds, adjusted_alphas=ranks / (n_rows + 1), ranks=ranks
+    )
 
 
 def count_at_least(calibration: ArrayLike, new: ArrayLike) -> Indices:

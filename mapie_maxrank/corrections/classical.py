@@ -10,8 +10,8 @@ from mapie_maxrank._levels import samples_for
 from mapie_maxrank._validation import Floats
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import (
-    AcceptsGaps,
     Ranked,
+    RankedCorrection,
     calibrate_columns,
     check_weights,
     depths_among,
@@ -19,14 +19,16 @@ from mapie_maxrank.corrections.base import (
 )
 
 
-class _FixedLevels(AcceptsGaps):
+class _FixedLevels(RankedCorrection):
     """Calibrates each column by itself, at a level that the subclass sets."""
+
+    accepts_gaps = True
 
     @abstractmethod
     def _alphas(self, n_columns: int, alpha: Fraction) -> Sequence[float | Fraction]:
         """Return the level that each column is tested at."""
 
-    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         return calibrate_columns(scores, self._alphas(scores.shape[1], alpha), counts)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:

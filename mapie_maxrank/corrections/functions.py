@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,12 @@ from mapie_maxrank._read.numbers import as_floats, read_table
 from mapie_maxrank._read.targets import targets_of
 from mapie_maxrank._validation import Floats, brief, check_nan_policy
 from mapie_maxrank.corrections._counts import Counts
-from mapie_maxrank.corrections.base import AcceptsGaps, Correction, Guarantee, Ranked
+from mapie_maxrank.corrections.base import (
+    Correction,
+    Guarantee,
+    Ranked,
+    RankedCorrection,
+)
 from mapie_maxrank.corrections.registry import available_corrections, get_correction
 
 
@@ -86,18 +90,17 @@ def joint_thresholds(
     matrix = read_table(scores, "scores").matrix(nan_policy)
     rule = get_correction(correction).for_sides([1] * matrix.shape[1])
     result = apply_correction(rule, matrix, alpha, omit_nan)
-    return JointThresholds(*result, rule.guarantee)
-
-
-def accepts_gaps(correction: Correction) -> TypeGuard[AcceptsGaps]:
-    """Tell whether scores may be missing. A user's own ``compute`` never gets NaN."""
-    return type(correction).compute is AcceptsGaps.compute
+    return JointThresholds(
+        thresholds=result.thresholds,
+        adjusted_alphas=result.adjusted_alphas,
+        guarantee=rule.guarantee,
+    )
 
 
 def check_gaps(correction: Correction, counts: Counts) -> None:
     """Refuse a correction that needs complete rows, if some rows are not."""
-    if counts.has_gaps and not accepts_gaps(correction):
-        names = [n for n in available_corrections() if accepts_gaps(get_correction(n))]
+    if counts.has_gaps and not correction.accepts_gaps:
+        names = [n for n in available_corrections() if get_correction(n).accepts_gaps]
         raise ValueError(
             f"correction {type(correction).__name__} needs every target of a row, but "
             f"some rows have gaps. Use one of {names}, or drop the incomplete rows."
@@ -107,30 +110,40 @@ def check_gaps(correction: Correction, counts: Counts) -> None:
 def apply_correction(
     correction: Correction, scores: Floats, alpha: Fraction, omit_nan: bool = False
 ) -> Ranked:
-    """Run a correction on checked scores, and check what it returns."""
+    """Run a correction on scores that have been checked."""
     counts = Counts.of(scores, omit_nan)
     check_gaps(correction, counts)
-    n, m = counts.n_rows, scores.shape[1]
-    if budget(alpha, n) == 0:  # No finite threshold is valid, whatever the rule.
-        return Ranked.of(np.full(m, np.inf), np.zeros(m, dtype=np.intp), np.zeros(m))
-    if accepts_gaps(correction):
-        return correction._compute(scores, alpha, counts)
-    if n < len(scores):  # The other rows have no score at all.
+    n_columns = scores.shape[1]
+    if budget(alpha, counts.n_rows) == 0:
+        # No finite threshold is valid, whatever the rule.
+        return Ranked(
+            thresholds=np.full(n_columns, np.inf),
+            adjusted_alphas=np.zeros(n_columns),
+            ranks=np.zeros(n_columns, dtype=np.intp),
+        )
+    if counts.has_nan and not correction.accepts_gaps:
+        # There are no gaps, so the NaN are in rows without any score.
         scores = scores[~np.isnan(scores[:, 0])]
+        counts = Counts.of(scores, omit_nan=False)
+    if isinstance(correction, RankedCorrection) and not correction._has_own_compute:
+        return correction._ranked(scores, alpha, counts)
+    return _checked_compute(correction, scores, alpha)
+
+
+def _checked_compute(correction: Correction, scores: Floats, alpha: Fraction) -> Ranked:
+    """Call a correction's own ``compute``, and derive the ranks from its levels."""
+    n, m = scores.shape
     read_only = scores.view()
     read_only.flags.writeable = False
-    result = correction.compute(read_only, alpha)
-    pair = as_floats(result, "The correction's result")
+    pair = as_floats(correction.compute(read_only, alpha), "The correction's result")
     if pair.shape != (2, m) or not (np.isfinite(pair[1]) & ~np.isnan(pair[0])).all():
         raise ValueError(
             f"correction {type(correction).__name__} must return {m} thresholds and "
             f"{m} adjusted alphas, none of them NaN, but returned {brief(pair)}."
         )
-    if isinstance(result, Ranked):
-        return result
-    # A custom correction may return no ranks, so derive them from its levels.
-    ranks = np.array([budget(level, n) for level in pair[1]]).clip(0, n)
-    return Ranked.of(pair[0], ranks, pair[1])
+    thresholds, adjusted_alphas = pair
+    ranks = np.array([budget(level, n) for level in adjusted_alphas]).clip(0, n)
+    return Ranked(thresholds=thresholds, adjusted_alphas=adjusted_alphas, ranks=ranks)
 
 
 def adjusted_p_values(

@@ -26,10 +26,10 @@ from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._peeling import Peeling
 from mapie_maxrank.corrections._top_cells import TopCells
 from mapie_maxrank.corrections.base import (
-    AcceptsGaps,
     AllowsMisses,
     Correction,
     Ranked,
+    RankedCorrection,
     check_weights,
     depths_among,
     exact_weights,
@@ -37,7 +37,7 @@ from mapie_maxrank.corrections.base import (
 
 
 @dataclass(frozen=True, repr=False)
-class MaxRank(AllowsMisses, AcceptsGaps):
+class MaxRank(AllowsMisses, RankedCorrection):
     """Max-rank with ties between columns broken, registered as ``"max_rank"``.
 
     Each threshold is that of Timans et al. (2025) or the next score up, which
@@ -80,15 +80,21 @@ class MaxRank(AllowsMisses, AcceptsGaps):
 
     weights: Sequence[float] | None = None
     guarantee = "finite-sample"
+    accepts_gaps = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "weights", check_weights(self.weights))
 
-    def _compute(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         by_position = self.weights is None and not counts.has_gaps
         priority = None if by_position else self._priority
-        peeling = Peeling(alpha, priority, self.allowed_misses, self._sharing)
+        peeling = Peeling(
+            alpha,
+            priority=priority,
+            allowed_misses=self.allowed_misses,
+            alpha_divisors=self._alpha_divisors(),
+        )
         return _cut_at(*peeling.run(scores, counts), counts.per_column)
 
     def _priority(self, values: Floats, counts: Counts) -> Floats:
@@ -157,7 +163,7 @@ class MaxRank(AllowsMisses, AcceptsGaps):
 
 
 @dataclass(frozen=True)
-class MaxRankNarrow(Correction):
+class MaxRankNarrow(RankedCorrection):
     """Max-rank that spends misses on the widest intervals: ``"max_rank_narrow"``.
 
     It lowers the mean width when targets share a unit and differ in spread, at
@@ -174,9 +180,8 @@ class MaxRankNarrow(Correction):
 
     guarantee = "finite-sample"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Peel with the priority ``(depth - 1) / value at (depth - 1)``."""
-        counts = Counts.of(scores, omit_nan=False)
         top, depths = Peeling(alpha, self._misses_per_width).run(scores, counts)
         return _cut_at(top, depths, len(scores))
 
@@ -190,7 +195,7 @@ class MaxRankNarrow(Correction):
 
 
 @dataclass(frozen=True)
-class MaxRankOriginal(Correction):
+class MaxRankOriginal(RankedCorrection):
     """Algorithm 2 of Timans et al. (2025), registered as ``"max_rank_original"``.
 
     It takes the same rank in every column, and so can leave out more calibration
@@ -209,9 +214,9 @@ class MaxRankOriginal(Correction):
 
     guarantee = "approximate"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Cut all columns to the depth at which the j-th row is peeled."""
-        top, depths = Peeling(alpha).run(scores, Counts.of(scores, omit_nan=False))
+        top, depths = Peeling(alpha).run(scores, counts)
         depths = np.full_like(depths, depths.max())
         return _cut_at(top, depths, len(scores))
 
@@ -221,7 +226,7 @@ class MaxRankOriginal(Correction):
 
 
 @dataclass(frozen=True)
-class MinP(Correction):
+class MinP(RankedCorrection):
     """Westfall and Young's min-P with the new row counted: ``"min_p"``.
 
     Each column gets what ``MaxRank`` gives it when it comes last, so the order of
@@ -237,7 +242,7 @@ class MinP(Correction):
 
     guarantee = "finite-sample"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Give each column the threshold of ``MaxRank`` with that column last.
 
         All columns are cut to one above the final depth. A column is also cut at
@@ -245,7 +250,7 @@ class MinP(Correction):
         """
         n = len(scores)
         j = budget(alpha, n)
-        top, depths = Peeling(alpha).run(scores, Counts.of(scores, omit_nan=False))
+        top, depths = Peeling(alpha).run(scores, counts)
         final = depths.max()
         rows, values = top.rows[:, :final], top.values[:, :final]
         below = top.values[:, [final]] if final < n else -np.inf
@@ -276,4 +281,8 @@ class MinP(Correction):
 
 
 def _cut_at(top: TopCells, depths: Indices, n_scores: Indices | int) -> Ranked:
-    return Ranked.of(top.values_at(depths), depths, depths / (n_scores + 1))
+    return Ranked(
+        thresholds=top.values_at(depths),
+        adjusted_alphas=depths / (n_scores + 1),
+        ranks=depths,
+    )

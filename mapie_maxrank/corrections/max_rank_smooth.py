@@ -22,14 +22,21 @@ import numpy as np
 
 from mapie_maxrank._levels import budget
 from mapie_maxrank._validation import Floats, Indices, check_allowed_misses
+from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._peeling import peeling_turns
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
 from mapie_maxrank.corrections._top_cells import TopCells, guess_depth
-from mapie_maxrank.corrections.base import AllowsMisses, depths_among, rank_thresholds
+from mapie_maxrank.corrections.base import (
+    AllowsMisses,
+    Ranked,
+    RankedCorrection,
+    depths_among,
+    rank_thresholds,
+)
 
 
 @dataclass(frozen=True, repr=False)
-class MaxRankSmooth(AllowsMisses):
+class MaxRankSmooth(AllowsMisses, RankedCorrection):
     """Max-rank for few calibration rows, registered as ``"max_rank_smooth"``.
 
     Ranks cannot look beyond the largest score of a column, so ``MaxRank`` needs about
@@ -63,18 +70,18 @@ class MaxRankSmooth(AllowsMisses):
     guarantee = "finite-sample"
     _infinite_when = "some targets have fewer than two positive scores"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Invert each column's soft count at its j-th smallest key."""
         j = budget(alpha, len(scores))
-        counts, keys = _deep_enough(self.allowed_misses, scores, j)
-        thresholds = counts.inverse(keys[:, np.newaxis])[:, 0]
-        limits = np.full(len(keys), j) // self._sharing
+        soft, keys = _deep_enough(self.allowed_misses, scores, j)
+        thresholds = soft.inverse(keys[:, np.newaxis])[:, 0]
+        limits = np.full(len(keys), j) // self._alpha_divisors()
         if self.allowed_misses:  # One target must not take all the misses.
             # No threshold lies below the top cells, so a deeper limit has no effect.
-            top = TopCells(counts.values, counts.rows)
+            top = TopCells(soft.values, soft.rows)
             alone = top.values_at(limits.clip(max=top.values.shape[1]))
             thresholds = np.maximum(thresholds, alone)
-        return rank_thresholds(counts.values.T, thresholds, len(scores), limits)
+        return rank_thresholds(soft.values.T, thresholds, len(scores), limits)
 
     def min_samples(self, n_columns: int, alpha: Fraction) -> int:
         """Return the rows that suffice if each column has two positive scores."""
@@ -85,43 +92,43 @@ class MaxRankSmooth(AllowsMisses):
         """Count the rows whose key a new score's soft count reaches."""
         self._check_has_p_values()
         n = len(scores)
-        counts = soft_counts(scores, n)
-        limits = counts.inverse(_keys(counts, np.arange(n)).T)
+        soft = soft_counts(scores, n)
+        limits = soft.inverse(_keys(soft, np.arange(n)).T)
         return (1 + depths_among(limits.T, new_scores)) / (n + 1)
 
 
-def _keys(counts: SoftCounts, rows: Indices) -> Floats:
+def _keys(soft: SoftCounts, rows: Indices) -> Floats:
     """Return the keys of some rows, treating h as infinite outside the top cells."""
-    h = counts.of_rows(rows)
-    padded = np.column_stack([counts.round_down(h), np.full(len(h), np.inf)])
+    h = soft.of_rows(rows)
+    padded = np.column_stack([soft.round_down(h), np.full(len(h), np.inf)])
     least, second = np.partition(padded, 1, axis=1)[:, :2].T[:, :, np.newaxis]
     o = np.where(padded[:, :-1] == least, second, least)
     return np.minimum(h + 1, o)
 
 
-def _jth_keys(counts: SoftCounts, j: int) -> Floats:
+def _jth_keys(soft: SoftCounts, j: int) -> Floats:
     """Return each column's j-th smallest key, from the few rows that can hold it."""
-    least = np.full(counts.n_rows, np.inf)
-    np.minimum.at(least, counts.rows.ravel(), counts.h.ravel())
+    least = np.full(soft.n_rows, np.inf)
+    np.minimum.at(least, soft.rows.ravel(), soft.h.ravel())
     seen = np.flatnonzero(least < np.inf)
     if len(seen) < j:
-        return np.full(len(counts.h), np.inf)
+        return np.full(len(soft.h), np.inf)
     # A row's keys lie within 1 of its least h, so only the rows whose least h is near
     # the j-th smallest can hold a j-th key.
     least = least[seen]
     offsets = least - np.partition(least, j - 1)[j - 1]
     place = j - 1 - np.count_nonzero(offsets < -2)
-    return np.partition(_keys(counts, seen[abs(offsets) <= 2]), place, axis=0)[place]
+    return np.partition(_keys(soft, seen[abs(offsets) <= 2]), place, axis=0)[place]
 
 
-def _jth_shared_key(counts: SoftCounts, j: int, allowed_misses: int) -> Floats:
+def _jth_shared_key(soft: SoftCounts, j: int, allowed_misses: int) -> Floats:
     """Return the j-th smallest of the rows' keys, repeated for each column."""
-    order = np.argsort(counts.h, axis=None)
+    order = np.argsort(soft.h, axis=None)
     turns = np.empty_like(order)
     turns[order] = np.arange(len(order))
-    peeled_at = np.sort(peeling_turns(counts.rows, turns, allowed_misses))
-    key = counts.h.flat[order[peeled_at[j - 1]]] if len(peeled_at) >= j else np.inf
-    return counts.round_down(np.full(len(counts.h), key))
+    peeled_at = np.sort(peeling_turns(soft.rows, turns, allowed_misses))
+    key = soft.h.flat[order[peeled_at[j - 1]]] if len(peeled_at) >= j else np.inf
+    return soft.round_down(np.full(len(soft.h), key))
 
 
 def _deep_enough(
@@ -131,17 +138,17 @@ def _deep_enough(
     depth = guess_depth(scores, j, partial(_depth_in, allowed_misses))
     deepest = len(scores) if allowed_misses else j
     while True:
-        counts = soft_counts(scores, depth)
+        soft = soft_counts(scores, depth)
         if allowed_misses:
-            keys = _jth_shared_key(counts, j, allowed_misses)
+            keys = _jth_shared_key(soft, j, allowed_misses)
         else:
-            keys = _jth_keys(counts, j)
-        if depth >= deepest or keys.max() <= counts.round_down(counts.h[:, -1].min()):
-            return counts, keys
+            keys = _jth_keys(soft, j)
+        if depth >= deepest or keys.max() <= soft.round_down(soft.h[:, -1].min()):
+            return soft, keys
         depth = min(4 * depth, deepest)
 
 
 def _depth_in(allowed_misses: int, sample: Floats, j: int) -> int:
     """Return how many cells per column are needed for the keys of a sample."""
-    counts, keys = _deep_enough(allowed_misses, sample, j)
-    return np.count_nonzero(counts.h <= keys.max(), axis=1).max() + 1
+    soft, keys = _deep_enough(allowed_misses, sample, j)
+    return np.count_nonzero(soft.h <= keys.max(), axis=1).max() + 1

@@ -7,11 +7,17 @@ import numpy as np
 
 from mapie_maxrank._levels import budget, samples_for
 from mapie_maxrank._validation import Floats
-from mapie_maxrank.corrections.base import Correction, count_at_least, rank_thresholds
+from mapie_maxrank.corrections._counts import Counts
+from mapie_maxrank.corrections.base import (
+    Ranked,
+    RankedCorrection,
+    count_at_least,
+    rank_thresholds,
+)
 
 
 @dataclass(frozen=True)
-class MaxT(Correction):
+class MaxT(RankedCorrection):
     """One threshold for all columns, registered as ``"max_t"``.
 
     It needs no more rows than one target does, and suits targets of equal spread.
@@ -26,7 +32,7 @@ class MaxT(Correction):
 
     guarantee = "finite-sample"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Take the j-th largest of the row maxima."""
         j = budget(alpha, len(scores))
         thresholds = np.full(scores.shape[1], _row_maximum_at(scores, j))
@@ -42,7 +48,7 @@ class MaxT(Correction):
 
 
 @dataclass(frozen=True)
-class MaxTScaled(Correction):
+class MaxTScaled(RankedCorrection):
     """Max-T on columns divided by their sums, registered as ``"max_t_scaled"``.
 
     It stays finite with few rows and many targets. The scale counts the new row,
@@ -64,7 +70,7 @@ class MaxTScaled(Correction):
     guarantee = "finite-sample"
     _infinite_when = "a target has only one positive score"
 
-    def compute(self, scores: Floats, alpha: Fraction) -> tuple[Floats, Floats]:
+    def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Solve ``s / (total + s) = q`` for s, with q from the rows' largest shares."""
         n, m = scores.shape
         j = budget(alpha, n)

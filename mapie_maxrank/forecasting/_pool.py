@@ -125,7 +125,8 @@ class Pool:
             values[index] = values[index - 1]
             if len(pooled.columns) <= correction.allowed_misses:
                 continue  # No path could fail yet.
-            base, _ = apply_correction(rule.on(pooled.columns), pooled.values, alpha)
+            result = apply_correction(rule.on(pooled.columns), pooled.values, alpha)
+            base = result.thresholds
             if np.isfinite(base).all():  # Otherwise the last finite base stays.
                 base = np.maximum(base, _LEAST_SHARE_OF_MEAN_BASE * base.mean())
                 base = _holding_measured_scores(base, pooled, alpha)

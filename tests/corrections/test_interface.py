@@ -11,7 +11,13 @@ from mapie_maxrank import (
     joint_thresholds,
     register_correction,
 )
-from mapie_maxrank.corrections import Bonferroni, Correction, MaxRank
+from mapie_maxrank.corrections import (
+    Bonferroni,
+    Correction,
+    MaxRank,
+    MaxRankSmooth,
+    MaxT,
+)
 
 SCORES = np.random.default_rng(0).exponential(size=(50, 3))
 
@@ -139,3 +145,52 @@ def test_labels_on_weights_get_a_warning(kind):
     with pytest.warns(UserWarning, match="not used"):
         kind(pd.Series({1: 9, 0: 1}))
     assert kind(pd.Series([9, 1])).weights == (9, 1)
+
+
+class Doubles:
+    """A mixin, which is no correction itself."""
+
+    def compute(self, scores, alpha):
+        assert not np.isnan(scores).any()
+        thresholds, adjusted_alphas = super().compute(scores, alpha)
+        return 2 * thresholds, adjusted_alphas
+
+
+@pytest.mark.parametrize("base", [MaxRank, MaxRankSmooth, Bonferroni, MaxT])
+def test_a_subclass_with_its_own_compute_is_called_and_never_gets_nan(base):
+    class ByMixin(Doubles, base):
+        pass
+
+    class Direct(base):
+        accepts_gaps = True
+
+        def compute(self, scores, alpha):
+            thresholds, adjusted_alphas = super().compute(scores, alpha)
+            return 2 * thresholds, adjusted_alphas
+
+    class Grandchild(Direct):
+        pass
+
+    class Unchanged(base):
+        pass
+
+    scores = np.random.default_rng(0).exponential(size=(100, 2))
+    expected = 2 * joint_thresholds(scores, 0.9, base()).thresholds
+    assert Unchanged.accepts_gaps == (base in (MaxRank, Bonferroni))
+    for kind in (ByMixin, Direct, Grandchild):
+        assert not kind.accepts_gaps
+        empty_row = np.vstack([scores, [np.nan, np.nan]])
+        found = joint_thresholds(empty_row, 0.9, kind(), nan_policy="omit")
+        assert found.thresholds.tolist() == expected.tolist()
+        with pytest.raises(ValueError, match="needs every target of a row"):
+            gap = np.vstack([scores, [1, np.nan]])
+            joint_thresholds(gap, 0.9, kind(), nan_policy="omit")
+
+
+@pytest.mark.parametrize("kind", [MaxRank, MaxRankSmooth])
+def test_corrections_are_equal_only_if_they_behave_alike(kind):
+    rule = kind(allowed_misses=1)
+    assert rule.for_sides([1, 1, 1]) == rule
+    assert rule.for_sides([2, 1, 1]) == rule.for_sides(np.array([2, 1, 1]))
+    assert len({rule, rule.for_sides([2, 1, 1]), rule.for_sides([1, 2, 1])}) == 3
+    assert repr(rule.for_sides([2, 1, 1])) == repr(rule)

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,32 +114,50 @@ def calibrate(
 ) -> Calibration:
     """Apply the correction to each group of rows at each level."""
     if partition is None:
-        labels, members = None, [np.arange(len(scores))]
+        labels = None
+        rows_by_group = [np.arange(len(scores))]
     else:
         labels = partition.distinct
-        members = rows_by_code(partition.codes, len(labels) + 1)
+        rows_by_group = rows_by_code(partition.codes, len(labels) + 1)
     if unused is not None and unused.any():
         scores = np.where(unused[:, np.newaxis], np.nan, scores)
-        members = [rows[~unused[rows]] for rows in members]
-    rule, shape = correction.for_sides(sides), (len(members), sum(sides), len(alphas))
-    results = np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.intp)
-    for group, rows in enumerate(members):
-        own = scores if len(rows) == len(scores) else scores[rows]
+        rows_by_group = [rows[~unused[rows]] for rows in rows_by_group]
+
+    rule = correction.for_sides(sides)
+    shape = len(rows_by_group), sum(sides), len(alphas)
+    thresholds = np.empty(shape)
+    adjusted_alphas = np.empty(shape)
+    ranks = np.empty(shape, dtype=np.intp)
+    for group, rows in enumerate(rows_by_group):
+        group_scores = scores if len(rows) == len(scores) else scores[rows]
         for level, alpha in enumerate(alphas):
-            found = apply_correction(rule, own, alpha, omit_nan)
-            for array, values in zip(results, (*found, found.ranks), strict=True):
-                array[group, :, level] = values
+            result = apply_correction(rule, group_scores, alpha, omit_nan)
+            thresholds[group, :, level] = result.thresholds
+            adjusted_alphas[group, :, level] = result.adjusted_alphas
+            ranks[group, :, level] = result.ranks
     if len(alphas) > 1 and Counts.of(scores, omit_nan).has_gaps:
-        _nest_levels(alphas, *results)
-    return Calibration(scores, sides, correction, alphas, labels, members, *results)
+        _nest_levels(alphas, thresholds, adjusted_alphas, ranks)
+    return Calibration(
+        scores=scores,
+        sides=sides,
+        correction=correction,
+        alphas=alphas,
+        labels=labels,
+        rows=rows_by_group,
+        thresholds=thresholds,
+        adjusted_alphas=adjusted_alphas,
+        ranks=ranks,
+    )
 
 
-def _nest_levels(alphas: list[Fraction], thresholds: Floats, *others: Any) -> None:
+def _nest_levels(
+    alphas: list[Fraction], thresholds: Floats, adjusted_alphas: Floats, ranks: Indices
+) -> None:
     """Widen each level to contain the lower ones, since with gaps they can cross."""
     rising = sorted(range(len(alphas)), key=alphas.__getitem__, reverse=True)
     for lower, higher in pairwise(rising):
         crossed = thresholds[..., lower] > thresholds[..., higher]
-        for array in (thresholds, *others):
+        for array in (thresholds, adjusted_alphas, ranks):
             array[crossed, higher] = array[crossed, lower]
 
 
