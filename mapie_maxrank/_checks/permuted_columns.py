@@ -55,15 +55,17 @@ def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     def mean(values: Floats) -> Floats:
         return np.where(gaps, 0, values).sum(axis=0) / counts
 
-    own, spread = mean(abs(y - points)), mean(abs(y - mean(y)))
+    own_errors, spread = mean(abs(y - points)), mean(abs(y - mean(y)))
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    worst = np.argsort(-own / np.where(spread > 0, spread, np.inf))[:_MOST_TARGETS]
+    worst = np.argsort(-own_errors / np.where(spread > 0, spread, np.inf))[
+        :_MOST_TARGETS
+    ]
     errors = cdist(y[:, worst].T, points.T, "cityblock")
     for place in np.flatnonzero(counts[worst] < len(y)):  # These targets have gaps.
         errors[place] = np.nansum(abs(points - y[:, [worst[place]]]), axis=0)
     errors /= counts[worst, np.newaxis]
     # The other column must suit this target far better than its own target, too.
     # Otherwise a poor model of one target would be enough.
-    misplaced = _FAR_BETTER * errors < np.minimum.outer(own[worst], own)
+    misplaced = _FAR_BETTER * errors < np.minimum.outer(own_errors[worst], own_errors)
     best = np.where(misplaced, errors, np.inf).argmin(axis=1)
     return [(worst[k], best[k]) for k in np.flatnonzero(misplaced.any(axis=1))]

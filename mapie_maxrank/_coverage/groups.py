@@ -24,7 +24,10 @@ def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:
         *(_groups(column, bins) for _, column in frame.items()), strict=True
     )
     present, places = np.unique(codes, axis=1, return_inverse=True)
-    arrays = [[own[k] for k in row] for own, row in zip(labels, present, strict=True)]
+    arrays = [
+        [column_labels[k] for k in row]
+        for column_labels, row in zip(labels, present, strict=True)
+    ]
     index = pd.MultiIndex.from_arrays(arrays, names=list(frame))
     return index if index.nlevels > 1 else index.get_level_values(0), places.ravel()
 

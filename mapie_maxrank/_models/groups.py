@@ -27,17 +27,17 @@ from mapie_maxrank._validation import Params
 
 # Groups under this key are split with the rows like any other fit parameter, but they
 # reach only the models that need them.
-_IF_NEEDED = "groups, if needed"
+_GROUPS_KEY = "groups, if needed"
 
 
 def with_groups(params: Params, groups: ArrayLike | None) -> Params:
     """Add the argument ``groups`` to the fit parameters."""
-    return params if groups is None else params | {_IF_NEEDED: without_arrow(groups)}
+    return params if groups is None else params | {_GROUPS_KEY: without_arrow(groups)}
 
 
 def groups_in(params: Params) -> ArrayLike | None:
     """Return the groups, however they were given."""
-    keys = [_IF_NEEDED, *(key for key in params if param_name(key) == "groups")]
+    keys = [_GROUPS_KEY, *(key for key in params if param_name(key) == "groups")]
     return next((params[key] for key in keys if params.get(key) is not None), None)
 
 
@@ -46,7 +46,7 @@ def route_groups(params: Params, estimator: RegressorMixin) -> Params:
     if (groups := groups_in(params)) is None:
         return params
     params, keys = dict(params), _group_keys(estimator)
-    params.pop(_IF_NEEDED, None)
+    params.pop(_GROUPS_KEY, None)
     if get_config()["enable_metadata_routing"]:
         # scikit-learn then finds the way itself, to whatever has asked for groups.
         keys = ["groups"] if keys or _consumes(estimator, "fit") else []

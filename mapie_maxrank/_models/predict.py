@@ -17,7 +17,7 @@ from mapie_maxrank._models.in_place import call_protected, may_write
 from mapie_maxrank._read.containers import count_rows
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._sides import LOWER
+from mapie_maxrank._signs import LOWER
 from mapie_maxrank._validation import Floats, Params, brief
 
 PRECOMPUTED = "precomputed"
@@ -57,9 +57,9 @@ class Prediction:
         """Apply a function to each array."""
         return Prediction(**{role: function(a) for role, a in self.arrays().items()})
 
-    def centre(self, side: int) -> "Prediction":
+    def centre(self, sign: int) -> "Prediction":
         """Return what one bound is built around: its quantile, or else the point."""
-        quantile = self.lower if side == LOWER else self.upper
+        quantile = self.lower if sign == LOWER else self.upper
         point = self.point if quantile is None else quantile
         return Prediction(point, std=self.std, scale=self.scale)
 

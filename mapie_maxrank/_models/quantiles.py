@@ -41,8 +41,8 @@ def _quantile_params(
 ) -> Iterator[tuple[str, Any]]:
     """Yield what ``set_params`` needs to make a model, or its wrapper, predict it."""
     params = model.get_params(deep=False) if hasattr(model, "get_params") else {}
-    if own := _own_quantile_param(params, quantile):
-        yield own
+    if setting := _own_quantile_param(params, quantile):
+        yield setting
         if _is_catboost_quantile(metric := params.get("eval_metric")):
             # Otherwise the model would stop early on the quantile that it was given.
             yield "eval_metric", _catboost_quantile(metric, quantile)

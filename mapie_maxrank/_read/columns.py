@@ -108,8 +108,8 @@ def _order_by_words(
 ) -> list[int] | None:
     """Match names such as ``pred_a``, by dropping the words that all columns add."""
     ours, theirs = (
-        [tuple(re.findall(word, name)) for name in _fold(side)]
-        for side in (columns, names)
+        [tuple(re.findall(word, name)) for name in _fold(header)]
+        for header in (columns, names)
     )
     order = _positions(
         _without_added(ours, theirs),

@@ -23,7 +23,7 @@ from mapie_maxrank._read.containers import column_names, repeated_column, select
 from mapie_maxrank._read.numbers import as_floats
 from mapie_maxrank._validation import Floats, brief, check_position
 
-SIDES = ("lower", "upper")
+BOUND_NAMES = ("lower", "upper")
 _BOUND = re.compile(
     r"(.*)_(lower|upper)_(0\.\d+|[\d.]+e-\d+)\s*", re.DOTALL | re.IGNORECASE
 )
@@ -92,8 +92,8 @@ class Intervals:
             return self.names
         m = self.bounds.shape[1]
         name = getattr(y, "name", None)
-        own = column_names(y) or ([] if name in (None, "") else [str(name)])
-        return own if len(own) == m else self.names or invented_names(m)
+        names_in_y = column_names(y) or ([] if name in (None, "") else [str(name)])
+        return names_in_y if len(names_in_y) == m else self.names or invented_names(m)
 
     def in_order(self, data: Any, name: str) -> Any:
         """Pick the targets out of a table by name, if the intervals have names."""
@@ -120,9 +120,9 @@ class Intervals:
         return values.reshape(n, m)
 
 
-def bound_column(target: str, side: str, level: float) -> str:
+def bound_column(target: str, bound_name: str, level: float) -> str:
     """Return the name that a bound has in the table of ``predict_frame``."""
-    return f"{target}_{side}_{level}"
+    return f"{target}_{bound_name}_{level}"
 
 
 def read_intervals(data: Any) -> Intervals:
@@ -159,7 +159,7 @@ def _from_table(table: Any, columns: list[str]) -> Intervals:
     # Two targets may differ only in case, so try the names as they are first.
     for spelling in (str, fold):
         names, levels, positions = _find_bounds(columns, spelling)
-        wanted = list(product(names, SIDES, levels))
+        wanted = list(product(names, BOUND_NAMES, levels))
         absent = [key for key in wanted if key not in positions]
         if wanted and not absent:
             break

@@ -69,8 +69,8 @@ def shared_codes(two: dict[str, Any], n_first: int, n_second: int) -> Indices:
         for (name, data), n_rows in zip(two.items(), (n_first, n_second), strict=True)
     )
     is_text = [
-        {isinstance(label, str | bytes) for label in side.distinct}
-        for side in (first, second)
+        {isinstance(label, str | bytes) for label in labels.distinct}
+        for labels in (first, second)
     ]
     if all(is_text) and is_text[0].isdisjoint(is_text[1]):
         raise ValueError(

@@ -47,7 +47,7 @@ class SoftCounts(NamedTuple):
     def inverse(self, keys: Floats) -> Floats:
         """Return the largest s with ``H(s) >= key``, for keys of shape (m, any)."""
         counts = self.h + 1
-        r = np.array([c.searchsorted(own) for c, own in zip(counts, keys, strict=True)])
+        r = np.array([c.searchsorted(key) for c, key in zip(counts, keys, strict=True)])
         cell = np.arange(len(counts))[:, np.newaxis], r
         value = self.values[cell]
         above = np.where(r > 0, self.values[cell[0], r - 1], np.inf)

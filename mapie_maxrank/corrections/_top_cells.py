@@ -71,10 +71,10 @@ def top_cells(scores: Floats, depth: int, has_nan: bool = False) -> TopCells:
     sample = np.fmax(sample, -np.inf) if has_nan else sample
     cutoffs = np.partition(sample.T, -kept, axis=1)[:, -kept]
     cells, values = _cells_above(scores, cutoffs)
-    for k, own in enumerate(_group_by_column(cells, m)):
-        if len(own) >= depth:
-            own = own.take(values.take(own).argsort()[: -depth - 1 : -1])
-            top.values[k], top.rows[k] = values.take(own), cells.take(own) // m
+    for k, places in enumerate(_group_by_column(cells, m)):
+        if len(places) >= depth:
+            places = places.take(values.take(places).argsort()[: -depth - 1 : -1])
+            top.values[k], top.rows[k] = values.take(places), cells.take(places) // m
         else:  # The sample's cut-off was too high, so search the whole column.
             column = scores[:, k : k + 1]
             top.values[k], top.rows[k] = _search_all(column, depth, has_nan)

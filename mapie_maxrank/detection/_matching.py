@@ -83,7 +83,7 @@ def _count_matchable(
     has_partner = np.zeros(len(predicted), bool), np.zeros(len(true), bool)
     for i, j, _ in _good_pairs(predicted, true, ours, theirs, least_iou):
         has_partner[0][i] = has_partner[1][j] = True
-    return min(int(side.sum()) for side in has_partner)
+    return min(int(flags.sum()) for flags in has_partner)
 
 
 def _good_pairs(
@@ -116,21 +116,21 @@ def _candidates(
     counts = last - first
     breaks = np.flatnonzero(np.diff(counts.cumsum() // _PAIRS_AT_ONCE)) + 1
     for rows in np.split(np.arange(len(predicted)), breaks):
-        own = counts[rows]
-        offsets = np.repeat(first[rows] - (own.cumsum() - own), own)
-        yield np.repeat(rows, own), order[offsets + np.arange(own.sum())]
+        n_pairs = counts[rows]
+        offsets = np.repeat(first[rows] - (n_pairs.cumsum() - n_pairs), n_pairs)
+        yield np.repeat(rows, n_pairs), order[offsets + np.arange(n_pairs.sum())]
 
 
 def _iou(a: Floats, b: Floats) -> Floats:
-    sides = np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])
-    overlap = sides.clip(min=0).prod(axis=1)
+    overlaps = np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2])
+    overlap = overlaps.clip(min=0).prod(axis=1)
     area_a, area_b = ((box[:, 2:] - box[:, :2]).prod(axis=1) for box in (a, b))
     return overlap / np.where(overlap > 0, area_a + area_b - overlap, 1)
 
 
 def _assign(i: Indices, j: Indices, iou: Floats) -> Mask:
     """Return which of the competing pairs belong to the best assignment."""
-    rows, columns = (np.unique(side, return_inverse=True)[1] for side in (i, j))
+    rows, columns = (np.unique(boxes, return_inverse=True)[1] for boxes in (i, j))
     n, m = rows.max() + 1, columns.max() + 1
     if n * m <= _LARGEST_DENSE:
         gains = np.zeros((n, m))

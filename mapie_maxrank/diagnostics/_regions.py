@@ -65,8 +65,8 @@ def find_regions(
         low, high = features[k].words(code)
         conditions[left] = conditions[node] | {(k, 0): low}
         conditions[right] = conditions[node] | {(k, 1): high}
-        own = np.flatnonzero(node_of_row == node)
-        node_of_row[own] = np.where(features[k].codes(own) <= code, left, right)
+        inside = np.flatnonzero(node_of_row == node)
+        node_of_row[inside] = np.where(features[k].codes(inside) <= code, left, right)
     rules = [" and ".join(each.values()) or "all rows" for each in conditions]
     return rules, node_of_row
 

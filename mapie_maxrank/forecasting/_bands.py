@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mapie_maxrank._levels import check_alphas
-from mapie_maxrank._sides import LOWER, SIGNS, UPPER, round_outwards
+from mapie_maxrank._signs import LOWER, SIGNS, UPPER, round_outwards
 from mapie_maxrank._validation import (
     Floats,
     Mask,
@@ -70,23 +70,23 @@ def band_columns(
         widest = np.zeros(len(points))
         for alpha in alphas:
             tracked, percent = replay.track(rule, alpha, window), _percent(alpha)
-            own = replay.half_widths(tracked, new, states, now)
+            level_widths = replay.half_widths(tracked, new, states, now)
             report = BandReport(replay, tracked, new, states, alpha)
             # Each level's band contains those of the lower levels.
-            widest = np.where(widest > own, widest, own)
+            widest = np.where(widest > level_widths, widest, level_widths)
             half_widths = new.in_table_order(widest) * table.scales
             bounds = _bounds(points, half_widths, SIGNS[side])
             if np.isfinite(limits).any():
                 bounds = [bound.clip(*limits) for bound in bounds]
             columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
-            band, lacking = f"The {percent}% band of {model!r}", np.isnan(own)
+            band, lacking = f"The {percent}% band of {model!r}", np.isnan(level_widths)
             # In a backtest, the first paths are bound to lack a band.
             if lacking.all() or (lacking.any() and forecast is not None):
                 why = report.why_lacking(new.per_path(np.logical_or, lacking))
                 missing_bands.append(f"{band} {why}")
             shortfalls += [f"{band} {sign}" for sign in report.shortfalls()]
             if forecast is not None:
-                wide_bands += [f"{band} {sign}" for sign in report.excess(own)]
+                wide_bands += [f"{band} {sign}" for sign in report.excess(level_widths)]
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = replay.pool.paths_needed(rule, alphas[0])

@@ -48,13 +48,16 @@ def find_bands(
     if confidence_level is not None:
         check_probability(confidence_level, "confidence_level")
     chosen = [
-        Band(own, level, *names)
-        for (own, level), names in sorted(bands.items())
-        if model in (None, own) and math.isclose(confidence_level or level, level)
+        Band(band_model, level, *names)
+        for (band_model, level), names in sorted(bands.items())
+        if model in (None, band_model)
+        and math.isclose(confidence_level or level, level)
     ]
     n_choices = len({band.model for band in chosen} if several_levels else chosen)
     if n_choices != 1:
-        offered = ", ".join(f"{own!r} at {level:.12g}" for own, level in bands)
+        offered = ", ".join(
+            f"{band_model!r} at {level:.12g}" for band_model, level in bands
+        )
         raise ValueError(
             f"bands has the bands of {offered}. Choose one of them with model= and "
             "confidence_level=."

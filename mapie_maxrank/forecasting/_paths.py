@@ -164,9 +164,9 @@ def _check_horizon(past: Paths, new: Paths) -> None:
     too_long = new.last_steps[path] > most_steps(longest)
     if not too_long and new.cutoff.max() >= past.end.min():
         return
-    row, own = new.first[path], past.per_row(past.series == new.series[path])
+    row, in_series = new.first[path], past.per_row(past.series == new.series[path])
     series = new.table.series_at(new.order[row])
-    measured = own & ~np.isnan(past.table.outcomes[past.order])
+    measured = in_series & ~np.isnan(past.table.outcomes[past.order])
     if (past.times[measured] >= new.times[row]).any():
         raise ValueError(
             f"forecast includes times whose outcomes are in history, for {series}. "

@@ -42,8 +42,8 @@ def rank_times(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     values, zoned = comparable_times(columns)
     clock = np.sort(pd.unique(np.concatenate(values)))  # np.unique is slow on times.
     ranks: list[Any] = [
-        clock.searchsorted(own.astype(clock.dtype)).astype(np.int32)[column.codes]
-        for own, column in zip(values, columns, strict=True)
+        clock.searchsorted(distinct.astype(clock.dtype)).astype(np.int32)[column.codes]
+        for distinct, column in zip(values, columns, strict=True)
     ]
     clock = _as_dates_if_possible(clock)
     dated = clock.dtype.kind == "M"

@@ -101,7 +101,9 @@ def plot_bands(
         series = np.argsort(-counts, kind="stable")[:_DEFAULT_PANELS]
     else:
         series = _named_series(tables[0], ids)
-    observed = pd.concat([own.loc[own["series"].isin(series)] for own in rows[::-1]])
+    observed = pd.concat(
+        [frame.loc[frame["series"].isin(series)] for frame in rows[::-1]]
+    )
 
     figure = panels(len(series), 1 if len(series) < 3 else 2, (5, 2.2))
     for ax, code in zip(figure.axes, series, strict=True):
@@ -141,13 +143,20 @@ def _rows_of(tables: list[LongTable]) -> tuple[list[pd.DataFrame], str]:
     times, zoned = comparable_times(columns)
     unit = " (UTC)" if zoned else ""
     if times[0].dtype.kind == "m":
-        times, unit = [own / np.timedelta64(1, "h") for own in times], " (hours)"
+        times, unit = (
+            [distinct / np.timedelta64(1, "h") for distinct in times],
+            " (hours)",
+        )
     frames = []
-    for table, column, own in zip(tables, columns, times, strict=True):
+    for table, column, distinct in zip(tables, columns, times, strict=True):
         codes = _codes_among(tables[0].ids.distinct, table.ids.distinct, table.name)
         has_y = table.name == "actuals" or _has(table, table.columns.target_col)
         y = table.outcomes if has_y else np.nan
-        rows = {"series": codes[table.ids.codes], "time": own[column.codes], "y": y}
+        rows = {
+            "series": codes[table.ids.codes],
+            "time": distinct[column.codes],
+            "y": y,
+        }
         frames.append(pd.DataFrame(rows))
     return frames, unit
 

@@ -99,9 +99,9 @@ def plot_intervals(
     lower, upper = bounds.clip(*limits).T
     entry = with_level("interval", chosen)
     ax.hlines(places, lower, upper, SKY, linewidth=7, label=entry)
-    for side, marker in enumerate("<>"):
-        if len(open_ended := places[np.isinf(bounds[:, side])]):
-            edge = np.full(len(open_ended), limits[side])
+    for end, marker in enumerate("<>"):
+        if len(open_ended := places[np.isinf(bounds[:, end])]):
+            edge = np.full(len(open_ended), limits[end])
             ax.plot(edge, open_ended, marker, color=prediction_colour(), clip_on=False)
     if predicted is not None:
         ax.plot(

@@ -81,10 +81,10 @@ def plot_comparison(
     finite = np.isfinite(table["mean_width"].to_numpy())
     for guarantee in table["guarantee"].unique():
         marker, colour = _MARKERS[guarantee]
-        own = (table["guarantee"] == guarantee).to_numpy()
+        has_guarantee = (table["guarantee"] == guarantee).to_numpy()
         for panel, measure, shown in [
-            (ax, "joint_coverage", own),
-            (right, "mean_width", own & finite),
+            (ax, "joint_coverage", has_guarantee),
+            (right, "mean_width", has_guarantee & finite),
         ]:
             rows, label = table[shown], guarantee if panel is ax else None
             spread = rows.get(f"{measure}_std")

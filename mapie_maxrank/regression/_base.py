@@ -18,7 +18,7 @@ from mapie_maxrank._levels import check_alphas
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
 from mapie_maxrank._read.features import as_frame
-from mapie_maxrank._read.intervals import SIDES, bound_column
+from mapie_maxrank._read.intervals import BOUND_NAMES, bound_column
 from mapie_maxrank._read.targets import Targets, read_targets
 from mapie_maxrank._validation import (
     Floats,
@@ -100,9 +100,9 @@ class BaseJointRegressor(BaseEstimator, ABC):
         for k, name in enumerate(self.target_names_):
             columns.append((name, points[:, k]))
             for level, index in levels.items():
-                for k_side, side in enumerate(SIDES):
-                    bounds = intervals[:, k, k_side, index]
-                    columns.append((bound_column(name, side, level), bounds))
+                for end, bound_name in enumerate(BOUND_NAMES):
+                    bounds = intervals[:, k, end, index]
+                    columns.append((bound_column(name, bound_name, level), bounds))
         name, times = Counter(name for name, _ in columns).most_common(1)[0]
         if times > 1:
             raise ValueError(
@@ -134,7 +134,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     @property
     def conformity_scores(self) -> Floats:
         """MAPIE's scores, (n_samples, n_targets); NaN at gaps and in unused rows."""
-        return self._side_scores(self._state)[1]
+        return self._lower_and_upper_scores(self._state)[1]
 
     @property
     def thresholds_(self) -> Any:
@@ -200,12 +200,15 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return values[0] if labels is None else dict(zip(labels, values, strict=False))
 
     @staticmethod
-    def _side_scores(state: State) -> list[Floats]:
+    def _lower_and_upper_scores(state: State) -> list[Floats]:
         """Return the lower and the upper scores, with one column per target."""
-        calibration, shaped = state.calibration, state.predictor.targets.shaped
-        ends = np.cumsum(calibration.sides)
-        sides = (ends - calibration.sides, ends - 1)
-        return [shaped(calibration.scores[:, columns]) for columns in sides]
+        scores = state.calibration.scores
+        targets = state.predictor.targets
+        last_columns = np.cumsum(state.calibration.columns_per_target) - 1
+        first_columns = last_columns + 1 - state.calibration.columns_per_target
+        lower = targets.shaped(scores[:, first_columns])
+        upper = targets.shaped(scores[:, last_columns])
+        return [lower, upper]
 
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:
         return get_correction(self.correction), check_alphas(self.confidence_level)

@@ -97,7 +97,7 @@ def check_scores(state: State, scored: ScoredRows) -> None:
             scored.scores,
             scored.prediction.scale,
             rows_by_group=all_rows if state.tracker else calibration.rows,
-            columns_per_target=calibration.sides,
+            columns_per_target=calibration.columns_per_target,
             names=state.names,
             correction=calibration.correction,
             alpha=calibration.alphas[0],

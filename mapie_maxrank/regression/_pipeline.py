@@ -30,8 +30,8 @@ from mapie_maxrank.regression._steps.residual_models import (
 from mapie_maxrank.regression._steps.score import (
     Scorer,
     check_round_trip,
+    count_columns,
     score_rows,
-    sides_of,
 )
 from mapie_maxrank.regression._steps.track import Schedule, Tracker, start_tracking
 
@@ -84,22 +84,20 @@ class State:
     @cached_property
     def resampled_bounds(self) -> ResampledBounds:
         """The "plus" and "minmax" bounds, which cache sorted scores between calls."""
-        return ResampledBounds(self.scorers, self.calibration, self.resampled)
+        return ResampledBounds(self.scorers, self.calibration, self.require_resamples())
 
     @property
     def names(self) -> list[str]:
         """The names of the targets."""
         return self.predictor.targets.names
 
-    @property
-    def resampled(self) -> Resamples:
-        """The resamples of a regressor that has them."""
+    def require_resamples(self) -> Resamples:
+        """Return the resamples of a regressor that has them."""
         assert self.resamples is not None
         return self.resamples
 
-    @property
-    def tracked(self) -> Tracker:
-        """The tracker of a regressor that has one."""
+    def require_tracker(self) -> Tracker:
+        """Return the tracker of a regressor that has one."""
         assert self.tracker is not None
         return self.tracker
 
@@ -174,7 +172,7 @@ def calibrated_state(
     """Apply the correction to the scores."""
     calibration = calibrate(
         scored.scores,
-        sides_of(scored.scorers),
+        count_columns(scored.scorers),
         correction,
         alphas,
         partition=scored.rows.partition,
@@ -194,7 +192,7 @@ def tracking_state(
     """Apply the correction to the latest scores, and begin to track the misses."""
     calibration, tracker = start_tracking(
         np.where(scored.unused[:, np.newaxis], np.nan, scored.scores),
-        sides_of(scored.scorers),
+        count_columns(scored.scorers),
         predictor.targets.names,
         correction,
         alphas,

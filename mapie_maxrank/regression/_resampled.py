@@ -209,9 +209,9 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_new_rows(state)
         X = state.predictor.in_feature_order(X)
         if how is not None:
-            chunks = state.resampled.chunks(state.predictor, X, len(points))
-            for rows, by_model in chunks:
-                points[rows] = self._aggregate(state.resampled, by_model.point, how)
+            resamples = state.require_resamples()
+            for rows, by_model in resamples.chunks(state.predictor, X, len(points)):
+                points[rows] = self._aggregate(resamples, by_model.point, how)
         elif len(points):
             points = state.predictor.predict(X).point
         return self._shaped_points(points)
@@ -260,15 +260,16 @@ class BaseResampledRegressor(BaseJointRegressor):
             self._empty_results(n_rows)[0] if how else state.predictor.predict(X).point
         )
         intervals = np.empty((*points.shape, 2, n_levels))
-        for rows, by_model in state.resampled.chunks(state.predictor, X, n_rows):
+        resamples = state.require_resamples()
+        for rows, by_model in resamples.chunks(state.predictor, X, n_rows):
             if how:
-                points[rows] = self._aggregate(state.resampled, by_model.point, how)
+                points[rows] = self._aggregate(resamples, by_model.point, how)
             groups, codes = np.unique(group_of_row[rows], return_inverse=True)
             for group, at in zip(groups, rows_by_code(codes, len(groups)), strict=True):
-                own_scales = None if scales is None else scales[rows[at]]
-                own_x = take_rows(X, rows[at]) if reads_x else X
+                group_scales = None if scales is None else scales[rows[at]]
+                X_group = take_rows(X, rows[at]) if reads_x else X
                 intervals[rows[at]] = state.resampled_bounds.intervals(
-                    self.method, group, by_model[at], own_scales, own_x
+                    self.method, group, by_model[at], group_scales, X_group
                 )
         return points, intervals
 

@@ -221,4 +221,4 @@ class JointJackknifeAfterBootstrapRegressor(BaseResampledRegressor):
         return self._predict(X, self._aggregation(aggregate_point_predictions))
 
     def _aggregation(self, wanted: bool) -> str | None:
-        return self._state.resampled.aggregation if wanted else None
+        return self._state.require_resamples().aggregation if wanted else None

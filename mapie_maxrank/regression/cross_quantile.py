@@ -223,8 +223,11 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         """
         scores = {}
         for state, alpha in zip(self._by_level, self._alphas, strict=True):
-            lower, upper = self._side_scores(state)
-            key, symmetric = str(float(alpha)), state.calibration.sides[0] == 1
+            lower, upper = self._lower_and_upper_scores(state)
+            key, symmetric = (
+                str(float(alpha)),
+                state.calibration.columns_per_target[0] == 1,
+            )
             scores[key] = upper if symmetric else np.stack([-lower, upper])
         return scores
 

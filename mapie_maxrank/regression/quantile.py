@@ -168,7 +168,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
 
         The shape is (3, n_samples, n_targets).
         """
-        lower, upper = self._side_scores(self._state)
+        lower, upper = self._lower_and_upper_scores(self._state)
         return np.stack([lower, upper, np.maximum(lower, upper)])
 
     def _check_settings(self) -> tuple[Correction, list[Fraction]]:

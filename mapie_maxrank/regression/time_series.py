@@ -193,7 +193,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         state = self._current_state(minimize_interval_width)
         # Check for infinite bounds here, so that the error can suggest a longer window.
         if not allow_infinite_bounds and count_rows(X) != 0:
-            self._check_finite(state.tracked.issued[-1])
+            self._check_finite(state.require_tracker().issued[-1])
         return self._predict_interval(state, X, allow_infinite=True, scale=scale)
 
     def update(
@@ -273,7 +273,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
             return self._shaped(*self._empty_results(0))
         if not allow_infinite_bounds:
             # Finite thresholds never become infinite, so checking the oldest is enough.
-            self._check_finite(state.tracked.issued[0])
+            self._check_finite(state.require_tracker().issued[0])
         check_new_rows(state, X=X, y=y, scale=scale)
         prediction, X = state.predict(X, scale)
         _, issued = _replay(state, prediction, X, y, progress)
@@ -288,7 +288,7 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         It starts at 0, and never falls below -2. From 3 on, the bands are at their
         ceiling, and a warning says so.
         """
-        return self._state.tracked.theta.copy()
+        return self._state.require_tracker().theta.copy()
 
     def _calibrate(
         self,
@@ -325,7 +325,11 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
         is_full = len(state.calibration.scores) == self.window
         more_rows = "Raise window" if is_full else "Add rows"
         check_finite_bands(
-            state.calibration, state.tracked, thresholds, state.names, more_rows
+            state.calibration,
+            state.require_tracker(),
+            thresholds,
+            state.names,
+            more_rows,
         )
 
 
@@ -337,5 +341,7 @@ def _replay(
     check_same_rows(len(prediction.point), y, "X", "y")
     scores = score_rows(state.scorers, y, prediction, X, np.isnan(y))
     rows = progress_bar(range(len(y)), progress)
-    calibration, tracker, issued = track(state.calibration, state.tracked, scores, rows)
+    calibration, tracker, issued = track(
+        state.calibration, state.require_tracker(), scores, rows
+    )
     return replace(state, calibration=calibration, tracker=tracker), issued

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.containers import slices, take_rows
-from mapie_maxrank._sides import UPPER
+from mapie_maxrank._signs import UPPER
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.regression._resampling.ensembles import WORKING_CELLS, Resamples
 from mapie_maxrank.regression._steps.bound import bound
@@ -36,7 +36,7 @@ class _SortedScores(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Side:
+class _Edge:
     """One bound of one target, for some new rows.
 
     Lower bounds are negated here, so that a larger value is always further out.
@@ -104,13 +104,13 @@ class ResampledBounds:
             scale = None if scales is None else scales[:, k, np.newaxis]
             for sign in scorer.signs:
                 column = scorer.columns_for(sign).start
-                own = by_model[:, k].centre(sign)
-                side = _Side(self.resamples, scorer, sign, own, scale, X)
+                centres = by_model[:, k].centre(sign)
+                edge = _Edge(self.resamples, scorer, sign, centres, scale, X)
                 for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
                     if method == "minmax":
-                        found = _minmax(side, thresholds[column, [level]])
+                        found = _minmax(edge, thresholds[column, [level]])
                     else:
-                        found = _plus(side, self._sorted_scores(group, column, level))
+                        found = _plus(edge, self._sorted_scores(group, column, level))
                     intervals[:, k, int(sign == UPPER), level] = sign * found
         # Crossed bounds cover nothing, so swapping them only adds coverage.
         return np.sort(intervals, axis=2)
@@ -134,21 +134,21 @@ class ResampledBounds:
         return self._sorted[key]
 
 
-def _minmax(side: _Side, threshold: Floats) -> Floats:
-    rows = np.arange(len(side.by_model.point))
+def _minmax(edge: _Edge, threshold: Floats) -> Floats:
+    rows = np.arange(len(edge.by_model.point))
     bounds = np.empty(len(rows))
-    for at in slices(len(rows), WORKING_CELLS // len(side.resamples.sizes)):
-        centres = side.centres(slice(None), rows[at])
-        if side.scorer.elementwise and centres.std is None:
+    for at in slices(len(rows), WORKING_CELLS // len(edge.resamples.sizes)):
+        centres = edge.centres(slice(None), rows[at])
+        if edge.scorer.elementwise and centres.std is None:
             # The bound is monotonic in the prediction, so only the extremes matter.
             centres = centres.map(lambda a: np.column_stack([a.min(1), a.max(1)]))
-        bounds[at] = side.around(centres, threshold, rows[at]).max(axis=1)
+        bounds[at] = edge.around(centres, threshold, rows[at]).max(axis=1)
     return bounds
 
 
-def _plus(side: _Side, sorted_scores: _SortedScores) -> Floats:
+def _plus(edge: _Edge, sorted_scores: _SortedScores) -> Floats:
     scores, ensembles, rank = sorted_scores
-    starts, stops = _relevant_range(side, sorted_scores)
+    starts, stops = _relevant_range(edge, sorted_scores)
     bounds = np.empty(len(starts))
     # A batch of new rows is evaluated on the union of their ranges, so batch rows whose
     # ranges have similar lengths.
@@ -157,7 +157,7 @@ def _plus(side: _Side, sorted_scores: _SortedScores) -> Floats:
     for part in slices(len(rows), size):
         at = rows[part]
         among = slice(starts[at].min(), stops[at].max())
-        candidates = side.around(side.centres(ensembles[among], at), scores[among], at)
+        candidates = edge.around(edge.centres(ensembles[among], at), scores[among], at)
         # The candidates before the range are all larger, and count towards the rank.
         place = among.start - rank
         bounds[at] = np.partition(candidates, place, axis=1)[:, place]
@@ -165,7 +165,7 @@ def _plus(side: _Side, sorted_scores: _SortedScores) -> Floats:
 
 
 def _relevant_range(
-    side: _Side, sorted_scores: _SortedScores
+    edge: _Edge, sorted_scores: _SortedScores
 ) -> tuple[Indices, Indices]:
     """Return, for each new row, the range of candidates that must be computed.
 
@@ -174,20 +174,20 @@ def _relevant_range(
     to be counted.
     """
     scores, _, rank = sorted_scores
-    n_rows = len(side.by_model.point)
+    n_rows = len(edge.by_model.point)
     whole_range = np.zeros(n_rows, np.intp), np.full(n_rows, len(scores))
-    if not side.scorer.elementwise:
+    if not edge.scorer.elementwise:
         return whole_range
     steps = np.geomspace(8, 8 + len(scores), 16).astype(np.intp)
     probes = rank - 1 + np.r_[-steps[::-1], 0, steps]
     probes = np.unique(probes.clip(0, len(scores) - 1))
     try:
-        least, most = side.envelope(scores[probes])
+        least, most = edge.envelope(scores[probes])
     except ValueError:
         # The gamma score can refuse one model's negative prediction, even though the
         # prediction of every ensemble is positive.
         return whole_range
-    own = probes.searchsorted([rank - 1])
-    starts = np.where(least > most[:, own], probes + 1, 0).max(axis=1)
-    stops = np.where(most < least[:, own], probes, len(scores)).min(axis=1)
+    at_rank = probes.searchsorted([rank - 1])
+    starts = np.where(least > most[:, at_rank], probes + 1, 0).max(axis=1)
+    stops = np.where(most < least[:, at_rank], probes, len(scores)).min(axis=1)
     return starts, stops

@@ -57,8 +57,8 @@ class Resamples:
         all_rows, size = np.arange(n_rows), min(_OUTPUT_CELLS // n_outputs, _MOST_ROWS)
         with progress_bar(total=n_rows) as bar:
             for block in (all_rows[part] for part in slices(n_rows, size)):
-                own = X if len(block) == n_rows else take_rows(X, block)
-                stacks = _stacked([predictor.predict(own, m) for m in self.models])
+                X_block = X if len(block) == n_rows else take_rows(X, block)
+                stacks = _stacked([predictor.predict(X_block, m) for m in self.models])
                 by_model = stacks.map(lambda stack: np.moveaxis(stack, 0, 2))
                 for at in slices(len(block), _CHUNK_ROWS):
                     yield block[at], by_model[at]

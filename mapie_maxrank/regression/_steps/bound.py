@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mapie_maxrank._models.predict import Prediction
-from mapie_maxrank._sides import LOWER, UPPER, round_outwards
+from mapie_maxrank._signs import LOWER, UPPER, round_outwards
 from mapie_maxrank._validation import Floats, Indices, brief
 from mapie_maxrank.regression._steps.score import Scorer, blocks
 
@@ -24,13 +24,13 @@ def intervals_around(
     intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
     for scorer, rows in blocks(scorers, len(intervals)):
         cells = (rows, scorer.target_slice)
-        own, out = prediction[cells], intervals[cells]
+        block, out = prediction[cells], intervals[cells]
         sets = slice(1) if choice is None else choice[rows]
         for level in range(thresholds.shape[2]):
             found: dict[int, Floats | float] = {LOWER: -np.inf, UPPER: np.inf}
             for sign in scorer.signs:
                 limits = thresholds[sets, scorer.columns_for(sign), level]
-                found[sign] = bound(scorer, sign, limits, own, X)
+                found[sign] = bound(scorer, sign, limits, block, X)
             lower, upper = found[LOWER], found[UPPER]
             if np.greater(lower, upper).any():
                 # Crossed bounds cover nothing, so swapping them only adds coverage.
@@ -40,22 +40,22 @@ def intervals_around(
 
 
 def bound(
-    scorer: Scorer, side: int, thresholds: Floats, prediction: Prediction, X: ArrayLike
+    scorer: Scorer, sign: int, thresholds: Floats, prediction: Prediction, X: ArrayLike
 ) -> Floats:
-    """Turn thresholds into the bounds of one side, rounded outwards.
+    """Turn thresholds into the lower or the upper bounds, rounded outwards.
 
     The thresholds and the prediction are 2-D and broadcast against each other.
     """
     infinite = np.isinf(thresholds)
     if infinite.any():
-        finite = bound(scorer, side, np.where(infinite, 0, thresholds), prediction, X)
-        return np.where(infinite, side * np.inf, finite)
-    y_pred, signed = prediction.centre(side).point, side * thresholds
-    bounds = scorer.backwards(signed, y_pred, prediction, X)
-    rounded = round_outwards(bounds, y_pred, side, scorer.rounding)
+        finite = bound(scorer, sign, np.where(infinite, 0, thresholds), prediction, X)
+        return np.where(infinite, sign * np.inf, finite)
+    y_pred, signed = prediction.centre(sign).point, sign * thresholds
+    bounds = scorer.invert(signed, y_pred, prediction, X)
+    rounded = round_outwards(bounds, y_pred, sign, scorer.rounding)
     if not scorer.elementwise:
         # Check that a custom score's inverse rises. MAPIE's own are known to.
-        higher = scorer.backwards(signed + abs(signed) / 1000, y_pred, prediction, X)
+        higher = scorer.invert(signed + abs(signed) / 1000, y_pred, prediction, X)
         if np.any(higher < bounds - abs(rounded - bounds)) or np.isnan(bounds).any():
             raise ValueError(
                 f"The conformity_score of target {brief(scorer.names[0])} gives bounds "

@@ -25,7 +25,7 @@ class Calibration:
     scores
         Shape (n, n_columns), with NaN at the gaps of y and in the rows that take no
         part.
-    sides
+    columns_per_target
         The number of columns of each target.
     labels, rows
         The label and the rows of each group. Without a partition, ``labels`` is
@@ -36,7 +36,7 @@ class Calibration:
     """
 
     scores: Floats
-    sides: list[int]
+    columns_per_target: list[int]
     correction: Correction
     alphas: list[Fraction]
     labels: list[Hashable] | None
@@ -95,7 +95,12 @@ class Calibration:
             levels = np.nonzero(np.isinf(self.thresholds[group]))[1]
             alpha = min(self.alphas[level] for level in levels)
             why = explain_infinite(
-                self.correction, scores, self.sides, names, alpha, more_rows
+                self.correction,
+                scores,
+                self.columns_per_target,
+                names,
+                alpha,
+                more_rows,
             )
             cause = f"{subject} has {len(scores)} rows{aside}, {why}"
         return ValueError(
@@ -105,7 +110,7 @@ class Calibration:
 
 def calibrate(
     scores: Floats,
-    sides: list[int],
+    columns_per_target: list[int],
     correction: Correction,
     alphas: list[Fraction],
     partition: Labels | None = None,
@@ -123,8 +128,8 @@ def calibrate(
         scores = np.where(unused[:, np.newaxis], np.nan, scores)
         rows_by_group = [rows[~unused[rows]] for rows in rows_by_group]
 
-    rule = correction.for_sides(sides)
-    shape = len(rows_by_group), sum(sides), len(alphas)
+    rule = correction.for_sides(columns_per_target)
+    shape = len(rows_by_group), sum(columns_per_target), len(alphas)
     thresholds = np.empty(shape)
     adjusted_alphas = np.empty(shape)
     ranks = np.empty(shape, dtype=np.intp)
@@ -139,7 +144,7 @@ def calibrate(
         _nest_levels(alphas, thresholds, adjusted_alphas, ranks)
     return Calibration(
         scores=scores,
-        sides=sides,
+        columns_per_target=columns_per_target,
         correction=correction,
         alphas=alphas,
         labels=labels,

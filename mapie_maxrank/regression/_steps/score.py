@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from mapie_maxrank._models.predict import Prediction
 from mapie_maxrank._read.containers import slices
 from mapie_maxrank._read.numbers import as_floats
-from mapie_maxrank._sides import LOWER, ROUNDING, SIGNS, UPPER
+from mapie_maxrank._signs import LOWER, ROUNDING, SIGNS, UPPER
 from mapie_maxrank._validation import Floats, Mask, brief, check_choice, check_finite
 
 ScoreLike: TypeAlias = str | BaseRegressionScore
@@ -64,19 +64,22 @@ class Scorer:
     side: str = "both"
 
     @property
-    def sides(self) -> int:
+    def columns_per_target(self) -> int:
         """The number of columns per target."""
         return 1 if self.score.sym else len(self.signs)
 
     @property
     def signs(self) -> tuple[int, ...]:
-        """The sides that have a bound."""
+        """The signs of the bounds that are finite."""
         return SIGNS[self.side]
 
     def columns_for(self, sign: int) -> slice:
-        """Return the column that sets one side's bound, for each of the targets."""
-        columns, offset = self.column_slice, self.sides - 1 if sign == UPPER else 0
-        return slice(columns.start + offset, columns.stop, self.sides)
+        """Return the column that sets one bound, for each of the targets."""
+        columns, offset = (
+            self.column_slice,
+            self.columns_per_target - 1 if sign == UPPER else 0,
+        )
+        return slice(columns.start + offset, columns.stop, self.columns_per_target)
 
     @property
     def target_slice(self) -> slice:
@@ -86,7 +89,7 @@ class Scorer:
     @property
     def column_slice(self) -> slice:
         """The positions of their columns of scores."""
-        n_columns = self.sides * len(self.names)
+        n_columns = self.columns_per_target * len(self.names)
         return slice(self.first_column, self.first_column + n_columns)
 
     @property
@@ -101,10 +104,10 @@ class Scorer:
                 self,
                 names=[name],
                 first_target=self.first_target + k,
-                first_column=self.first_column + k * self.sides,
+                first_column=self.first_column + k * self.columns_per_target,
             )
 
-    def forwards(
+    def apply(
         self, method: str, y: Floats, prediction: Prediction, X: ArrayLike
     ) -> Floats:
         """Call one of MAPIE's scoring methods on the flattened cells."""
@@ -116,7 +119,7 @@ class Scorer:
             extra["y_std"] = self._divisor(prediction)
         return self._call(method, prediction, y.ravel(), y_pred, X=X, **extra)
 
-    def backwards(
+    def invert(
         self, signed: Floats, y_pred: Floats, prediction: Prediction, X: ArrayLike
     ) -> Floats:
         """Return the values of y that have the given signed scores."""
@@ -181,16 +184,16 @@ def make_scorers(
 ) -> list[Scorer]:
     """Resolve the arguments of a regressor that predicts points."""
     given = _per_target(conformity_score, "conformity_score", "scores", len(names))
-    sides = _per_target(side, "side", "sides", len(names))
+    side_per_target = _per_target(side, "side", "sides", len(names))
     scorers: list[Scorer] = []
-    for (each, own_side), run in groupby(zip(given, sides, strict=True)):
-        check_choice(own_side, "side", list(SIGNS))
+    for (each, shared_side), run in groupby(zip(given, side_per_target, strict=True)):
+        check_choice(shared_side, "side", list(SIGNS))
         start = scorers[-1].target_slice.stop if scorers else 0
         column = scorers[-1].column_slice.stop if scorers else 0
-        own, score = names[start : start + len(list(run))], _point_score(each)
+        run_names, score = names[start : start + len(list(run))], _point_score(each)
         needs_std = isinstance(score, StdConformityScore)
         score = _scaled(score) if scaled else score
-        shared = Scorer(score, own, start, column, needs_std, side=own_side)
+        shared = Scorer(score, run_names, start, column, needs_std, side=shared_side)
         scorers += _private_copies(shared)
     return scorers
 
@@ -210,9 +213,9 @@ def make_quantile_scorers(
     return _private_copies(Scorer(kind() if given is kind else given, names, 0, 0))
 
 
-def sides_of(scorers: list[Scorer]) -> list[int]:
-    """Return the number of columns of scores for each target."""
-    return [scorer.sides for scorer in scorers for _ in scorer.names]
+def count_columns(scorers: list[Scorer]) -> list[int]:
+    """Return the number of columns of scores of each target."""
+    return [scorer.columns_per_target for scorer in scorers for _ in scorer.names]
 
 
 def std_targets(scorers: list[Scorer]) -> list[int]:
@@ -233,7 +236,7 @@ def score_rows(
     scores = np.empty((len(y), scorers[-1].column_slice.stop))
     for scorer, rows in blocks(scorers, len(y)):
         cells = (rows, scorer.target_slice)
-        found = scorer.forwards("get_conformity_scores", y[cells], prediction[cells], X)
+        found = scorer.apply("get_conformity_scores", y[cells], prediction[cells], X)
         found = found.reshape(-1, *y[cells].shape)
         if scorer.score.sym:
             scores[rows, scorer.column_slice] = found[0]
@@ -242,10 +245,12 @@ def score_rows(
         for sign in scorer.signs:
             signed = found[0 if sign == LOWER else -1]
             scores[rows, scorer.columns_for(sign)] = sign * signed
-    owners = [name for s in scorers for name in s.names for _ in range(s.sides)]
+    owners = [
+        name for s in scorers for name in s.names for _ in range(s.columns_per_target)
+    ]
     check_finite(scores, "the conformity scores", owners)
     if gaps is not None:
-        scores[np.repeat(gaps, sides_of(scorers), axis=1)] = np.nan
+        scores[np.repeat(gaps, count_columns(scorers), axis=1)] = np.nan
     return scores
 
 
@@ -272,11 +277,11 @@ def check_round_trip(
     """
     if not scorer.check_inverse:
         return scorer
-    y, own = y[:, scorer.target_slice], prediction[:, scorer.target_slice]
-    y = _filled(y, own, np.isnan(y))
-    signed = scorer.forwards("get_signed_conformity_scores", y, own, X)
-    errors = abs(scorer.backwards(signed.reshape(-1, 1), own.point, own, X) - y)
-    sizes = np.maximum(abs(y), abs(own.point))
+    y, block = y[:, scorer.target_slice], prediction[:, scorer.target_slice]
+    y = _filled(y, block, np.isnan(y))
+    signed = scorer.apply("get_signed_conformity_scores", y, block, X)
+    errors = abs(scorer.invert(signed.reshape(-1, 1), block.point, block, X) - y)
+    sizes = np.maximum(abs(y), abs(block.point))
     if np.any(errors > scorer.score.eps + _MAX_ROUNDING * sizes):
         raise ValueError(
             f"The conformity_score of target {brief(scorer.names[0])} is not "

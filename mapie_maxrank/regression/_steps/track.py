@@ -72,7 +72,7 @@ class Schedule(NamedTuple):
 
 def start_tracking(
     scores: Floats,
-    sides: list[int],
+    columns_per_target: list[int],
     names: list[str],
     correction: Correction,
     alphas: list[Fraction],
@@ -82,7 +82,7 @@ def start_tracking(
     size = schedule.window or len(scores)
     is_unmeasured = np.isnan(scores).all(axis=0)
     if is_unmeasured.any():
-        name = _target_of(is_unmeasured.argmax(), sides, names)
+        name = _target_of(is_unmeasured.argmax(), columns_per_target, names)
         raise ValueError(
             f"Target {brief(name)} has no value in the calibration rows, so nothing is "
             "known about its errors. Add rows in which it is measured, or leave that "
@@ -91,7 +91,7 @@ def start_tracking(
     scores = scores[has_values(scores)]
     window = Window(size, alphas, scores[:0], older_scores={}, coming_scores=scores)
     window.advance(len(scores))
-    calibration = _calibrate_window(window, sides, correction, alphas)
+    calibration = _calibrate_window(window, columns_per_target, correction, alphas)
     low, base = _low_and_base(calibration, calibration.thresholds[0])
     theta = np.zeros(len(alphas))
     lowest = np.nanmin(scores, axis=0)
@@ -126,7 +126,9 @@ def track(
     delay = len(tracker.issued)
     every = tracker.update_every
     is_measured = has_values(scores)
-    chances = _chances_to_miss(scores, calibration.sides, correction.allowed_misses)
+    chances = _chances_to_miss(
+        scores, calibration.columns_per_target, correction.allowed_misses
+    )
 
     window = _window_of(calibration, tracker, scores[is_measured])
     theta = tracker.theta
@@ -157,7 +159,7 @@ def track(
             window.advance(n_waiting)
             n_waiting = 0
             calibration = _calibrate_window(
-                window, calibration.sides, correction, calibration.alphas
+                window, calibration.columns_per_target, correction, calibration.alphas
             )
             low, base = _low_and_base(calibration, base)
         if count % every == 0:
@@ -201,7 +203,7 @@ def check_finite_bands(
     alpha = min(calibration.alphas)
     enough = samples_for(1, alpha)
     if counts.min() < enough <= len(window.scores):
-        name = _target_of(counts.argmin(), calibration.sides, names)
+        name = _target_of(counts.argmin(), calibration.columns_per_target, names)
         raise ValueError(
             f"Target {brief(name)} has had only {counts.min()} value(s), too few for "
             f"finite bounds at confidence level {float(1 - alpha):g}; {enough} "
@@ -214,8 +216,10 @@ def check_finite_bands(
     filled.assign(None, False, names, more_rows)
 
 
-def _target_of(column: int | np.intp, sides: list[int], names: list[str]) -> str:
-    return str(np.repeat(names, sides)[column])
+def _target_of(
+    column: int | np.intp, columns_per_target: list[int], names: list[str]
+) -> str:
+    return str(np.repeat(names, columns_per_target)[column])
 
 
 def _window_of(calibration: Calibration, tracker: Tracker, coming: Floats) -> Window:
@@ -239,7 +243,9 @@ def _in_force(latest: Calibration, window: Window, tracker: Tracker) -> Calibrat
     )
 
 
-def _chances_to_miss(scores: Floats, sides: list[int], allowed_misses: int) -> Floats:
+def _chances_to_miss(
+    scores: Floats, columns_per_target: list[int], allowed_misses: int
+) -> Floats:
     """Return f, the share of the ways to fail that each row's gaps leave open.
 
     A row fails if some ``allowed_misses + 1`` of its measured targets are outside.
@@ -247,20 +253,23 @@ def _chances_to_miss(scores: Floats, sides: list[int], allowed_misses: int) -> F
     gaps = np.isnan(scores)
     if not gaps.any():
         return np.ones(len(scores))
-    last_columns = np.cumsum(sides) - 1
-    n_measured = len(sides) - gaps[:, last_columns].sum(axis=1)
+    last_columns = np.cumsum(columns_per_target) - 1
+    n_measured = len(columns_per_target) - gaps[:, last_columns].sum(axis=1)
     distinct, places = np.unique(n_measured, return_inverse=True)
-    all_ways = math.comb(len(sides), allowed_misses + 1)
+    all_ways = math.comb(len(columns_per_target), allowed_misses + 1)
     shares = [math.comb(count, allowed_misses + 1) / all_ways for count in distinct]
     return np.take(shares, places)
 
 
 def _calibrate_window(
-    window: Window, sides: list[int], correction: Correction, alphas: list[Fraction]
+    window: Window,
+    columns_per_target: list[int],
+    correction: Correction,
+    alphas: list[Fraction],
 ) -> Calibration:
     """Apply the correction to the window, after filling its gaps."""
     filled = window.filled()
-    calibration = calibrate(filled, sides, correction, alphas)
+    calibration = calibrate(filled, columns_per_target, correction, alphas)
     if filled is window.scores:
         return calibration
     # Repeating a few scores must not pass for having enough of them.
@@ -288,8 +297,8 @@ class _Rule:
     def __init__(self, calibration: Calibration) -> None:
         self.alphas = np.array(calibration.alphas, dtype=np.float64)
         self.rising = np.argsort(-self.alphas, kind="stable")
-        sides = np.array(calibration.sides)
-        self.lower = (sides.cumsum() - 2)[sides == 2]
+        columns_per_target = np.array(calibration.columns_per_target)
+        self.lower = (columns_per_target.cumsum() - 2)[columns_per_target == 2]
 
     def thresholds(
         self, theta: Floats, low: Floats, base: Floats, lowest: Floats, highest: Floats

@@ -31,7 +31,7 @@ _RECORDS: dict[str, Any] = {
     "tracker": Tracker,
 }
 # These fields have been renamed in the code, but keep their names in the pickles.
-_STORED_NAMES = {"ensemble_of_row": "committee_of_row"}
+_STORED_NAMES = {"columns_per_target": "sides", "ensemble_of_row": "committee_of_row"}
 _FIELD_NAMES = {stored: field for field, stored in _STORED_NAMES.items()}
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 

@@ -117,10 +117,10 @@ def _calibration(old: Any, conformalized: Any) -> Calibration:
         thresholds.append(np.full_like(thresholds[0], np.inf))
         alphas.append(np.zeros_like(alphas[0]))
     ranks = [np.vectorize(budget)(a, len(r)) for a, r in zip(alphas, rows, strict=True)]
-    sides = np.diff(old.starts).tolist()
+    columns_per_target = np.diff(old.starts).tolist()
     return Calibration(
         old.scores,
-        sides,
+        columns_per_target,
         _correction(conformalized.correction),
         old.alphas,
         labels,

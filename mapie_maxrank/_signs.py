@@ -1,4 +1,4 @@
-"""The two sides of an interval, and rounding away from its centre."""
+"""The signs of an interval's two bounds, and rounding away from its centre."""
 
 import numpy as np
 
