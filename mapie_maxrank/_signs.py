@@ -5,7 +5,8 @@ import numpy as np
 from mapie_maxrank._validation import Floats
 
 # Each is the direction in which that bound moves as its threshold rises.
-LOWER, UPPER = -1, 1
+LOWER = -1
+UPPER = 1
 SIGNS = {"both": (LOWER, UPPER), "lower": (LOWER,), "upper": (UPPER,)}
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 

@@ -33,9 +33,11 @@ def brief(value: Any) -> str:
 
 def warn(message: str, category: type[UserWarning] = UserWarning) -> None:
     """Issue a warning that points at the caller of this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("mapie_maxrank."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

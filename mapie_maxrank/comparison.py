@@ -126,7 +126,8 @@ def compare_corrections(
     with np.errstate(invalid="ignore"):
         # The standard deviation of infinite widths is NaN.
         for name, values in zip(_MEASURES, results.T, strict=True):
-            table[name], table[f"{name}_std"] = values.mean(axis=1), values.std(axis=1)
+            table[name] = values.mean(axis=1)
+            table[f"{name}_std"] = values.std(axis=1)
     if any(allowed := [rule.allowed_misses for rule in rules.values()]):
         table["allowed_misses"] = allowed
     return table
@@ -154,8 +155,10 @@ def _line_up(
     y_true: Any, y_pred: Any, scale: Any, nan_policy: str
 ) -> tuple[Floats, Floats, Any]:
     """Return y, the predictions and the scales, with columns in the order of y."""
-    true, predicted = read_table(y_true, "y_true"), read_table(y_pred, "y_pred")
-    matrix, targets = true.matrix(nan_policy), targets_of(true)
+    true = read_table(y_true, "y_true")
+    predicted = read_table(y_pred, "y_pred")
+    matrix = true.matrix(nan_policy)
+    targets = targets_of(true)
     points, targets = targets.learn(predicted, "point")
     check_same_rows(len(points), matrix, "y_pred", "y_true")
     return matrix, points, read_scale(scale, targets, len(matrix))

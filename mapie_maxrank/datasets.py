@@ -123,7 +123,8 @@ def _read(name: str, path: Path) -> pd.DataFrame:
 
 def _check_rows(text: str) -> None:
     """Check each line, since SciPy ignores some faults and does not locate others."""
-    names, in_data = [], False
+    names = []
+    in_data = False
     for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
         if not line or line.startswith("%"):
             continue

@@ -77,7 +77,8 @@ def coverage_distribution(n_samples: int, confidence_level: float = 0.9) -> Any:
     >>> coverage_distribution(499, 0.9).ppf([0.05, 0.95]).round(3)
     array([0.877, 0.921])
     """
-    n, alpha = check_count(n_samples, "n_samples"), check_alpha(confidence_level)
+    n = check_count(n_samples, "n_samples")
+    alpha = check_alpha(confidence_level)
     j = budget(alpha, n)
     if j == 0:
         raise ValueError(

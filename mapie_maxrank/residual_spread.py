@@ -31,7 +31,9 @@ __all__ = ["ResidualSpread"]
 # scales would get huge scores, and so widen all the intervals.
 _OFFSET = 0.2
 _SMALLEST_LEAF = 5
-_MOST_LEAVES, _MOST_LEAF_VALUES = 1000, 16_000  # Both limits apply to each tree.
+# Both of these limits apply to each tree.
+_MOST_LEAVES = 1000
+_MOST_LEAF_VALUES = 16_000
 
 
 class ResidualSpread(BaseSpread):
@@ -162,8 +164,10 @@ class ResidualSpread(BaseSpread):
                 "unless the model is frozen."
             )
         check_same_rows(count_rows(X), y, "X", "y")
-        params, given = read_fit_params(fit_params, targets), targets.shaped(y)
-        params, parallel = with_groups(params, groups), Parallel(self.n_jobs)
+        params = read_fit_params(fit_params, targets)
+        given = targets.shaped(y)
+        params = with_groups(params, groups)
+        parallel = Parallel(self.n_jobs)
         if is_frozen(self.estimator):
             (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
             if len(full_model) > 1:
@@ -172,7 +176,8 @@ class ResidualSpread(BaseSpread):
                     "targets of y. Wrap each target's model in a ResidualSpread of its "
                     "own, and pass those to the regressor as a list."
                 )
-            fold_models, held_out = [full_model], [np.arange(len(y))]
+            fold_models = [full_model]
+            held_out = [np.arange(len(y))]
         else:
             splits = self._splits(X, given, groups_in(params))
             trainer = Trainer(X, given, params, parallel, splits)
@@ -185,7 +190,8 @@ class ResidualSpread(BaseSpread):
             prediction, targets = predictor.predict_first(take_rows(X, rows))
             parts.append(prediction.point)
         points = np.vstack(parts)
-        rows, encoding = np.concatenate(held_out), learn_encoding(X)
+        rows = np.concatenate(held_out)
+        encoding = learn_encoding(X)
         residuals = abs(y[rows] - points)
         mean = positive_mean(residuals)
         # Trees treat a feature as constant if it varies by less than 1e-7, so rescale.
@@ -196,8 +202,11 @@ class ResidualSpread(BaseSpread):
         trainer = Trainer(features, relative, {}, parallel)
         spread_estimator = self._spread_estimator(*residuals.shape)
         (self.spread_estimators_,) = trainer.fit(spread_estimator)
-        self.estimators_, self.mean_residual_ = full_model, mean
-        self._encoding, self._units, self._flat = encoding, units, targets.flat
+        self.estimators_ = full_model
+        self.mean_residual_ = mean
+        self._encoding = encoding
+        self._units = units
+        self._flat = targets.flat
         self._feature_names = feature_names(X)
         # A frozen model may name its outputs, and have them in another order than y.
         self._order = targets.reordered.get("point") or list(range(len(mean)))

@@ -9,7 +9,8 @@ from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Floats, brief, warn
 
-_FEWEST_ROWS, _MOST_ROWS = 8, 128
+_FEWEST_ROWS = 8
+_MOST_ROWS = 128
 _MOST_TARGETS = 32
 _FAR_BETTER = 4  # A column fits far better if its mean error is this many times lower.
 
@@ -55,7 +56,8 @@ def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     def mean(values: Floats) -> Floats:
         return np.where(gaps, 0, values).sum(axis=0) / counts
 
-    own_errors, spread = mean(abs(y - points)), mean(abs(y - mean(y)))
+    own_errors = mean(abs(y - points))
+    spread = mean(abs(y - mean(y)))
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
     worst = np.argsort(-own_errors / np.where(spread > 0, spread, np.inf))[
         :_MOST_TARGETS

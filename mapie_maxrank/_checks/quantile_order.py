@@ -15,7 +15,9 @@ _ORDER = (
 def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) -> None:
     """Check on the calibration rows that prefit quantiles are what they should be."""
     arrays = prediction.arrays()
-    lower, upper, median = arrays["lower"], arrays["upper"], arrays["point"]
+    lower = arrays["lower"]
+    upper = arrays["upper"]
+    median = arrays["point"]
     y = np.ma.masked_invalid(y)
     if len(names) == 3 and _fits_better_transposed(np.stack([lower, upper, median]), y):
         raise ValueError(
@@ -34,7 +36,9 @@ def check_quantile_order(prediction: Prediction, y: Floats, names: list[str]) ->
             f"lower and the upper quantile in only {in_order[k]:.0%} of the rows. "
             f"{_ORDER}"
         )
-        low, up, mid = lower[:, k], upper[:, k], median[:, k]
+        low = lower[:, k]
+        up = upper[:, k]
+        mid = median[:, k]
         upper_is_central = (up - low) * (mid - up) > 0
         lower_is_central = (low - up) * (mid - low) > 0
         if (upper_is_central | lower_is_central).mean() > 0.9:

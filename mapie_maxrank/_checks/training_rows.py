@@ -21,10 +21,12 @@ from mapie_maxrank._validation import Floats, Hashes, Mask, warn_of_coverage
 
 # Only samples of the training rows and of the calibration rows are compared, which
 # bounds the size of a pickle and the time of the check.
-_MOST_KEPT, _MOST_CHECKED = 2**13, 2**15
+_MOST_KEPT = 2**13
+_MOST_CHECKED = 2**15
 _MOST_COLUMNS = _MOST_OUTCOMES = 16
 # A warning needs both this share and this number of duplicates.
-_LEAST_SHARE, _FEWEST_DUPLICATES = 0.05, 5
+_LEAST_SHARE = 0.05
+_FEWEST_DUPLICATES = 5
 _CHANCE_OF_FALSE_ALARM = 1e-6
 
 
@@ -37,7 +39,8 @@ def fingerprint(X: ArrayLike, y: Floats) -> Hashes:
 def warn_of_training_rows(training: Hashes, X: ArrayLike, y: Floats) -> None:
     """Warn if more calibration rows equal training rows than chance explains."""
     rows = slice(None, None, -(-len(y) // _MOST_CHECKED))
-    outcomes, features = _hash_targets(y[rows]), _hash_features(X, rows)
+    outcomes = _hash_targets(y[rows])
+    features = _hash_features(X, rows)
     new = _joined(outcomes, features)
     in_sample = has_values(y[rows])
     if len(training) == _MOST_KEPT:

@@ -15,7 +15,8 @@ from mapie_maxrank._validation import Floats, Indices, brief
 _MOST_NUMBERED_LABELS = 20
 # These tolerances are wide because a width is a difference of larger numbers, and so
 # has a large relative rounding error.
-_ROUNDING, _ROUNDING_IN_FLOAT32 = 1e-8, 1e-5
+_ROUNDING = 1e-8
+_ROUNDING_IN_FLOAT32 = 1e-5
 
 
 def groups_of(frame: pd.DataFrame, bins: int = 4) -> tuple[pd.Index, Indices]:

@@ -76,7 +76,8 @@ def routed(params: Params, estimator: RegressorMixin) -> Params:
     if "sample_weight" not in params or get_config()["enable_metadata_routing"]:
         return params
     pipelines = takewhile(lambda layer: isinstance(layer, Pipeline), layers(estimator))
-    prefix, params = "".join(f"{p.steps[-1][0]}__" for p in pipelines), dict(params)
+    prefix = "".join(f"{p.steps[-1][0]}__" for p in pipelines)
+    params = dict(params)
     params[f"{prefix}sample_weight"] = params.pop("sample_weight")
     return params
 

@@ -45,7 +45,8 @@ def route_groups(params: Params, estimator: RegressorMixin) -> Params:
     """Give the groups the names under which the estimator's ``fit`` needs them."""
     if (groups := groups_in(params)) is None:
         return params
-    params, keys = dict(params), _group_keys(estimator)
+    params = dict(params)
+    keys = _group_keys(estimator)
     params.pop(_GROUPS_KEY, None)
     if get_config()["enable_metadata_routing"]:
         # scikit-learn then finds the way itself, to whatever has asked for groups.

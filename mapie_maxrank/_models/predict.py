@@ -126,7 +126,8 @@ class Predictor:
 
     def predict_first(self, X: ArrayLike) -> tuple[Prediction, Targets]:
         """Predict, and return targets that expect the same names and units again."""
-        arrays, targets = {}, self.targets
+        arrays = {}
+        targets = self.targets
         for role, table in self._outputs(X, self.model).items():
             arrays[role], targets = targets.learn(table, role)
         return _checked(X, arrays), targets

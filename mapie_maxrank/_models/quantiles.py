@@ -31,7 +31,8 @@ def fit_quantile(
 
 def _with_quantile(model: RegressorMixin, quantile: float) -> RegressorMixin:
     """Return an unfitted copy that predicts the quantile."""
-    params, configured = dict(_quantile_params(model, quantile)), fresh_copy(model)
+    params = dict(_quantile_params(model, quantile))
+    configured = fresh_copy(model)
     configured.set_params(**params)
     return configured
 
@@ -76,7 +77,8 @@ def _grid_with_quantile(
 
     ``setting`` lists the parameters that set the quantile of the model being searched.
     """
-    grid, setting = dict(grid), set(setting)
+    grid = dict(grid)
+    setting = set(setting)
     # Sorting puts a step such as "m" before its own parameters, such as "m__alpha".
     for key in sorted(grid):
         within = {each for each in setting if each.startswith(f"{key}__")}

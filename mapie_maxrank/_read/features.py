@@ -61,7 +61,8 @@ def measurements(column: pd.Series) -> Floats | None:
             column = pd.to_numeric(column)
     if column.dtype.kind in "mM":
         # Use microseconds, because a date such as 9999-12-31 overflows in nanoseconds.
-        known, seconds = column.notna().to_numpy(), np.full(len(column), np.nan)
+        known = column.notna().to_numpy()
+        seconds = np.full(len(column), np.nan)
         times = column[known].to_numpy(f"{column.dtype.kind}8[us]")
         seconds[known] = times.astype(np.float64) / 1e6
         return seconds

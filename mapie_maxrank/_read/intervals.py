@@ -97,7 +97,8 @@ class Intervals:
 
     def in_order(self, data: Any, name: str) -> Any:
         """Pick the targets out of a table by name, if the intervals have names."""
-        columns, names = column_names(data), self.names
+        columns = column_names(data)
+        names = self.names
         if not (columns and names):
             return data
         if (positions := _positions_of(names, data, name)) is not None:

@@ -79,7 +79,8 @@ class Targets:
         """Align a table, and return targets that expect its names and units again."""
         # The order of the first predictions is checked later, by `warn_if_permuted`.
         matrix, order, units = self._read(table, role, nan_policy, role == "point")
-        headers, reordered = dict(self.headers), dict(self.reordered)
+        headers = dict(self.headers)
+        reordered = dict(self.reordered)
         if table.columns and not _is_shared(table, role):
             headers[role] = [table.columns[k] for k in order]
             if order != sorted(order):
@@ -173,7 +174,8 @@ class Targets:
     def _first_order(
         self, columns: list[str], argument: str, role: str, checked: bool
     ) -> list[int]:
-        names, points = self.names, self.headers.get("point")
+        names = self.names
+        points = self.headers.get("point")
         # Scales and quantiles may be named after the predictions and not after y.
         if points and columns != names and order_by_likeness(columns, points):
             return match_columns(columns, points, argument)
@@ -217,7 +219,8 @@ def read_targets(
 
 def targets_of(table: Table) -> Targets:
     """Return the targets that a table defines."""
-    names, flat = _names_of(table), table.values.ndim == 1
+    names = _names_of(table)
+    flat = table.values.ndim == 1
     headers = {"y": names} if table.columns else {}
     return Targets(names, bool(table.columns), flat, table.name, table.units, headers)
 
@@ -246,7 +249,8 @@ def learn_scale(
 
 
 def _scale_table(data: ArrayLike, targets: Targets, n_rows: int) -> Table:
-    table, m = read_table(data, "scale"), len(targets.names)
+    table = read_table(data, "scale")
+    m = len(targets.names)
     if table.values.shape not in [(n_rows,), (n_rows, 1), (n_rows, m)]:
         raise ValueError(
             f"scale has shape {table.values.shape}. Give one number per row, "

@@ -90,7 +90,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         if isinstance(layers(self.estimator)[-1], BaseEstimator):
             inner = get_tags(self.estimator)
-            tags.input_tags, tags.target_tags = inner.input_tags, inner.target_tags
+            tags.input_tags = inner.input_tags
+            tags.target_tags = inner.target_tags
         return tags
 
 

@@ -58,7 +58,8 @@ def _candidates(X: ArrayLike) -> list[Column]:
         fullest = np.argsort(-np.diff(sparse.csc_array(X).indptr), kind="stable")
         kept = sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
         return [{"position": k} for k in kept]
-    frame, names = as_frame(X, nested=False), column_names(X)
+    frame = as_frame(X, nested=False)
+    names = column_names(X)
     if frame is None:
         return []
     if names and len(set(names)) == len(names):

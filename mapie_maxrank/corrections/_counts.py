@@ -28,7 +28,8 @@ class Counts(NamedTuple):
         if not omit_nan:
             return cls(n, np.full(m, n), False, False)
         missing = np.isnan(scores)
-        n_rows, per_column = n - int(missing.all(axis=1).sum()), n - missing.sum(axis=0)
+        n_rows = n - int(missing.all(axis=1).sum())
+        per_column = n - missing.sum(axis=0)
         fewest = int(per_column.min())
         return cls(n_rows, per_column, fewest < n_rows, fewest < n)
 

@@ -21,7 +21,8 @@ def explain_infinite(
     more_rows: str,
 ) -> str:
     """Continue "The calibration set has n rows, " with a cause and a remedy."""
-    rule, counts = correction.for_sides(columns_per_target), Counts.of(scores)
+    rule = correction.for_sides(columns_per_target)
+    counts = Counts.of(scores)
     n, m = counts.n_rows, scores.shape[1]
     goal = (
         f"{len(columns_per_target)} target(s) at confidence level {float(1 - alpha):g}"

@@ -102,7 +102,8 @@ class Peeling:
 
         The arithmetic is exact, because the two sides are often equal.
         """
-        n, per_column = counts.n_rows, counts.per_column.tolist()
+        n = counts.n_rows
+        per_column = counts.per_column.tolist()
         pairs = zip(positions.tolist(), per_column, strict=True)
         total_rate = sum(Fraction(position, count + 1) for position, count in pairs)
         # This equals the sum over the columns of rate * (n - count).
@@ -120,7 +121,8 @@ def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices
     of ``turns.size`` means never, and is left out.
     """
     never = turns.size
-    rows, pending = rows.ravel(), turns.astype(np.min_scalar_type(never)).ravel()
+    rows = rows.ravel()
+    pending = turns.astype(np.min_scalar_type(never)).ravel()
     if allowed_misses:
         # Sort the cells by row and then by turn, and drop the first ones of each row.
         rows, pending = np.divmod(np.sort(rows * (never + 1) + pending), never + 1)

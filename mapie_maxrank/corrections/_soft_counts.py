@@ -63,7 +63,8 @@ def soft_counts(scores: Floats, depth: int) -> SoftCounts:
     # Take at least two cells, so that the small count of the top cell is computed
     # directly, and not as a difference of large sums.
     values, rows = top_cells(scores, max(depth, 2))
-    depth, last = values.shape[1], values[:, -1]
+    depth = values.shape[1]
+    last = values[:, -1]
     after_last = np.maximum(_cubes_up_to(scores, last) - depth, 0)
     below = _cubes_below(np.maximum(values, 0), after_last)
     h = np.arange(depth) + below
@@ -83,7 +84,8 @@ def _cubes_up_to(scores: Floats, caps: Floats) -> Floats:
     step = min(max(_BLOCK // m, 1), n)
     # Repeat the caps to the size of a block, since broadcasting short rows is slow.
     upper = np.tile(np.maximum(caps, 0), (step, 1))
-    divisor, totals = np.where(upper > 0, upper, 1), np.zeros_like(upper)
+    divisor = np.where(upper > 0, upper, 1)
+    totals = np.zeros_like(upper)
     for start in range(0, n, step):
         block = scores[start : start + step]
         rows = slice(len(block))

@@ -74,7 +74,8 @@ def top_cells(scores: Floats, depth: int, has_nan: bool = False) -> TopCells:
     for k, places in enumerate(_group_by_column(cells, m)):
         if len(places) >= depth:
             places = places.take(values.take(places).argsort()[: -depth - 1 : -1])
-            top.values[k], top.rows[k] = values.take(places), cells.take(places) // m
+            top.values[k] = values.take(places)
+            top.rows[k] = cells.take(places) // m
         else:  # The sample's cut-off was too high, so search the whole column.
             column = scores[:, k : k + 1]
             top.values[k], top.rows[k] = _search_all(column, depth, has_nan)
@@ -84,7 +85,8 @@ def top_cells(scores: Floats, depth: int, has_nan: bool = False) -> TopCells:
 def _search_all(scores: Floats, depth: int, has_nan: bool) -> TopCells:
     """Find the top cells by partitioning whole columns."""
     n, m = scores.shape
-    columns, k = np.ascontiguousarray(scores.T), np.arange(m)[:, np.newaxis]
+    columns = np.ascontiguousarray(scores.T)
+    k = np.arange(m)[:, np.newaxis]
     columns = np.fmax(columns, -np.inf) if has_nan else columns
     rows = columns.argpartition(n - depth)[:, n - depth :]
     values = columns.take(rows + k * n)
@@ -100,7 +102,9 @@ def _cells_above(scores: Floats, cutoffs: Floats) -> tuple[Indices, Floats]:
     n, m = scores.shape
     line = np.tile(cutoffs, math.ceil(_LINE / m))
     step = math.ceil(_BLOCK / len(line)) * len(line) // m
-    cells, values, room = [], [], scores.size // 4
+    cells = []
+    values = []
+    room = scores.size // 4
     for start in range(0, n, step):
         block = scores[start : start + step].ravel()
         whole = len(block) - len(block) % len(line)

@@ -86,7 +86,8 @@ def joint_thresholds(
     >>> joint_thresholds(scores, 0.9, "bonferroni").thresholds
     array([ 95., 950.])
     """
-    alpha, omit_nan = check_alpha(confidence_level), check_nan_policy(nan_policy)
+    alpha = check_alpha(confidence_level)
+    omit_nan = check_nan_policy(nan_policy)
     matrix = read_table(scores, "scores").matrix(nan_policy)
     rule = get_correction(correction).for_sides([1] * matrix.shape[1])
     result = apply_correction(rule, matrix, alpha, omit_nan)

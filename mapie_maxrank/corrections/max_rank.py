@@ -110,7 +110,8 @@ class MaxRank(AllowsMisses, RankedCorrection):
         ratios = np.array([w.as_integer_ratio() for w in weights], dtype=np.float64)
         sizes = counts.per_column[:, np.newaxis] + 1
         common = np.gcd(counts.n_rows + 1, sizes)
-        step, unit = (counts.n_rows + 1) // common, sizes // common
+        step = (counts.n_rows + 1) // common
+        unit = sizes // common
         # Dividing only once makes equal priorities, such as 1 / 0.1 and 3 / 0.3, tie.
         numerators = (unit + step * np.arange(values.shape[1])) * ratios[:, [1]]
         priorities = numerators / (unit * ratios[:, [0]])
@@ -252,7 +253,8 @@ class MinP(RankedCorrection):
         j = budget(alpha, n)
         top, depths = Peeling(alpha).run(scores, counts)
         final = depths.max()
-        rows, values = top.rows[:, :final], top.values[:, :final]
+        rows = top.rows[:, :final]
+        values = top.values[:, :final]
         below = top.values[:, [final]] if final < n else -np.inf
         # Cutting every column to the final depth peels the rows of these cells.
         peeling = values > below

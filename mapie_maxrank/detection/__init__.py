@@ -96,7 +96,8 @@ def match_tables(
             "matches. Identify the images in the same way in both."
         )
     # Sort the boxes, so that ties between pairs do not depend on the order of the rows.
-    first, second = np.lexsort(predicted.T), np.lexsort(true.T)
+    first = np.lexsort(predicted.T)
+    second = np.lexsort(true.T)
     both = np.r_[first, len(first) + second]
     i, j = match_classes(
         predicted[first],
@@ -153,8 +154,10 @@ def match_boxes(
     (array([1]), array([0]))
     """
     _check_threshold(iou_threshold)
-    first, second = read_boxes(predicted, "predicted"), read_boxes(true, "true")
-    one_image, codes = np.zeros(len(first) + len(second), dtype=np.intp), None
+    first = read_boxes(predicted, "predicted")
+    second = read_boxes(true, "true")
+    one_image = np.zeros(len(first) + len(second), dtype=np.intp)
+    codes = None
     if (predicted_labels is None) != (true_labels is None):
         absent = "true_labels" if true_labels is None else "predicted_labels"
         raise ValueError(
@@ -192,7 +195,8 @@ def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
     """
     if not (isinstance(power, Real) and 0 <= float(power) < np.inf):
         raise ValueError(f"power must be a number of at least 0, got {brief(power)}.")
-    array, columns = read_boxes(boxes, "boxes"), column_names(boxes)
+    array = read_boxes(boxes, "boxes")
+    columns = column_names(boxes)
     if columns and order_by_name(columns, CORNERS) not in (None, [0, 1, 2, 3]):
         warn(
             f"boxes has the columns {columns}, but its scales come in the order "

@@ -49,7 +49,8 @@ def _match(
     predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
 ) -> tuple[Indices, Indices]:
     """Return the pairs of largest total IoU, among boxes with equal codes."""
-    found, n_found = [(ours[:0], theirs[:0], np.empty(0))], 0
+    found = [(ours[:0], theirs[:0], np.empty(0))]
+    n_found = 0
     # Discard the pairs below the threshold before assigning. Otherwise such a pair
     # could take a box away from a valid one.
     for chunk in _good_pairs(predicted, true, ours, theirs, least_iou):
@@ -106,7 +107,8 @@ def _candidates(
     """Yield, in chunks, the pairs that share a code and are near each other in x."""
     widest = np.max(true[:, 2] - true[:, 0], initial=0)
     # Using the rank of x1 lets a single integer sort by code and then by position.
-    starts, span = np.sort(true[:, 0]), len(true) + 1
+    starts = np.sort(true[:, 0])
+    span = len(true) + 1
     keys = theirs * span + starts.searchsorted(true[:, 0])
     order = np.argsort(keys, kind="stable")
     first, last = (

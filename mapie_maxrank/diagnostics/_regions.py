@@ -60,7 +60,8 @@ def find_regions(
     conditions: list[dict[tuple[int, int], str]] = [{}] * nodes.node_count
     for node in np.flatnonzero(nodes.children_left >= 0):
         # scikit-learn numbers each node before its children.
-        k, code = nodes.feature[node], int(nodes.threshold[node])
+        k = nodes.feature[node]
+        code = int(nodes.threshold[node])
         left, right = nodes.children_left[node], nodes.children_right[node]
         low, high = features[k].words(code)
         conditions[left] = conditions[node] | {(k, 0): low}
@@ -73,7 +74,8 @@ def find_regions(
 
 def _features(name: str, column: pd.Series) -> Iterator[_Feature]:
     """Yield the tree's features for a column's gaps, labels or percentiles."""
-    known, values = column.notna().to_numpy(), measurements(column)
+    known = column.notna().to_numpy()
+    values = measurements(column)
     gaps = (f"{name} is missing", f"{name} is not missing")
     if not known.all():
         yield _yes_or_no(known, True, gaps)

@@ -44,16 +44,19 @@ def band_columns(
 ) -> dict[str, Floats]:
     """Return the bounds for the rows of ``forecast``, or else of ``history``."""
     alphas = sorted(set(check_alphas(confidence_level)), reverse=True)
-    rule, window = get_correction(correction), check_count(window, "window")
+    rule = get_correction(correction)
+    window = check_count(window, "window")
     check_choice(side, "side", list(SIGNS))
     limits = _read_clip(clip, history)
     if forecast is None:
-        table, past = history, read_history(history)
+        table = history
+        past = read_history(history)
         new = past
         complete = ~pending_paths(past)
         now = past.cutoff
     else:
-        table, (past, new) = forecast, read_history_and_forecast(history, forecast)
+        table = forecast
+        past, new = read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past) & ~pending_paths(past)
         # New forecasts use the base from the end of the history.
         now = np.full_like(new.end, past.end.max())
@@ -66,10 +69,12 @@ def band_columns(
     shortfalls: list[str] = []
     for model in table.models(models):
         replay = Replay(past, _errors(past, model), complete, SIGNS[side], steps)
-        states, points = replay.states(new.series, new.cutoff), table.forecasts(model)
+        states = replay.states(new.series, new.cutoff)
+        points = table.forecasts(model)
         widest = np.zeros(len(points))
         for alpha in alphas:
-            tracked, percent = replay.track(rule, alpha, window), _percent(alpha)
+            tracked = replay.track(rule, alpha, window)
+            percent = _percent(alpha)
             level_widths = replay.half_widths(tracked, new, states, now)
             report = BandReport(replay, tracked, new, states, alpha)
             # Each level's band contains those of the lower levels.
@@ -79,7 +84,8 @@ def band_columns(
             if np.isfinite(limits).any():
                 bounds = [bound.clip(*limits) for bound in bounds]
             columns[f"{model}-lo-{percent}"], columns[f"{model}-hi-{percent}"] = bounds
-            band, lacking = f"The {percent}% band of {model!r}", np.isnan(level_widths)
+            band = f"The {percent}% band of {model!r}"
+            lacking = np.isnan(level_widths)
             # In a backtest, the first paths are bound to lack a band.
             if lacking.all() or (lacking.any() and forecast is not None):
                 why = report.why_lacking(new.per_path(np.logical_or, lacking))

@@ -48,8 +48,8 @@ def find_bands(
     if confidence_level is not None:
         check_probability(confidence_level, "confidence_level")
     chosen = [
-        Band(band_model, level, *names)
-        for (band_model, level), names in sorted(bands.items())
+        Band(band_model, level, lower, upper)
+        for (band_model, level), (lower, upper) in sorted(bands.items())
         if model in (None, band_model)
         and math.isclose(confidence_level or level, level)
     ]

@@ -31,14 +31,17 @@ def path_coverage(
     _check_has_outcomes_and_cutoffs(bands)
     keys = sort_keys(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
-    y, (low, high) = bands.outcomes, band.bounds(bands)
+    y = bands.outcomes
+    low, high = band.bounds(bands)
     rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
     if not len(rows):
         raise ValueError(
             "No row of bands has both a band and an outcome. Pass the result of "
             "backtest_bands, or add the outcomes to new forecasts once they are known."
         )
-    y, low, high = y[rows], low[rows], high[rows]
+    y = y[rows]
+    low = low[rows]
+    high = high[rows]
     path_of_row, _ = pd.factorize(keys[rows])
     check_allowed_misses(allowed_misses, np.bincount(path_of_row).max())
     covered = np.bincount(path_of_row, (y < low) | (y > high)) <= allowed_misses
@@ -109,7 +112,8 @@ def _labels(
         cutoffs = cutoff_codes(bands)
         _, first, place = np.unique(cutoffs, return_index=True, return_inverse=True)
         frame[cutoff_col] = frame[cutoff_col].array.take(first[place])
-    frame, first = frame.iloc[rows], np.unique(path_of_row, return_index=True)[1]
+    frame = frame.iloc[rows]
+    first = np.unique(path_of_row, return_index=True)[1]
     for name, column in frame.items():
         codes, _ = pd.factorize(column)
         if (changes := codes != codes[first][path_of_row]).any():

@@ -75,7 +75,8 @@ class BandReport:
 
     def excess(self, half_widths: Floats) -> Iterator[str]:
         """Yield a warning if most new bands are far wider than any error so far."""
-        past, paths = self.replay.past, self.paths
+        past = self.replay.past
+        paths = self.paths
         largest = np.zeros(max(past.series[-1], paths.series[-1]) + 1)
         np.fmax.at(largest, past.series, self.replay.largest_errors)
         widest = paths.per_path(np.fmax, half_widths)
@@ -95,7 +96,9 @@ class BandReport:
 
     def _too_many(self, events: Mask, factor: float) -> bool:
         """Tell whether the events' share is significantly above ``factor * alpha``."""
-        n, count, alpha = len(events), events.sum(), float(self.alpha)
+        n = len(events)
+        count = events.sum()
+        alpha = float(self.alpha)
         is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
         return count > factor * alpha * n and not is_chance
 

@@ -160,11 +160,13 @@ def read_history_and_forecast(
 
 def _check_horizon(past: Paths, new: Paths) -> None:
     """Refuse a forecast that is too long, or that begins before any path has ended."""
-    path, longest = new.last_steps.argmax(), past.last_steps.max()
+    path = new.last_steps.argmax()
+    longest = past.last_steps.max()
     too_long = new.last_steps[path] > most_steps(longest)
     if not too_long and new.cutoff.max() >= past.end.min():
         return
-    row, in_series = new.first[path], past.per_row(past.series == new.series[path])
+    row = new.first[path]
+    in_series = past.per_row(past.series == new.series[path])
     series = new.table.series_at(new.order[row])
     measured = in_series & ~np.isnan(past.table.outcomes[past.order])
     if (past.times[measured] >= new.times[row]).any():
@@ -190,7 +192,9 @@ def _paths(
         "check time_col and cutoff_col.",
     )
     order = _order(sort_keys(series, cutoffs), times)
-    series, cutoffs, times = series[order], cutoffs[order], times[order]
+    series = series[order]
+    cutoffs = cutoffs[order]
+    times = times[order]
     continues = (series[1:] == series[:-1]) & (cutoffs[1:] == cutoffs[:-1])
 
     def fail_to_rise(values: Indices) -> Mask:
@@ -214,8 +218,18 @@ def _paths(
             f"a value of {table.columns.step_col!r} that does not rise with the time",
             "Each row of a path needs a step of its own, so count in a finer unit.",
         )
-    per_path = series[first], cutoffs[first], times[first + length - 1], first, length
-    return Paths(table, clock, *per_path, order, times, steps)
+    return Paths(
+        table=table,
+        clock=clock,
+        series=series[first],
+        cutoff=cutoffs[first],
+        end=times[first + length - 1],
+        first=first,
+        length=length,
+        order=order,
+        times=times,
+        steps=steps,
+    )
 
 
 def _order(paths: Indices, times: Indices) -> Indices:

@@ -102,8 +102,11 @@ class Pool:
     ) -> None:
         paths = np.flatnonzero(~np.isnan(scales))
         self._paths = paths[np.argsort(past.end[paths], kind="stable")]
-        self._past, self._ends, self._steps = past, past.end[self._paths], steps
-        self._scales, self._mean_errors = scales, mean_errors
+        self._past = past
+        self._ends = past.end[self._paths]
+        self._steps = steps
+        self._scales = scales
+        self._mean_errors = mean_errors
         # Only the measured rows are kept, so a NaN outcome is like an absent row.
         measured = ~np.isnan(errors)
         self._errors = errors[measured]

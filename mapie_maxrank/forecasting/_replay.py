@@ -21,7 +21,8 @@ from mapie_maxrank.forecasting._pool import Bases, Pool
 
 _DECAY = 0.95  # In a series' scale, each path counts this much relative to the next.
 # These limits keep the arithmetic from overflowing.
-_LARGEST_EXPONENT, _SMALLEST_SCALE = 300.0, 1e-150
+_LARGEST_EXPONENT = 300.0
+_SMALLEST_SCALE = 1e-150
 
 
 class Tracked(NamedTuple):
@@ -62,7 +63,8 @@ class Replay:
         done = np.flatnonzero(complete & (counts > 0))
         keys = sort_keys(past.series, past.end)
         self._done = done = done[np.argsort(keys[done], kind="stable")]
-        self._keys, self._series = keys[done], past.series[done]
+        self._keys = keys[done]
+        self._series = past.series[done]
         self.initial = self.n_complete = len(done)
         self._number = np.arange(len(done)) - self._series.searchsorted(self._series)
         self._state_at_cutoff = self.states(past.series, past.cutoff)
@@ -70,7 +72,8 @@ class Replay:
         # one, before its outcome was complete.
         cutoff_keys = sort_keys(past.series, past.cutoff)
         self.delays = cutoff_keys.searchsorted(self._keys) - done
-        means, issued = np.zeros(len(counts)), np.full(len(counts), np.nan)
+        means = np.zeros(len(counts))
+        issued = np.full(len(counts), np.nan)
         # With scale_col the errors are scaled already. Their unit is then arbitrary,
         # so the means stay 0 and no score is capped.
         self.learns_scales = past.table.columns.scale_col is None
@@ -134,7 +137,8 @@ class Replay:
         It is NaN for a path that could not fail, because no more of its steps than
         ``allowed_misses`` had both an outcome and a band.
         """
-        past, errors = self.past, self._errors
+        past = self.past
+        errors = self._errors
         widths = past.per_row(self.scales[self._state_at_cutoff])
         widths *= bases.for_rows(past, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

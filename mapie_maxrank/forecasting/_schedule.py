@@ -12,7 +12,8 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._times import Clock, rank_times
 
-_HOUR, _DAY = 3600, 24 * 3600
+_HOUR = 3600
+_DAY = 24 * 3600
 _MONTH = 365.25 / 12 * _DAY
 _STATE_THE_STEPS = "pass step_col, a column that says how far ahead each row is."
 
@@ -30,7 +31,8 @@ def history_warnings(past: Paths) -> Iterator[str]:
 
 def forecast_warnings(past: Paths, new: Paths) -> Iterator[str]:
     """Yield a warning about new paths whose timing differs from the past."""
-    leads, by_place = _leads(new), new.table.columns.step_col is None
+    leads = _leads(new)
+    by_place = new.table.columns.step_col is None
     if (fitted := leads <= 0).any():
         yield (
             "forecast has times that are not after its cutoff for "
@@ -102,8 +104,10 @@ def _longest_lead(past: Paths) -> float:
 
 def _off_schedule(past: Paths, new: Paths) -> Mask:
     """Find the new paths that do not start a whole number of periods after the last."""
-    clock, unknown = past.clock, np.zeros(len(new.first), dtype=bool)
-    cutoffs, spacings = clock.positions[past.cutoff], past.spacings
+    clock = past.clock
+    unknown = np.zeros(len(new.first), dtype=bool)
+    cutoffs = clock.positions[past.cutoff]
+    spacings = past.spacings
     pauses = np.diff(cutoffs)[np.diff(past.series) == 0]
     if not len(pauses) or not (_is_even(spacings) and _is_even(new.spacings)):
         return unknown
@@ -127,7 +131,8 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
         return unknown
     last = (past.series.searchsorted(new.series, side="right") - 1).clip(min=0)
     spacing = np.median(spacings) if len(spacings) else 0
-    starts, new_starts = _starts(past, spacing), _starts(new, spacing)
+    starts = _starts(past, spacing)
+    new_starts = _starts(new, spacing)
     # A past path may lack its first rows, so also try the start that it should have.
     usual = cutoffs + (starts - cutoffs).min()
     is_due = is_whole_periods(new_starts - starts[last])

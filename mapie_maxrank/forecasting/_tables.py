@@ -218,7 +218,8 @@ def _refuse_two_spellings(ids: Coded) -> None:
 
 def _factorize(column: Any) -> tuple[Indices, pd.Index]:
     """Return the codes and the distinct values of a table with one column."""
-    frame, runs = as_narwhals(readable(column)), None
+    frame = as_narwhals(readable(column))
+    runs = None
     if frame is not None:
         # Converting text is slow, so convert each run of equal values only once.
         values = frame[:, 0]

@@ -143,10 +143,8 @@ def _rows_of(tables: list[LongTable]) -> tuple[list[pd.DataFrame], str]:
     times, zoned = comparable_times(columns)
     unit = " (UTC)" if zoned else ""
     if times[0].dtype.kind == "m":
-        times, unit = (
-            [distinct / np.timedelta64(1, "h") for distinct in times],
-            " (hours)",
-        )
+        times = [distinct / np.timedelta64(1, "h") for distinct in times]
+        unit = " (hours)"
     frames = []
     for table, column, distinct in zip(tables, columns, times, strict=True):
         codes = _codes_among(tables[0].ids.distinct, table.ids.distinct, table.name)
@@ -168,7 +166,8 @@ def _has(table: LongTable, column: str) -> bool:
 def _with_forecasts(
     rows: pd.DataFrame, table: LongTable, bands: list[Band]
 ) -> pd.DataFrame:
-    model, columns = bands[0].model, {}
+    model = bands[0].model
+    columns = {}
     for band in bands:
         columns[band.lower], columns[band.upper] = band.bounds(table)
     is_backtest = _has(table, table.columns.cutoff_col)
@@ -204,7 +203,8 @@ def _recent(values: pd.Series, paths: list[pd.DataFrame], max_times: int) -> pd.
 def _draw(
     ax: "Axes", paths: list[pd.DataFrame], values: pd.Series, bands: list[Band]
 ) -> None:
-    rows, widest = pd.concat(paths), bands[-1]
+    rows = pd.concat(paths)
+    widest = bands[-1]
     drawn = rows[["point", widest.lower, widest.upper]].to_numpy()
     limits = limits_of(drawn, values.to_numpy())
     for path in paths:

@@ -74,10 +74,14 @@ def plot_predictions(
     """
     chosen = read_intervals(intervals).at_level(level, confidence_level)
     outcomes = compare(y, chosen, points=points)
-    true, measured, missed = outcomes.true, outcomes.measured, outcomes.missed
-    names, given = chosen.names_for(y), read_points(chosen, points, y)
+    true = outcomes.true
+    measured = outcomes.measured
+    missed = outcomes.missed
+    names = chosen.names_for(y)
+    given = read_points(chosen, points, y)
     predicted = chosen.middles if given is None else given
-    shown, max_rows = _positions(targets, names), check_count(max_rows, "max_rows")
+    shown = _positions(targets, names)
+    max_rows = check_count(max_rows, "max_rows")
 
     figure = panels(len(shown), 4, (3, 2.8))
     for ax, k in zip(figure.axes, shown, strict=True):

@@ -85,10 +85,12 @@ def plot_intervals(
     absent = np.full(len(bounds), np.nan)
     markers = [absent if each is None else each for each in (predicted, true)]
     values = np.column_stack([bounds, *markers])
-    limits, label = limits_of(values), "Value"
+    limits = limits_of(values)
+    label = "Value"
     shared = _fit_one_scale(values) if sharex is None else sharex
     if not shared:
-        values, limits = _on_own_scales(values), (0, 1)
+        values = _on_own_scales(values)
+        limits = (0, 1)
         # Write the bounds outside the axes, where they cannot be mistaken for the value
         # of a nearby marker.
         right = ax.secondary_yaxis("right")
@@ -161,7 +163,8 @@ def plot_horizon(
     chosen = read_intervals(intervals).at_level(level, confidence_level)
     bounds, predicted, true = _one_row(chosen, points, y, row)
     steps = np.arange(1, len(bounds) + 1)
-    ax, limits = axes_or_new(ax, (7, 3.5)), limits_of(bounds, predicted, true)
+    ax = axes_or_new(ax, (7, 3.5))
+    limits = limits_of(bounds, predicted, true)
     label = with_level("band", chosen)
     label += " (infinite at the edge)" if np.isinf(bounds).any() else ""
     lower, upper = bounds.clip(*limits).T
@@ -211,7 +214,8 @@ def read_points(intervals: Intervals, points: Any, y: Any) -> Floats | None:
     if points is None:
         return intervals.read_points()
     values = intervals.values_of(points, "points")
-    columns, names = column_names(points), column_names(y)
+    columns = column_names(points)
+    names = column_names(y)
     if columns and names and not intervals.names and len(columns) == len(names):
         return values[:, match_columns(columns, names, "points")]
     return values

@@ -77,7 +77,8 @@ def plot_comparison(
     )
     row_height = 0.45 if "allowed_misses" in table else 0.28
     ax = axes_or_new(ax, (8, 1.9 + row_height * len(table)))
-    right, places = _split_off_right_half(ax), np.arange(len(table))
+    right = _split_off_right_half(ax)
+    places = np.arange(len(table))
     finite = np.isfinite(table["mean_width"].to_numpy())
     for guarantee in table["guarantee"].unique():
         marker, colour = _MARKERS[guarantee]
@@ -86,7 +87,8 @@ def plot_comparison(
             (ax, "joint_coverage", has_guarantee),
             (right, "mean_width", has_guarantee & finite),
         ]:
-            rows, label = table[shown], guarantee if panel is ax else None
+            rows = table[shown]
+            label = guarantee if panel is ax else None
             spread = rows.get(f"{measure}_std")
             style: Any = {"fmt": marker, "color": colour, "label": label}
             panel.errorbar(rows[measure], places[shown], xerr=spread, **style)

@@ -94,7 +94,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
         """
         points, intervals = self.predict_interval(X, **options)
         if points.ndim == 1:
-            points, intervals = points[:, np.newaxis], intervals[:, np.newaxis]
+            points = points[:, np.newaxis]
+            intervals = intervals[:, np.newaxis]
         levels = {float(1 - alpha): index for index, alpha in enumerate(self._alphas)}
         columns = []
         for k, name in enumerate(self.target_names_):
@@ -195,7 +196,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
 
     def _by_group(self, field: str) -> Any:
         parts = [getattr(state.calibration, field) for state in self._by_level]
-        values, labels = np.concatenate(parts, axis=2), self._state.calibration.labels
+        values = np.concatenate(parts, axis=2)
+        labels = self._state.calibration.labels
         # Leave out the last group, which is the placeholder for unseen labels.
         return values[0] if labels is None else dict(zip(labels, values, strict=False))
 
@@ -258,7 +260,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def _keep(self, state: State) -> None:
         """Store the new state. Call it last, so that a failure changes nothing."""
         names = self.get_params(deep=False).keys() - _FREE_TO_CHANGE
-        self._main_state, self._settings = state, settings.snapshot(self, sorted(names))
+        self._main_state = state
+        self._settings = settings.snapshot(self, sorted(names))
 
     def _forget(self) -> None:
         self._main_state = None

@@ -131,7 +131,8 @@ class State:
     ) -> tuple[Floats, Floats]:
         """Return points and intervals around the model of all rows."""
         prediction, X = self.predict(X, scale)
-        points, thresholds = prediction.point, self.calibration.thresholds
+        points = prediction.point
+        thresholds = self.calibration.thresholds
         labels = read_partition(partition, len(points))
         groups = self.calibration.assign(labels, allow_infinite, self.names)
         return points, intervals_around(self.scorers, prediction, X, thresholds, groups)

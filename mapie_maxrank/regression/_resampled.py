@@ -201,11 +201,13 @@ class BaseResampledRegressor(BaseJointRegressor):
         return [self._state, *self._further_levels]
 
     def _forget(self) -> None:
-        self._main_state, self._further_levels = None, []
+        self._main_state = None
+        self._further_levels = []
 
     def _predict(self, X: ArrayLike, how: str | None) -> Floats:
         """Aggregate the models' points, or use the full model if ``how`` is None."""
-        state, points = self._state, self._empty_results(_length(X))[0]
+        state = self._state
+        points = self._empty_results(_length(X))[0]
         check_new_rows(state)
         X = state.predictor.in_feature_order(X)
         if how is not None:
@@ -248,7 +250,8 @@ class BaseResampledRegressor(BaseJointRegressor):
         scale: ArrayLike | None,
     ) -> tuple[Floats, Floats]:
         """Predict points and intervals by "plus" or "minmax"."""
-        n_rows, n_levels = _length(X), len(state.calibration.alphas)
+        n_rows = _length(X)
+        n_levels = len(state.calibration.alphas)
         X = state.predictor.in_feature_order(X)
         labels = read_partition(partition, n_rows)
         group_of_row = state.calibration.assign(labels, allow_infinite, state.names)

@@ -224,10 +224,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
         scores = {}
         for state, alpha in zip(self._by_level, self._alphas, strict=True):
             lower, upper = self._lower_and_upper_scores(state)
-            key, symmetric = (
-                str(float(alpha)),
-                state.calibration.columns_per_target[0] == 1,
-            )
+            key = str(float(alpha))
+            symmetric = state.calibration.columns_per_target[0] == 1
             scores[key] = upper if symmetric else np.stack([-lower, upper])
         return scores
 

@@ -85,7 +85,8 @@ class ResampledBounds:
         self, scorers: list[Scorer], calibration: Calibration, resamples: Resamples
     ) -> None:
         self.scorers = [each for shared in scorers for each in shared.per_target()]
-        self.calibration, self.resamples = calibration, resamples
+        self.calibration = calibration
+        self.resamples = resamples
         self._sorted: dict[tuple[int, int, int], _SortedScores] = {}
 
     def intervals(
@@ -99,7 +100,8 @@ class ResampledBounds:
         """Return the intervals of some rows of one group."""
         thresholds = self.calibration.thresholds[group]
         intervals = np.empty((*by_model.point.shape[:2], 2, thresholds.shape[1]))
-        intervals[:, :, 0], intervals[:, :, 1] = -np.inf, np.inf
+        intervals[:, :, 0] = -np.inf
+        intervals[:, :, 1] = np.inf
         for k, scorer in enumerate(self.scorers):
             scale = None if scales is None else scales[:, k, np.newaxis]
             for sign in scorer.signs:
@@ -117,10 +119,12 @@ class ResampledBounds:
 
     def _sorted_scores(self, group: int, column: int, level: int) -> _SortedScores:
         """Sort the calibration rows of a group, once and not at each call."""
-        key, calibration = (group, column, level), self.calibration
+        key = (group, column, level)
+        calibration = self.calibration
         if key in self._sorted:
             return self._sorted[key]
-        rows, rank = calibration.rows[group], max(calibration.ranks[key], 1)
+        rows = calibration.rows[group]
+        rank = max(calibration.ranks[key], 1)
         rows = rows[~np.isnan(calibration.scores[rows, column])]
         rows = rows[np.argsort(-calibration.scores[rows, column], kind="stable")]
         scores = calibration.scores[rows, column]

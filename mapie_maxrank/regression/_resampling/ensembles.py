@@ -54,7 +54,8 @@ class Resamples:
     ) -> Iterator[tuple[Indices, Prediction]]:
         """Yield a few rows at a time, with predictions of shape (n, m, n_models)."""
         n_outputs = len(self.models) * len(predictor.targets.names)
-        all_rows, size = np.arange(n_rows), min(_OUTPUT_CELLS // n_outputs, _MOST_ROWS)
+        all_rows = np.arange(n_rows)
+        size = min(_OUTPUT_CELLS // n_outputs, _MOST_ROWS)
         with progress_bar(total=n_rows) as bar:
             for block in (all_rows[part] for part in slices(n_rows, size)):
                 X_block = X if len(block) == n_rows else take_rows(X, block)

@@ -24,7 +24,8 @@ def intervals_around(
     intervals = np.empty((*prediction.point.shape, 2, thresholds.shape[2]))
     for scorer, rows in blocks(scorers, len(intervals)):
         cells = (rows, scorer.target_slice)
-        block, out = prediction[cells], intervals[cells]
+        block = prediction[cells]
+        out = intervals[cells]
         sets = slice(1) if choice is None else choice[rows]
         for level in range(thresholds.shape[2]):
             found: dict[int, Floats | float] = {LOWER: -np.inf, UPPER: np.inf}
@@ -35,7 +36,8 @@ def intervals_around(
             if np.greater(lower, upper).any():
                 # Crossed bounds cover nothing, so swapping them only adds coverage.
                 lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
-            out[:, :, 0, level], out[:, :, 1, level] = lower, upper
+            out[:, :, 0, level] = lower
+            out[:, :, 1, level] = upper
     return intervals
 
 
@@ -50,7 +52,8 @@ def bound(
     if infinite.any():
         finite = bound(scorer, sign, np.where(infinite, 0, thresholds), prediction, X)
         return np.where(infinite, sign * np.inf, finite)
-    y_pred, signed = prediction.centre(sign).point, sign * thresholds
+    y_pred = prediction.centre(sign).point
+    signed = sign * thresholds
     bounds = scorer.invert(signed, y_pred, prediction, X)
     rounded = round_outwards(bounds, y_pred, sign, scorer.rounding)
     if not scorer.elementwise:

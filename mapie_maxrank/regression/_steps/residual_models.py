@@ -78,9 +78,12 @@ def fit_residual_models(
     scorers: list[Scorer], X: ArrayLike, y: Floats, points: Floats
 ) -> tuple[list[ResidualModel], Mask]:
     """Return the models that the scores need, and the rows spent on fitting them."""
-    models, spent, generator = [], np.zeros(len(y), dtype=bool), None
+    models = []
+    spent = np.zeros(len(y), dtype=bool)
+    generator = None
     for scorer in scorers:
-        score, k = scorer.score, scorer.first_target
+        score = scorer.score
+        k = scorer.first_target
         if not isinstance(score, ResidualNormalisedScore):
             continue
         default = score.residual_estimator is None
@@ -101,7 +104,8 @@ def fit_residual_models(
                     "fit the residual-normalised conformity_score. Use 'absolute'."
                 )
             residuals = abs(y[rows, k] - points[rows, k])
-            estimator, X_spent = fresh_copy(estimator), take_rows(X, rows)
+            estimator = fresh_copy(estimator)
+            X_spent = take_rows(X, rows)
             with _naming_the_remedy():
                 estimator.fit(
                     _flattened(X_spent) if default else X_spent,

@@ -75,10 +75,8 @@ class Scorer:
 
     def columns_for(self, sign: int) -> slice:
         """Return the column that sets one bound, for each of the targets."""
-        columns, offset = (
-            self.column_slice,
-            self.columns_per_target - 1 if sign == UPPER else 0,
-        )
+        columns = self.column_slice
+        offset = self.columns_per_target - 1 if sign == UPPER else 0
         return slice(columns.start + offset, columns.stop, self.columns_per_target)
 
     @property
@@ -112,7 +110,8 @@ class Scorer:
     ) -> Floats:
         """Call one of MAPIE's scoring methods on the flattened cells."""
         prediction = prediction.map(np.ravel)
-        y_pred, extra = prediction.point, {}
+        y_pred = prediction.point
+        extra = {}
         if prediction.lower is not None and prediction.upper is not None:
             y_pred = np.stack([prediction.lower, prediction.upper])
         if isinstance(self.score, StdConformityScore):
@@ -140,7 +139,8 @@ class Scorer:
     ) -> Floats:
         score = self.score
         if isinstance(score, ResidualNormalisedScore):
-            score, known = copy.copy(score), _KnownScales(prediction.scale)
+            score = copy.copy(score)
+            known = _KnownScales(prediction.scale)
             score.residual_estimator = score.residual_estimator_ = known
             score.prefit = True
         try:
@@ -190,7 +190,8 @@ def make_scorers(
         check_choice(shared_side, "side", list(SIGNS))
         start = scorers[-1].target_slice.stop if scorers else 0
         column = scorers[-1].column_slice.stop if scorers else 0
-        run_names, score = names[start : start + len(list(run))], _point_score(each)
+        run_names = names[start : start + len(list(run))]
+        score = _point_score(each)
         needs_std = isinstance(score, StdConformityScore)
         score = _scaled(score) if scaled else score
         shared = Scorer(score, run_names, start, column, needs_std, side=shared_side)
@@ -277,7 +278,8 @@ def check_round_trip(
     """
     if not scorer.check_inverse:
         return scorer
-    y, block = y[:, scorer.target_slice], prediction[:, scorer.target_slice]
+    y = y[:, scorer.target_slice]
+    block = prediction[:, scorer.target_slice]
     y = _filled(y, block, np.isnan(y))
     signed = scorer.apply("get_signed_conformity_scores", y, block, X)
     errors = abs(scorer.invert(signed.reshape(-1, 1), block.point, block, X) - y)

@@ -315,7 +315,8 @@ class _Rule:
             # If the two bounds of a target would cross, let them meet in the middle.
             below, above = found[self.lower], found[self.lower + 1]
             below = below - np.minimum(below + above, 0) / 2
-            found[self.lower], found[self.lower + 1] = below, np.maximum(above, -below)
+            found[self.lower] = below
+            found[self.lower + 1] = np.maximum(above, -below)
         if len(self.rising) > 1:
             found[:, self.rising] = np.maximum.accumulate(found[:, self.rising], axis=1)
         return found

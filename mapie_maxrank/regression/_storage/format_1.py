@@ -40,7 +40,8 @@ def migrate(stored: dict[str, Any]) -> dict[str, Any]:
         key: stored[key] for key in ("estimator", "conformity_score") if key in stored
     }
     if fitted:
-        model, targets = _model(fitted[0]), _targets(fitted[1], fitted[0], "y_train")
+        model = _model(fitted[0])
+        targets = _targets(fitted[1], fitted[0], "y_train")
         fitted_with = {"estimator": stored["estimator"]}
         attributes["_fitted"] = Fitted(model, targets, fitted_with)
     if old:
@@ -74,9 +75,11 @@ def _targets(old: Any, model: RegressorMixin, source: str) -> Targets:
 
 
 def _state(old: Any, calibration: Any, resamples: Resamples | None) -> State:
-    scorers, residual_models = [], list[ResidualModel]()
+    scorers = []
+    residual_models = list[ResidualModel]()
     for k, target in enumerate(calibration.targets):
-        score, column = copy.copy(target.score), calibration.starts[k]
+        score = copy.copy(target.score)
+        column = calibration.starts[k]
         scale: ArrayLike | None = getattr(score, "residual_estimator", None)
         if isinstance(scale, StandIn):
             residual_models.append(_residual_model(k, scale))
