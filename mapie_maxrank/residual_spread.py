@@ -169,7 +169,9 @@ class ResidualSpread(BaseSpread):
         params = with_groups(params, groups)
         parallel = Parallel(self.n_jobs)
         if is_frozen(self.estimator):
-            (full_model,) = Trainer(X, given, params, parallel).fit(self.estimator)
+            (full_model,) = Trainer(X=X, y=given, params=params, parallel=parallel).fit(
+                self.estimator
+            )
             if len(full_model) > 1:
                 raise ValueError(
                     f"The frozen estimator does not predict all {len(full_model)} "
@@ -180,13 +182,21 @@ class ResidualSpread(BaseSpread):
             held_out = [np.arange(len(y))]
         else:
             splits = self._splits(X, given, groups_in(params))
-            trainer = Trainer(X, given, params, parallel, splits)
+            trainer = Trainer(
+                X=X, y=given, params=params, parallel=parallel, subsets=splits
+            )
             full_model, *fold_models = trainer.fit(self.estimator)
             held_out = splits.held_out
 
         parts = []
         for model, rows in zip(fold_models, held_out, strict=True):
-            predictor = Predictor(Model(model), targets, {}, [], len(y))
+            predictor = Predictor(
+                model=Model(model),
+                targets=targets,
+                params={},
+                with_std=[],
+                n_rows=len(y),
+            )
             prediction, targets = predictor.predict_first(take_rows(X, rows))
             parts.append(prediction.point)
         points = np.vstack(parts)
@@ -199,7 +209,7 @@ class ResidualSpread(BaseSpread):
         features = encode(take_rows(X, rows), encoding, points / units)
         # Pass a 1-D y for one target, since single-output models warn about a column.
         relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
-        trainer = Trainer(features, relative, {}, parallel)
+        trainer = Trainer(X=features, y=relative, params={}, parallel=parallel)
         spread_estimator = self._spread_estimator(*residuals.shape)
         (self.spread_estimators_,) = trainer.fit(spread_estimator)
         self.estimators_ = full_model

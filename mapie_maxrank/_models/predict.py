@@ -85,7 +85,7 @@ class Model:
         self, X: ArrayLike, params: Params, n_targets: int, with_std: Sequence[int]
     ) -> dict[str, Table]:
         """Call each estimator once. The targets in ``with_std`` need a deviation."""
-        call = _Call(params, n_targets, self._may_write)
+        call = _Call(params=params, n_targets=n_targets, protect=self._may_write)
         if isinstance(self.point, str):
             if with_std:
                 raise ValueError(_NEEDS_STD)
@@ -294,7 +294,7 @@ def _side_by_side(tables: list[Table]) -> Table:
     columns = [name for table in tables for name in table.columns or []]
     units = [unit for table in tables for unit in table.units or [""] * table.width]
     names = columns if len(set(columns)) == values.shape[1] else None
-    return Table(values, _OUTPUT, names, units if any(units) else None)
+    return Table(values, _OUTPUT, columns=names, units=units if any(units) else None)
 
 
 def _unstack(table: Table, n_targets: int) -> dict[str, Table]:
@@ -310,6 +310,6 @@ def _unstack(table: Table, n_targets: int) -> dict[str, Table]:
         )
     units = table.units and table.units[:n_targets]
     return {
-        role: Table(values[:, :, index], table.name, None, units)
+        role: Table(values[:, :, index], table.name, columns=None, units=units)
         for index, role in enumerate(["lower", "upper", "point"])
     }

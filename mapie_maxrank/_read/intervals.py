@@ -176,7 +176,9 @@ def _from_table(table: Any, columns: list[str]) -> Intervals:
             raise repeated_column("intervals", columns[positions[key][0]])
     bounds = _read_columns(table, [positions[key][0] for key in wanted])
     bounds = bounds.reshape(-1, len(names), 2, len(levels))
-    return Intervals(bounds, list(names.values()), levels, table)
+    return Intervals(
+        bounds=bounds, names=list(names.values()), levels=levels, table=table
+    )
 
 
 def _find_bounds(

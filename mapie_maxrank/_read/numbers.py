@@ -52,11 +52,11 @@ def read_table(data: Any, name: str) -> Table:
         parts = [_convert(series, name, column) for series, column in pairs]
         values = np.column_stack([values for values, _ in parts])
         units = [unit for _, unit in parts]
-        return Table(values, name, columns, units if any(units) else None)
+        return Table(values, name, columns=columns, units=units if any(units) else None)
     values, unit = _convert(data, name)
     if values.ndim == 1 and getattr(data, "name", None) not in (None, ""):
         columns = [str(data.name)]
-    table = Table(values, name, columns)
+    table = Table(values, name, columns=columns)
     return table._replace(units=[unit] * table.width) if unit else table
 
 

@@ -98,7 +98,9 @@ class Targets:
         m = len(self.names)
         if _is_shared(table, role):
             values = np.broadcast_to(table.matrix(), (len(table.values), m))
-            table = Table(values, table.name, None, table.units and table.units * m)
+            table = Table(
+                values, table.name, columns=None, units=table.units and table.units * m
+            )
             order = list(range(m))
         else:
             order = self._order(table, role, checked)
@@ -222,7 +224,14 @@ def targets_of(table: Table) -> Targets:
     names = _names_of(table)
     flat = table.values.ndim == 1
     headers = {"y": names} if table.columns else {}
-    return Targets(names, bool(table.columns), flat, table.name, table.units, headers)
+    return Targets(
+        names=names,
+        named=bool(table.columns),
+        flat=flat,
+        source=table.name,
+        units=table.units,
+        headers=headers,
+    )
 
 
 def _names_of(table: Table) -> list[str]:

@@ -75,7 +75,7 @@ def soft_counts(scores: Floats, depth: int) -> SoftCounts:
         h[k] = np.where(values[k] > 0, h[k], plain - 1)
     # Rounding must not make the counts of tied scores fall.
     h = np.maximum.accumulate(h, axis=1)
-    return SoftCounts(values, rows, below, h, len(scores))
+    return SoftCounts(values=values, rows=rows, below=below, h=h, n_rows=len(scores))
 
 
 def _cubes_up_to(scores: Floats, caps: Floats) -> Floats:

@@ -104,7 +104,14 @@ def forecast_bands(
     >>> list(forecast_bands(history, forecast))
     ['unique_id', 'ds', 'naive', 'naive-lo-90', 'naive-hi-90']
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
+    names = ColumnNames(
+        id_col=id_col,
+        time_col=time_col,
+        cutoff_col=cutoff_col,
+        target_col=target_col,
+        scale_col=scale_col,
+        step_col=step_col,
+    )
     past = LongTable(history, "history", names)
     new = LongTable(forecast, "forecast", names)
     added = band_columns(
@@ -192,7 +199,14 @@ def backtest_bands(
     >>> band_coverage(backtest_bands(history))["coverage"].round(2).item()
     0.9
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col, scale_col, step_col)
+    names = ColumnNames(
+        id_col=id_col,
+        time_col=time_col,
+        cutoff_col=cutoff_col,
+        target_col=target_col,
+        scale_col=scale_col,
+        step_col=step_col,
+    )
     past = LongTable(history, "history", names)
     added = band_columns(
         past, None, confidence_level, models, correction, window, side, clip
@@ -267,7 +281,9 @@ def band_coverage(
                rows  coverage
     all paths     2       0.5
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    names = ColumnNames(
+        id_col=id_col, time_col=time_col, cutoff_col=cutoff_col, target_col=target_col
+    )
     table = LongTable(bands, "bands", names)
     return path_coverage(
         table, by, model, confidence_level, bins, allowed_misses, groups

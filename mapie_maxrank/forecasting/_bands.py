@@ -76,7 +76,9 @@ def band_columns(
             tracked = replay.track(rule, alpha, window)
             percent = _percent(alpha)
             level_widths = replay.half_widths(tracked, new, states, now)
-            report = BandReport(replay, tracked, new, states, alpha)
+            report = BandReport(
+                replay=replay, tracked=tracked, paths=new, states=states, alpha=alpha
+            )
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > level_widths, widest, level_widths)
             half_widths = new.in_table_order(widest) * table.scales

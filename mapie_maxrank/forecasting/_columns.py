@@ -25,7 +25,7 @@ class Band(NamedTuple):
         return [table.numbers(name, "model") for name in (self.lower, self.upper)]
 
 
-_PROPHET_BAND = Band("yhat", None, "yhat_lower", "yhat_upper")
+_PROPHET_BAND = Band(model="yhat", level=None, lower="yhat_lower", upper="yhat_upper")
 
 
 def find_bands(
@@ -48,7 +48,7 @@ def find_bands(
     if confidence_level is not None:
         check_probability(confidence_level, "confidence_level")
     chosen = [
-        Band(band_model, level, lower, upper)
+        Band(model=band_model, level=level, lower=lower, upper=upper)
         for (band_model, level), (lower, upper) in sorted(bands.items())
         if model in (None, band_model)
         and math.isclose(confidence_level or level, level)

@@ -138,7 +138,12 @@ class Pool:
                 values[index, served] = _interpolate(base, steps, self._steps[served])
                 last_pool = self._paths[span]
         refreshed_at = self._ends[[span.stop - 1 for span in spans]]
-        return Bases(refreshed_at, self._steps, values, last_pool)
+        return Bases(
+            refreshed_at=refreshed_at,
+            steps=self._steps,
+            values=values,
+            last_pool=last_pool,
+        )
 
     def paths_needed(self, correction: Correction, alpha: Fraction) -> int:
         """Return how many paths give a finite base, if they are like the longest."""
@@ -266,7 +271,11 @@ class Pool:
         n_steps = len(self._steps)
         if (counts == n_steps).all():  # This usual case needs no padding.
             windows = sliding_window_view(self._errors, n_steps)
-            return _Pooled(np.arange(n_steps), windows[self._starts[paths]], None)
+            return _Pooled(
+                columns=np.arange(n_steps),
+                values=windows[self._starts[paths]],
+                measured=None,
+            )
         cells = self._cells(paths)
         columns = self._columns[cells]
         is_measured = self._is_measured(columns)
@@ -278,7 +287,11 @@ class Pool:
         # Fill each gap with the error before it, or with the first if there is none.
         places[counts.cumsum() - counts] = row_starts
         errors = np.repeat(self._errors[cells], np.diff(places, append=measured.size))
-        return _Pooled(np.flatnonzero(is_measured), errors.reshape(shape), measured)
+        return _Pooled(
+            columns=np.flatnonzero(is_measured),
+            values=errors.reshape(shape),
+            measured=measured,
+        )
 
     def _cells(self, paths: Indices) -> Indices:
         """Return the positions of some paths' rows among all the measured rows."""

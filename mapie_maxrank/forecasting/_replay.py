@@ -98,7 +98,7 @@ class Replay:
         latest = self.pool.latest(window)
         latest = latest[~np.isnan(needed[latest])]
         missed = needed[latest] > _stretch(thetas[self._state_at_cutoff[latest]])
-        return Tracked(bases, thetas, missed)
+        return Tracked(bases=bases, thetas=thetas, latest_misses=missed)
 
     def half_widths(
         self, tracked: Tracked, paths: Paths, states: Indices, times: Indices

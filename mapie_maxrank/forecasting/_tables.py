@@ -67,7 +67,9 @@ class LongTable:
         """The series of each row."""
         if self.columns.id_col is None:
             n_rows = count_rows(self.data) or 0
-            return Coded(self.name, pd.Index([0]), np.zeros(n_rows, np.int32))
+            return Coded(
+                name=self.name, distinct=pd.Index([0]), codes=np.zeros(n_rows, np.int32)
+            )
         ids = self.coded("id_col", " For a single series, pass id_col=None.")
         _refuse_two_spellings(ids)
         return ids
@@ -86,7 +88,11 @@ class LongTable:
                 f"{self.name} has no value of {column!r} in {where}. Fill it in, or "
                 "drop the forecast that it belongs to."
             )
-        return Coded(f"{self.name}[{column!r}]", distinct, codes.astype(np.int32))
+        return Coded(
+            name=f"{self.name}[{column!r}]",
+            distinct=distinct,
+            codes=codes.astype(np.int32),
+        )
 
     @cached_property
     def outcomes(self) -> Floats:

@@ -49,7 +49,7 @@ def rank_times(columns: list[Coded]) -> tuple[list[Indices], Clock]:
     dated = clock.dtype.kind == "M"
     origin = np.datetime64(0, "s") if dated else clock[0]
     unit = np.timedelta64(1, "s") if clock.dtype.kind in "mM" else 1
-    return ranks, Clock((clock - origin) / unit, dated, zoned)
+    return ranks, Clock(positions=(clock - origin) / unit, dated=dated, zoned=zoned)
 
 
 def _as_dates_if_possible(times: NDArray[Any]) -> NDArray[Any]:

@@ -87,7 +87,9 @@ def plot_bands(
     >>> [ax.get_title() for ax in plot_bands(bands, actuals).axes]
     ['a']
     """
-    names = ColumnNames(id_col, time_col, cutoff_col, target_col)
+    names = ColumnNames(
+        id_col=id_col, time_col=time_col, cutoff_col=cutoff_col, target_col=target_col
+    )
     tables = [LongTable(bands, "bands", names)]
     if actuals is not None:
         tables.append(LongTable(actuals, "actuals", names))

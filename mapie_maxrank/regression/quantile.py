@@ -192,7 +192,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
             fit_quantile(trainer, estimator, quantile)[0]
             for quantile in (alpha / 2, 1 - alpha / 2, MEDIAN)
         )
-        return Model(median, lower, upper)
+        return Model(point=median, lower=lower, upper=upper)
 
     def _prefit_model(self) -> Model:
         if not isinstance(self.estimator, list | tuple):
@@ -203,7 +203,7 @@ class JointConformalizedQuantileRegressor(BaseHoldoutRegressor):
                 f"models [lower, upper, median], got {brief(self.estimator)}."
             )
         lower, upper, median = map(prefit_estimators, self.estimator)
-        return Model(median, lower, upper)
+        return Model(point=median, lower=lower, upper=upper)
 
     def _scorers(self, names: list[str], scaled: bool) -> list[Scorer]:
         return make_quantile_scorers(QuantileRegressionScore, names)

@@ -107,7 +107,14 @@ class ResampledBounds:
             for sign in scorer.signs:
                 column = scorer.columns_for(sign).start
                 centres = by_model[:, k].centre(sign)
-                edge = _Edge(self.resamples, scorer, sign, centres, scale, X)
+                edge = _Edge(
+                    resamples=self.resamples,
+                    scorer=scorer,
+                    sign=sign,
+                    by_model=centres,
+                    scale=scale,
+                    X=X,
+                )
                 for level in np.flatnonzero(np.isfinite(thresholds[column])).tolist():
                     if method == "minmax":
                         found = _minmax(edge, thresholds[column, [level]])
@@ -134,7 +141,9 @@ class ResampledBounds:
         # Within an ensemble, a lower score gives a lower candidate. So only the first
         # `rank` rows of each ensemble can affect the result.
         kept = pd.Series(ensembles).groupby(ensembles).cumcount().to_numpy() < rank
-        self._sorted[key] = _SortedScores(scores[kept] + shift, ensembles[kept], rank)
+        self._sorted[key] = _SortedScores(
+            scores=scores[kept] + shift, ensembles=ensembles[kept], rank=rank
+        )
         return self._sorted[key]
 
 

@@ -128,7 +128,12 @@ def predict_out_of_bag(
         mask[rows] = True
     calibrates = unseen.any(axis=0)
     ensemble_of_row = np.where(calibrates, np.cumsum(calibrates) - 1, -1)
-    resamples = Resamples(models, ensemble_of_row, unseen[:, calibrates], aggregation)
+    resamples = Resamples(
+        models=models,
+        ensemble_of_row=ensemble_of_row,
+        members=unseen[:, calibrates],
+        aggregation=aggregation,
+    )
     # Some rows are in every bootstrap sample. Predict them with the first model so that
     # scoring works on all rows; their scores are discarded later.
     unseen[0, ~calibrates] = True

@@ -111,7 +111,15 @@ def fit_residual_models(
                     _flattened(X_spent) if default else X_spent,
                     np.log(np.maximum(residuals, score.eps)),
                 )
-        models.append(ResidualModel(k, estimator, default, not score.prefit, score.eps))
+        models.append(
+            ResidualModel(
+                target=k,
+                estimator=estimator,
+                flatten=default,
+                in_logs=not score.prefit,
+                eps=score.eps,
+            )
+        )
     return models, spent
 
 

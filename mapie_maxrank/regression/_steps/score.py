@@ -194,7 +194,14 @@ def make_scorers(
         score = _point_score(each)
         needs_std = isinstance(score, StdConformityScore)
         score = _scaled(score) if scaled else score
-        shared = Scorer(score, run_names, start, column, needs_std, side=shared_side)
+        shared = Scorer(
+            score=score,
+            names=run_names,
+            first_target=start,
+            first_column=column,
+            needs_std=needs_std,
+            side=shared_side,
+        )
         scorers += _private_copies(shared)
     return scorers
 
@@ -211,7 +218,14 @@ def make_quantile_scorers(
             "conformity_score must be MAPIE's AbsoluteQuantileRegressionScore or "
             f"QuantileRegressionScore, got {brief(given)}."
         )
-    return _private_copies(Scorer(kind() if given is kind else given, names, 0, 0))
+    return _private_copies(
+        Scorer(
+            score=kind() if given is kind else given,
+            names=names,
+            first_target=0,
+            first_column=0,
+        )
+    )
 
 
 def count_columns(scorers: list[Scorer]) -> list[int]:
