@@ -17,10 +17,10 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import check_array
 
 from mapie_maxrank._checks.training import check_training
+from mapie_maxrank._models.calls import call_on
 from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
 from mapie_maxrank._models.feature_order import feature_names
-from mapie_maxrank._models.predict import call_on
-from mapie_maxrank._models.trainer import fit_copy
+from mapie_maxrank._models.single_fit import fit_copy
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._validation import Floats

@@ -1,5 +1,6 @@
 """A scale for each row that is learnt from the errors of any model."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -23,7 +24,7 @@ from mapie_maxrank._read.labels import read_labels
 from mapie_maxrank._read.targets import read_targets
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._spread.encoding import encode, learn_encoding
-from mapie_maxrank._validation import Floats, Seed, brief
+from mapie_maxrank._validation import Floats, Indices, Seed, brief
 
 __all__ = ["ResidualSpread"]
 
@@ -164,30 +165,15 @@ class ResidualSpread(BaseSpread):
                 "unless the model is frozen."
             )
         check_same_rows(count_rows(X), y, "X", "y")
-        params = read_fit_params(fit_params, targets)
-        given = targets.shaped(y)
-        params = with_groups(params, groups)
-        parallel = Parallel(self.n_jobs)
-        if is_frozen(self.estimator):
-            (full_model,) = Trainer(X=X, y=given, params=params, parallel=parallel).fit(
-                self.estimator
-            )
-            if len(full_model) > 1:
-                raise ValueError(
-                    f"The frozen estimator does not predict all {len(full_model)} "
-                    "targets of y. Wrap each target's model in a ResidualSpread of its "
-                    "own, and pass those to the regressor as a list."
-                )
-            fold_models = [full_model]
-            held_out = [np.arange(len(y))]
-        else:
-            splits = self._splits(X, given, groups_in(params))
-            trainer = Trainer(
-                X=X, y=given, params=params, parallel=parallel, subsets=splits
-            )
-            full_model, *fold_models = trainer.fit(self.estimator)
-            held_out = splits.held_out
+        trainer = Trainer(
+            X=X,
+            y=targets.shaped(y),
+            params=with_groups(read_fit_params(fit_params, targets), groups),
+            parallel=Parallel(self.n_jobs),
+        )
+        full_model, fold_models, held_out = self._fit_models(trainer)
 
+        # Predict each row with a model that did not see it.
         parts = []
         for model, rows in zip(fold_models, held_out, strict=True):
             predictor = Predictor(
@@ -201,6 +187,8 @@ class ResidualSpread(BaseSpread):
             parts.append(prediction.point)
         points = np.vstack(parts)
         rows = np.concatenate(held_out)
+
+        # Learn the size of those errors.
         encoding = learn_encoding(X)
         residuals = abs(y[rows] - points)
         mean = positive_mean(residuals)
@@ -209,9 +197,10 @@ class ResidualSpread(BaseSpread):
         features = encode(take_rows(X, rows), encoding, points / units)
         # Pass a 1-D y for one target, since single-output models warn about a column.
         relative = residuals[:, 0] / mean if len(mean) == 1 else residuals / mean
-        trainer = Trainer(X=features, y=relative, params={}, parallel=parallel)
+        trainer = replace(trainer, X=features, y=relative, params={})
         spread_estimator = self._spread_estimator(*residuals.shape)
         (self.spread_estimators_,) = trainer.fit(spread_estimator)
+
         self.estimators_ = full_model
         self.mean_residual_ = mean
         self._encoding = encoding
@@ -221,6 +210,24 @@ class ResidualSpread(BaseSpread):
         # A frozen model may name its outputs, and have them in another order than y.
         self._order = targets.reordered.get("point") or list(range(len(mean)))
         return self
+
+    def _fit_models(
+        self, trainer: Trainer
+    ) -> tuple[list[RegressorMixin], list[list[RegressorMixin]], list[Indices]]:
+        """Return the model of all rows, those of the folds, and their unseen rows."""
+        if not is_frozen(self.estimator):
+            splits = self._splits(trainer.X, trainer.y, groups_in(trainer.params))
+            trainer = replace(trainer, subsets=splits)
+            full_model, *fold_models = trainer.fit(self.estimator)
+            return full_model, fold_models, splits.held_out
+        (full_model,) = trainer.fit(self.estimator)
+        if len(full_model) > 1:
+            raise ValueError(
+                f"The frozen estimator does not predict all {len(full_model)} targets "
+                "of y. Wrap each target's model in a ResidualSpread of its own, and "
+                "pass those to the regressor as a list."
+            )
+        return full_model, [full_model], [np.arange(len(trainer.y))]
 
     def _splits(self, X: ArrayLike, y: Floats, groups: ArrayLike | None) -> Splits:
         if self.cv is None or isinstance(self.cv, str) or self.cv in (0, 1):

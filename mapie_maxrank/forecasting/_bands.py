@@ -92,9 +92,9 @@ def band_columns(
             if lacking.all() or (lacking.any() and forecast is not None):
                 why = report.why_lacking(new.per_path(np.logical_or, lacking))
                 missing_bands.append(f"{band} {why}")
-            shortfalls += [f"{band} {sign}" for sign in report.shortfalls()]
+            shortfalls += [f"{band} {text}" for text in report.shortfalls()]
             if forecast is not None:
-                wide_bands += [f"{band} {sign}" for sign in report.excess(level_widths)]
+                wide_bands += [f"{band} {text}" for text in report.excess(level_widths)]
 
     if all(np.isnan(column).all() for column in columns.values()):
         n_paths = replay.pool.paths_needed(rule, alphas[0])

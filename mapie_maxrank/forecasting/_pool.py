@@ -18,6 +18,7 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.functions import apply_correction
 from mapie_maxrank.forecasting._paths import Paths, most_steps
+from mapie_maxrank.forecasting._step_rule import StepRule, step_rule
 
 _REFRESHES_PER_POOL = 10
 # Pool several cutoffs, so that the widths do not reflect a single day of the week.
@@ -60,24 +61,6 @@ class _Pooled(NamedTuple):
     measured: Mask | None
 
 
-class _StepRule(NamedTuple):
-    """A correction whose targets are the steps that ``is_target`` marks."""
-
-    correction: Correction
-    is_target: Mask
-
-    def on(self, columns: NDArray[np.integer]) -> Correction:
-        """Return the correction for scores of some steps, which keep their weights."""
-        columns_per_step = np.zeros(len(self.is_target), dtype=np.intp)
-        columns_per_step[columns] = 1
-        return self.correction.for_sides(columns_per_step[self.is_target].tolist())
-
-    def paths_needed(self, columns: NDArray[np.integer], alpha: Fraction) -> int:
-        """Return how many paths give a finite base for some steps."""
-        columns = columns[self.is_target[columns]]
-        return self.on(columns).min_samples(len(columns), alpha)
-
-
 def pool_size(window: int, n_series: int) -> int:
     """Return how many of the latest paths calibrate."""
     return max(window, _PATHS_PER_SERIES * n_series)
@@ -118,7 +101,7 @@ class Pool:
         self, correction: Correction, alpha: Fraction, window: int
     ) -> Bases:
         """Apply the correction at each refresh."""
-        rule = _StepRule(correction, self._steps_with_weights(correction))
+        rule = self._rule(correction)
         spans = list(self._refreshes(rule, alpha, window))
         self._check_padding(spans)
         values = np.full((len(spans) + 1, len(self._steps)), np.nan)
@@ -147,7 +130,7 @@ class Pool:
 
     def paths_needed(self, correction: Correction, alpha: Fraction) -> int:
         """Return how many paths give a finite base, if they are like the longest."""
-        rule = _StepRule(correction, self._steps_with_weights(correction))
+        rule = self._rule(correction)
         past = self._past
         longest = past.length.argmax()
         steps = past.steps[past.first[longest] :][: past.length[longest]]
@@ -173,22 +156,15 @@ class Pool:
         """Tell for each path whether its mean score is above ``1 / alpha``."""
         return self._mean_errors * float(alpha) > self._scales
 
-    def _steps_with_weights(self, correction: Correction) -> Mask:
-        """Return the steps that the correction's settings per target belong to.
-
-        They are those of the history. If only the measured steps, or only those with
-        the forecast's further ones, are as many as the weights, those are meant.
-        """
-        in_history = np.isin(self._steps, self._past.distinct_steps)
-        weights = getattr(correction, "weights", None)
-        if weights is None or np.size(weights) == in_history.sum():
-            return in_history
-        choices = [self._is_measured(self._columns), np.ones_like(in_history)]
-        fitting = [choice for choice in choices if choice.sum() == np.size(weights)]
-        return fitting[0] if fitting else in_history
+    def _rule(self, correction: Correction) -> StepRule:
+        return step_rule(
+            correction,
+            in_history=np.isin(self._steps, self._past.distinct_steps),
+            is_measured=lambda: self._is_measured(self._columns),
+        )
 
     def _refreshes(
-        self, rule: _StepRule, alpha: Fraction, window: int
+        self, rule: StepRule, alpha: Fraction, window: int
     ) -> Iterator[slice]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
         due = 1
@@ -205,7 +181,7 @@ class Pool:
                 due = due if has_had_enough else min(due, enough)
 
     def _needed_like_the_longest(
-        self, paths: Indices, rule: _StepRule, alpha: Fraction
+        self, paths: Indices, rule: StepRule, alpha: Fraction
     ) -> int:
         """Return how many paths give a finite base for the longest one's steps."""
         longest = paths[self._counts[paths].argmax()]

@@ -57,21 +57,25 @@ class Replay:
         self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
         self.past = past
         self.largest_errors = past.per_path(np.fmax, sizes)
+
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
         done = np.flatnonzero(complete & (counts > 0))
         keys = sort_keys(past.series, past.end)
-        self._done = done = done[np.argsort(keys[done], kind="stable")]
+        done = done[np.argsort(keys[done], kind="stable")]
+        self._done = done
         self._keys = keys[done]
         self._series = past.series[done]
-        self.initial = self.n_complete = len(done)
+        self.n_complete = len(done)
+        self.initial = len(done)
         self._number = np.arange(len(done)) - self._series.searchsorted(self._series)
         self._state_at_cutoff = self.states(past.series, past.cutoff)
         # A path's delay is the number of paths that its series issued, including this
         # one, before its outcome was complete.
         cutoff_keys = sort_keys(past.series, past.cutoff)
         self.delays = cutoff_keys.searchsorted(self._keys) - done
+
         means = np.zeros(len(counts))
         issued = np.full(len(counts), np.nan)
         # With scale_col the errors are scaled already. Their unit is then arbitrary,
