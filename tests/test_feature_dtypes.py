@@ -115,14 +115,13 @@ def table_of(library, columns):
 
 def can_select_rows(library, kind):
     """Tell whether the library itself can do that with a column of this type."""
-    if library == "polars":
-        return kind != pl.Object or Version(pl.__version__) >= Version("1.30")
-    if "_view" in str(kind) and Version(pa.__version__) < Version("20"):
+    if library != "pandas on Arrow":
+        return True
+    try:
+        pd.Series(pd.arrays.ArrowExtensionArray(pa.nulls(2, kind))).iloc[[1, 0]]
+    except NotImplementedError:
         return False
-    return library != "pandas on Arrow" or str(kind) not in (
-        "string_view",
-        "binary_view",
-    )
+    return True
 
 
 @st.composite
@@ -147,7 +146,7 @@ def test_if_the_bare_model_fits_the_regressor_fits(X):
 
 @pytest.mark.parametrize("gaps", [(), (0,)], ids=["whole", "gap"])
 @pytest.mark.parametrize(("library", "kind", "pair"), EVERY_TYPE)
-def test_each_type_can_describe_rows(library, kind, pair, gaps):
+def test_each_type_can_describe_rows(library, kind, pair, gaps, request):
     X = table_of(library, [(kind, pair, gaps)])
     # Lists and records may be embeddings, which are too slow to read as labels.
     is_read = pair[1] is not None and not pd.api.types.is_list_like(pair[1])
@@ -158,8 +157,14 @@ def test_each_type_can_describe_rows(library, kind, pair, gaps):
         groups = coverage_table(9 * HARD, INTERVALS, X)
         assert sorted(groups["rows"]) == ([1, 29, 30] if gaps else [30, 30])
 
+    is_old_polars = library == "polars" and Version(pl.__version__) < Version("1.30")
+    if is_old_polars and kind == pl.Object:
+        pytest.skip("this polars can hang when it selects rows of objects")
     if not can_select_rows(library, kind):
-        pytest.skip("the library cannot select these rows, so there can be no folds")
+        reason = "pandas cannot select these rows, so there can be no folds"
+        request.applymarker(
+            pytest.mark.xfail(reason=reason, raises=NotImplementedError)
+        )
     model = ResidualSpread(DummyRegressor(), spread_estimator=TREE, cv=FOLDS)
     noise = np.resize([0, 9, 0, -9], N)
     _, scale = model.fit(X, noise).predict(X, return_std=True)

@@ -1,6 +1,5 @@
 """Those of scikit-learn's estimator checks that apply to the regressors."""
 
-import pytest
 from sklearn.linear_model import QuantileRegressor, Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -43,9 +42,8 @@ class TimeSeries(ConformalizesInFit, mapie_maxrank.JointTimeSeriesRegressor):
             make(k, QuantileRegressor() if "quantile" in k else Ridge())
             for k in RESAMPLED
         ),
-    ]
+    ],
+    expected_failed_checks=lambda estimator: DO_NOT_APPLY,
 )
 def test_check(estimator, check):
-    if reason := DO_NOT_APPLY.get(check.func.__name__):
-        pytest.skip(reason)
     check(estimator)
