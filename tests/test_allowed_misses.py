@@ -139,3 +139,13 @@ def test_a_comparison_shows_each_promise():
     assert_allclose(table["joint_coverage"], 0.9, atol=0.01)
     labels = [label.get_text() for label in plot_comparison(table).get_yticklabels()]
     assert labels == ["all\n(all inside)", "most\n(at most 2 outside)"]
+
+
+def test_a_heavy_target_with_two_columns_keeps_its_own_coverage():
+    """Its two sides share alpha, so each stops at the 200th of 4,000 scores."""
+    rule = MaxRank([50, 1, 1], allowed_misses=2)
+    regressor = around_zero(Y[:, :3], rule, SIGNED)
+    errors = np.sort(Y[:, 0])
+    assert_allclose(regressor.thresholds_[:2, 0], [-errors[199], errors[-200]])
+    _, intervals = regressor.predict_interval(np.zeros((4000, 3)))
+    assert metrics.marginal_coverage_score(Y[:, :3], intervals).min() >= 0.9

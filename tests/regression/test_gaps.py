@@ -175,14 +175,35 @@ def test_folds_equal_mapie_on_each_targets_own_rows(method):
         assert_allclose(intervals[:, k], theirs.predict_interval(X_NEW[:50])[1])
 
 
-def test_levels_never_cross():
-    levels, crossings = [0.75, 0.7, 0.8], 0
+@pytest.mark.parametrize("levels", [[0.75, 0.7, 0.8], [0.8, 0.75]])
+def test_levels_never_cross(levels):
+    crossings = 0
     for seed in range(60):
         y = make(30, (1, 0.6, 0.2), seed)[2] / [1, 100, 0.01] - 22
-        found = around_zero(y, levels).thresholds_[:, [1, 0, 2]]
-        alone = np.hstack([around_zero(y, each).thresholds_ for each in sorted(levels)])
-        assert_array_equal(found, np.maximum.accumulate(alone, axis=1))
-        crossings += (found != alone).any()
+        together = around_zero(y, levels)
+        alone = [around_zero(y, level) for level in sorted(levels)]
+        thresholds = np.hstack([each.thresholds_ for each in alone])
+        alphas = np.hstack([each.adjusted_alphas_ for each in alone])
+        found = together.thresholds_[:, np.argsort(levels)]
+        assert_array_equal(found, np.maximum.accumulate(thresholds, axis=1))
+        found_alphas = together.adjusted_alphas_[:, np.argsort(levels)]
+        assert_array_equal(found_alphas, np.minimum.accumulate(alphas, axis=1))
+        crossings += (found != thresholds).any()
+    assert crossings
+
+
+def test_the_bounds_of_cv_plus_follow_the_nested_levels():
+    crossings = 0
+    for seed in range(60):
+        x, _, y = make(30, (1, 0.6, 0.25), seed)
+        together, *alone = (
+            JointCrossConformalRegressor(confidence_level=levels, cv=KFold(3), **OMIT)
+            .fit(x, y)
+            .predict_interval(X_NEW[:5], allow_infinite_bounds=True)[1][:, :, 1]
+            for levels in ([0.75, 0.8], 0.75, 0.8)
+        )
+        assert_allclose(together[..., 1:], np.maximum(*alone))
+        crossings += (alone[0] > alone[1]).any()
     assert crossings
 
 

@@ -174,6 +174,19 @@ def test_the_bootstrap_draws_groups_as_mapie_draws_rows():
         regressor.fit(X, Y, groups=GROUPS[:5])
 
 
+def test_a_group_that_is_drawn_twice_counts_twice():
+    draws = Subsample(1, random_state=3)
+    ((drawn, held_out),) = draws.split(np.arange(120))
+    weights = np.bincount(drawn, minlength=120)[GROUPS]
+    errors = abs(Y - Ridge().fit(X, Y, sample_weight=weights).predict(X))
+    regressor = JointJackknifeAfterBootstrapRegressor(Ridge(), resampling=draws)
+    rows = np.isin(GROUPS, held_out)
+    assert weights.max() > 1
+    assert_allclose(
+        regressor.fit(X, Y, groups=GROUPS).conformity_scores[rows], errors[rows]
+    )
+
+
 class OwnSubsample(Subsample):
     pass
 
