@@ -77,7 +77,16 @@ nav:
       - models.md
       - corrections.md
       - guarantees.md
-      - benchmarks.md
+  - Benchmarks:
+      - Overview: benchmarks.md
+      - benchmarks/corrections.md
+      - benchmarks/adaptive.md
+      - benchmarks/gaps.md
+      - benchmarks/resampling.md
+      - benchmarks/forecasts.md
+      - benchmarks/detection.md
+      - benchmarks/speed.md
+      - benchmarks/data.md
   - API reference:
       - Overview: api.md
       - reference/regressors.md

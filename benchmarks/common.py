@@ -25,8 +25,8 @@ def data_path(name):
     path = Path(os.environ.get("MAPIE_MAXRANK_DATA", "."), name)
     if not path.exists():
         raise SystemExit(
-            f"Put {name} in the folder MAPIE_MAXRANK_DATA; docs/benchmarks.md says "
-            "where it comes from."
+            f"Put {name} in the folder MAPIE_MAXRANK_DATA; docs/benchmarks/data.md "
+            "says where it comes from."
         )
     return path
 

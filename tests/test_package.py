@@ -14,7 +14,9 @@ from mapie_maxrank import available_corrections, compare_corrections, joint_thre
 from mapie_maxrank.plotting import plot_intervals
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted(
+    [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("docs/benchmarks/*.md")]
+)
 BOOSTERS = ["catboost", "lightgbm", "quantile_forest", "xgboost"]
 TOO_HEAVY = ["mlflow", "torch"]  # for the dev extra
 SCORES = np.random.default_rng(0).exponential(size=(100, 2))
