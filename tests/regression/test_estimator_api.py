@@ -114,7 +114,7 @@ def test_bad_settings(kind, params, message):
 
 def test_predict_frame(kind):
     table = pd.DataFrame(X, columns=["u", "v"], index=np.arange(len(X))[::-1])
-    regressor = train(make(kind), table, pd.DataFrame(Y, columns=["a", "b", "c"]))
+    regressor = train(make(kind), table, pd.DataFrame(Y, table.index, ["a", "b", "c"]))
     points, intervals = regressor.predict_interval(table)
     frame = regressor.predict_frame(table)
     assert list(frame.columns[3:6]) == ["b", "b_lower_0.9", "b_upper_0.9"]
