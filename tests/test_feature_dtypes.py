@@ -115,10 +115,12 @@ def table_of(library, columns):
 
 def can_select_rows(library, kind):
     """Tell whether the library itself can do that with a column of this type."""
-    if library != "pandas on Arrow":
+    # In Arrow's own tables, the package converts these two types first.
+    is_converted = library == "pyarrow" and str(kind) in ("string_view", "binary_view")
+    if is_converted or not isinstance(kind, pa.DataType):
         return True
     try:
-        pd.Series(pd.arrays.ArrowExtensionArray(pa.nulls(2, kind))).iloc[[1, 0]]
+        pa.nulls(2, kind).take([1, 0])
     except NotImplementedError:
         return False
     return True
@@ -161,7 +163,7 @@ def test_each_type_can_describe_rows(library, kind, pair, gaps, request):
     if is_old_polars and kind == pl.Object:
         pytest.skip("this polars can hang when it selects rows of objects")
     if not can_select_rows(library, kind):
-        reason = "pandas cannot select these rows, so there can be no folds"
+        reason = "pyarrow cannot select these rows, so there can be no folds"
         request.applymarker(
             pytest.mark.xfail(reason=reason, raises=NotImplementedError)
         )
