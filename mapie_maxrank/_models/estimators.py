@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     MultiTaskElasticNet,
@@ -43,7 +44,7 @@ def check_fittable(estimator: RegressorMixin) -> None:
 
 def check_rows_can_be_cut(estimator: RegressorMixin, reason: str) -> None:
     """Refuse a model whose X has a column per training row, given why rows are cut."""
-    if any(map(_is_pairwise, layers(estimator))) and not is_frozen(estimator):
+    if _is_pairwise(estimator) and not is_frozen(estimator):
         raise ValueError(
             "estimator takes a precomputed kernel or distance matrix, whose columns "
             f"belong to the training rows. But {reason}. Give it a callable kernel or "
@@ -53,6 +54,15 @@ def check_rows_can_be_cut(estimator: RegressorMixin, reason: str) -> None:
 
 
 def _is_pairwise(model: RegressorMixin) -> bool:
+    """Tell whether the first thing to read X takes it for a matrix of pairs of rows."""
+    if isinstance(model, Pipeline):
+        # A later step may take a kernel that an earlier one computes from the features.
+        steps = [step for _, step in model.steps if step not in (None, "passthrough")]
+        return any(map(_is_pairwise, steps[:1]))
+    if isinstance(model, StackingRegressor | VotingRegressor):
+        return any(_is_pairwise(member) for _, member in model.estimators)
+    if (inner := inner_model(model)) is not None:
+        return _is_pairwise(inner[1])
     try:
         return get_tags(model).input_tags.pairwise
     except AttributeError:  # A model from outside scikit-learn need not have tags.

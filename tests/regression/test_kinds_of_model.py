@@ -11,7 +11,12 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
-from sklearn.ensemble import AdaBoostRegressor, RandomForestRegressor, StackingRegressor
+from sklearn.ensemble import (
+    AdaBoostRegressor,
+    RandomForestRegressor,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.exceptions import FitFailedWarning
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
@@ -20,7 +25,7 @@ from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsRegressor, KNeighborsTransformer
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
@@ -56,7 +61,8 @@ def per_target(model, y=Y):
     [
         KernelRidge(kernel="precomputed"),
         KNeighborsRegressor(metric="precomputed"),
-        make_pipeline(SVR(kernel="precomputed")),
+        make_pipeline("passthrough", SVR(kernel="precomputed")),
+        VotingRegressor([("none", "drop"), ("svr", SVR(kernel="precomputed"))]),
         MultiOutputRegressor(SVR(kernel="precomputed")),
         GridSearchCV(KernelRidge(kernel="precomputed"), {}),
     ],
@@ -71,6 +77,17 @@ def test_a_precomputed_kernel_is_refused_wherever_rows_are_cut(model):
     ]:
         with pytest.raises(ValueError, match=message):
             regressor.fit(KERNEL, y)
+
+
+def test_a_pipeline_may_compute_the_distances_that_its_model_takes():
+    model = make_pipeline(
+        KNeighborsTransformer(), KNeighborsRegressor(metric="precomputed")
+    )
+    found, expected = (
+        train(make("cross", each), X, Y).predict_interval(X)[1]
+        for each in (model, KNeighborsRegressor())
+    )
+    assert_allclose(found, expected)
 
 
 def test_the_advice_for_a_precomputed_kernel_works():
