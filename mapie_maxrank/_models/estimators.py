@@ -30,10 +30,10 @@ _JOINT_MODELS = (
 
 def check_fittable(estimator: RegressorMixin) -> None:
     """Refuse an object that cannot be fitted."""
-    # Some models, such as StackingRegressor, offer predict only once they are fitted.
-    predicts = hasattr(estimator, "predict") or hasattr(
-        type(layers(estimator)[-1]), "predict"
-    )
+    # Stacking, or a search that chooses its model, offers predict only once fitted. A
+    # pipeline's class always has it, and so says nothing.
+    models = [part for part in layers(estimator) if not isinstance(part, Pipeline)]
+    predicts = hasattr(estimator, "predict") or hasattr(type(models[0]), "predict")
     if isinstance(estimator, type) or not (hasattr(estimator, "fit") and predicts):
         raise ValueError(
             f"estimator must be an instance with fit and predict methods, got "

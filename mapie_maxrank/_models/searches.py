@@ -18,6 +18,11 @@ def is_search(model: RegressorMixin) -> bool:
     return hasattr(model, "error_score")
 
 
+def has_search(estimator: RegressorMixin) -> bool:
+    """Return whether an estimator is a search, or wraps one."""
+    return any(map(is_search, layers(estimator)))
+
+
 def scores_one_target_only(model: RegressorMixin) -> bool:
     """Tell whether a search's scoring fails on a 2-D y, by trying it on toy data."""
     scoring = getattr(model, "scoring", None)
@@ -63,7 +68,7 @@ def warnings_about_candidates(
     estimator: RegressorMixin,
 ) -> Iterator[list[warnings.WarningMessage]]:
     """Hold back a search's warnings, since its fit may yet be replaced."""
-    if not any(map(is_search, layers(estimator))):
+    if not has_search(estimator):
         yield []
         return
     with warnings.catch_warnings(record=True) as held_back:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -24,6 +24,7 @@ from mapie_maxrank._models.estimators import (
 )
 from mapie_maxrank._models.searches import (
     count_lost_candidates,
+    has_search,
     reissue,
     scores_one_target_only,
     warnings_about_candidates,
@@ -97,9 +98,11 @@ class Trainer:
     def _together_if_possible(
         self, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
+        # The warnings of a search can be held back only if it runs in this process.
+        trial = replace(self, parallel=Parallel(1)) if has_search(estimator) else self
         try:
             with warnings_about_candidates(estimator) as held_back:
-                first = self._together(estimator, [None])
+                first = trial._together(estimator, [None])
         except (MemoryError, OSError):
             # These errors do not mean that the model refuses a 2-D y.
             raise
@@ -107,7 +110,7 @@ class Trainer:
             first = self._per_target_after(error, estimator)
             fit_subsets = self._per_target
         else:
-            if self._search_needs_one_target(estimator, first[0][0]):
+            if trial._search_needs_one_target(estimator, first[0][0]):
                 return self._per_target(estimator, chain([None], self.subsets))
             reissue(held_back)
             fit_subsets = self._together

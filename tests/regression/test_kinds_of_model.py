@@ -124,6 +124,16 @@ def test_a_search_over_models_of_one_target_runs_per_target(kind, grid, options)
     assert_allclose(found, per_target(search, WAVES))
 
 
+@pytest.mark.parametrize("placeholder", [None, "passthrough"])
+def test_a_search_may_begin_without_a_model_and_stays_quiet(placeholder, capfd):
+    search = GridSearchCV(
+        Pipeline([("model", placeholder)]), {"model": [Ridge(), SVR()]}, scoring="r2"
+    )
+    regressor = train(make("split", search, n_jobs=2), X, WAVES)
+    assert_allclose(regressor.predict(X), per_target(search, WAVES))
+    assert "FitFailedWarning" not in capfd.readouterr().err
+
+
 @pytest.mark.filterwarnings("ignore:One or more of the test scores")
 @pytest.mark.parametrize("kind", [Ridge, MultiTaskLasso])
 def test_a_candidate_that_fails_either_way_leaves_one_search_and_its_warning(kind):
