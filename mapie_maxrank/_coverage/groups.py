@@ -40,7 +40,8 @@ def _groups(column: pd.Series, bins: int) -> tuple[list[Hashable], Indices]:
     values = measurements(column)
     if values is not None and _is_measured(values, bins):
         codes = _quantile_codes(values, bins)
-        parts = [column.iloc[rows] for rows in rows_by_code(codes, codes.max() + 1)]
+        n_bins = int(codes.max()) + 1
+        parts = [column.iloc[rows] for rows in rows_by_code(codes, n_bins)]
         labels: list[Hashable] = _ranges([(part.min(), part.max()) for part in parts])
     elif all(map(pd.api.types.is_hashable, column.iloc[:1])):
         codes, distinct = pd.factorize(column, sort=True)

@@ -143,7 +143,7 @@ def _deep_enough(
             keys = _jth_shared_key(soft, j, allowed_misses)
         else:
             keys = _jth_keys(soft, j)
-        if depth >= deepest or keys.max() <= soft.round_down(soft.h[:, -1].min()):
+        if depth >= deepest or keys.max() <= soft.round_down(soft.h[:, -1]).min():
             return soft, keys
         depth = min(4 * depth, deepest)
 

@@ -60,7 +60,7 @@ def band_columns(
         complete = _complete_before(new, past) & ~pending_paths(past)
         # New forecasts use the base from the end of the history.
         now = np.full_like(new.end, past.end.max())
-    check_allowed_misses(rule.allowed_misses, past.length.max())
+    check_allowed_misses(rule.allowed_misses, int(past.length.max()))
     steps = np.union1d(past.distinct_steps, new.distinct_steps)
 
     columns: dict[str, Floats] = {}

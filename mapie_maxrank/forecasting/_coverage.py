@@ -43,7 +43,7 @@ def path_coverage(
     low = low[rows]
     high = high[rows]
     path_of_row, _ = pd.factorize(keys[rows])
-    check_allowed_misses(allowed_misses, np.bincount(path_of_row).max())
+    check_allowed_misses(allowed_misses, int(np.bincount(path_of_row).max()))
     covered = np.bincount(path_of_row, (y < low) | (y > high)) <= allowed_misses
     widths = np.subtract(high, low, out=np.zeros(len(rows)), where=high > low)
     widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)

@@ -100,7 +100,7 @@ class BandReport:
         count = events.sum()
         alpha = float(self.alpha)
         is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
-        return count > factor * alpha * n and not is_chance
+        return bool(count > factor * alpha * n and not is_chance)
 
 
 def length_warnings(
@@ -124,7 +124,7 @@ def length_warnings(
 def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
     """Say how to get as many paths to calibrate as the correction needs."""
     n_series = len(np.unique(past.series))
-    delay = max(replay.delays.max(initial=1), _cutoffs_per_path(past))
+    delay = max(int(replay.delays.max(initial=1)), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
     # also needs later paths that can receive a band.
     n_spare = (delay if replay.learns_scales else 0) + (0 if live else delay)

@@ -161,7 +161,7 @@ def read_history_and_forecast(
 def _check_horizon(past: Paths, new: Paths) -> None:
     """Refuse a forecast that is too long, or that begins before any path has ended."""
     path = new.last_steps.argmax()
-    longest = past.last_steps.max()
+    longest = int(past.last_steps.max())
     too_long = new.last_steps[path] > most_steps(longest)
     if not too_long and new.cutoff.max() >= past.end.min():
         return

@@ -200,7 +200,7 @@ class Pool:
             if len(paths) * len(self._steps) > most_cells:
                 n_steps = self._is_measured(self._columns[self._cells(paths)]).sum()
                 if len(paths) * n_steps > most_cells:
-                    raise self._padding_error(n_steps)
+                    raise self._padding_error(int(n_steps))
 
     def _padding_error(self, n_steps: int) -> ValueError:
         past = self._past

@@ -166,7 +166,7 @@ def _plus(edge: _Edge, sorted_scores: _SortedScores) -> Floats:
     # A batch of new rows is evaluated on the union of their ranges, so batch rows whose
     # ranges have similar lengths.
     rows = np.argsort(stops - starts)
-    size = min(_ROWS_AT_ONCE, WORKING_CELLS // (stops.max() - starts.min()))
+    size = min(_ROWS_AT_ONCE, WORKING_CELLS // int(stops.max() - starts.min()))
     for part in slices(len(rows), size):
         at = rows[part]
         among = slice(starts[at].min(), stops[at].max())
