@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
 from mapie_maxrank._read.numbers import has_values
-from mapie_maxrank._validation import Floats, brief, warn_of_coverage
+from mapie_maxrank._validation import Floats, Indices, brief, warn_of_coverage
 
 
 def warn_of_few_groups(
@@ -25,7 +25,7 @@ def warn_of_few_groups(
         group_of_row = read_labels(groups, "groups", len(y)).codes
     except ValueError:  # A user's own splitter may take groups of any form.
         return
-    parts = {"": np.arange(len(y))}
+    parts: dict[str, Indices] = {"": np.arange(len(y))}
     if partition is not None:
         names = [f" in the partition's {brief(label)}" for label in partition.distinct]
         parts = dict(zip(names, rows_by_code(partition.codes, len(names)), strict=True))

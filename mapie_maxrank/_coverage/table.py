@@ -28,7 +28,8 @@ def measure_lines(
     present, line_of_row = np.unique(line_of_row, return_inverse=True)
     rows = np.bincount(line_of_row)
     hits = np.bincount(line_of_row, covered)
-    information = np.ones(len(rows))
+    # This is how much of an independent row each of a line's rows is worth.
+    information: Floats = np.ones(len(rows))
     if group_of_row is not None:
         information = _effective_rows(line_of_row, group_of_row, covered) / rows
     n_covered = information * hits

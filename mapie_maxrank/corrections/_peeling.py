@@ -122,7 +122,7 @@ def peeling_turns(rows: Indices, turns: Indices, allowed_misses: int) -> Indices
     """
     never = turns.size
     rows = rows.ravel()
-    pending = turns.astype(np.min_scalar_type(never)).ravel()
+    pending: Indices = turns.astype(np.min_scalar_type(never)).ravel()
     if allowed_misses:
         # Sort the cells by row and then by turn, and drop the first ones of each row.
         rows, pending = np.divmod(np.sort(rows * (never + 1) + pending), never + 1)

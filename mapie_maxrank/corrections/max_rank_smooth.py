@@ -108,7 +108,7 @@ def _keys(soft: SoftCounts, rows: Indices) -> Floats:
 
 def _jth_keys(soft: SoftCounts, j: int) -> Floats:
     """Return each column's j-th smallest key, from the few rows that can hold it."""
-    least = np.full(soft.n_rows, np.inf)
+    least: Floats = np.full(soft.n_rows, np.inf)
     np.minimum.at(least, soft.rows.ravel(), soft.h.ravel())
     seen = np.flatnonzero(least < np.inf)
     if len(seen) < j:

@@ -78,7 +78,7 @@ class MaxTScaled(RankedCorrection):
         totals = clipped.sum(axis=0)
         q = _row_maximum_at(clipped / np.where(totals > 0, totals, 1), j)
         # Round q up by more than the error of the sums, to stay on the safe side.
-        q *= 1 + 2 * (n + 4) * np.finfo(np.float64).eps
+        q *= 1 + 2 * (n + 4) * float(np.finfo(np.float64).eps)
         thresholds = totals * q / (1 - q) if q < 1 else np.full(m, np.inf)
         return rank_thresholds(scores, thresholds, len(scores), j)
 

@@ -49,7 +49,7 @@ def _match(
     predicted: Floats, true: Floats, ours: Indices, theirs: Indices, least_iou: float
 ) -> tuple[Indices, Indices]:
     """Return the pairs of largest total IoU, among boxes with equal codes."""
-    found = [(ours[:0], theirs[:0], np.empty(0))]
+    found: list[tuple[Indices, Indices, Floats]] = [(ours[:0], theirs[:0], np.empty(0))]
     n_found = 0
     # Discard the pairs below the threshold before assigning. Otherwise such a pair
     # could take a box away from a valid one.

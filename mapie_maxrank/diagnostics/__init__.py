@@ -101,7 +101,7 @@ def coverage_table(
     check_count(bins, "bins")
     if by is None:
         index = pd.Index(["all rows"])
-        codes = np.zeros(len(rows), np.intp)
+        codes: Indices = np.zeros(len(rows), np.intp)
     else:
         index, codes = groups_of(_frame(by, "by", widths).iloc[rows], bins)
         if index.nlevels == 1 and not column_names(by):

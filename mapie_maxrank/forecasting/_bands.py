@@ -71,7 +71,7 @@ def band_columns(
         replay = Replay(past, _errors(past, model), complete, SIGNS[side], steps)
         states = replay.states(new.series, new.cutoff)
         points = table.forecasts(model)
-        widest = np.zeros(len(points))
+        widest: Floats = np.zeros(len(points))
         for alpha in alphas:
             tracked = replay.track(rule, alpha, window)
             percent = _percent(alpha)

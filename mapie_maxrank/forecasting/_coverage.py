@@ -49,7 +49,7 @@ def path_coverage(
     widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)
     if by is None:
         index = pd.Index(["all paths"])
-        codes = np.zeros(len(covered), np.intp)
+        codes: Indices = np.zeros(len(covered), np.intp)
     else:
         index, codes = groups_of(_labels(bands, "by", by, rows, path_of_row), bins)
     related = None

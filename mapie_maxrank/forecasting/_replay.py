@@ -81,7 +81,7 @@ class Replay:
         # With scale_col the errors are scaled already. Their unit is then arbitrary,
         # so the means stay 0 and no score is capped.
         self.learns_scales = past.table.columns.scale_col is None
-        self.scales = np.ones(self.initial + 1)
+        self.scales: Floats = np.ones(self.initial + 1)
         if self.learns_scales:
             means[done] = totals[done] / counts[done]
             self.scales = self._learn_scales(means[done])

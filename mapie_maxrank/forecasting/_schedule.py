@@ -130,7 +130,7 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
     if not _nearly_all(is_whole_periods(pauses)):
         return unknown
     last = (past.series.searchsorted(new.series, side="right") - 1).clip(min=0)
-    spacing = np.median(spacings) if len(spacings) else 0
+    spacing = float(np.median(spacings)) if len(spacings) else 0
     starts = _starts(past, spacing)
     new_starts = _starts(new, spacing)
     # A past path may lack its first rows, so also try the start that it should have.

@@ -120,7 +120,7 @@ def calibrate(
     """Apply the correction to each group of rows at each level."""
     if partition is None:
         labels = None
-        rows_by_group = [np.arange(len(scores))]
+        rows_by_group: list[Indices] = [np.arange(len(scores))]
     else:
         labels = partition.distinct
         rows_by_group = rows_by_code(partition.codes, len(labels) + 1)
