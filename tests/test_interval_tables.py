@@ -170,3 +170,8 @@ def test_a_repeated_name_is_refused_only_where_it_is_read(order):
         metrics.joint_coverage_score(joined, TABLE)
     expected = metrics.joint_coverage_score(Y, ARRAY)
     assert_allclose(metrics.joint_coverage_score(Y, joined), expected)
+
+
+def test_true_values_may_add_a_word_to_each_name():
+    found = metrics.marginal_coverage_score(REORDERED.add_prefix("true "), TABLE)
+    assert_allclose(found, metrics.marginal_coverage_score(Y.to_numpy(), ARRAY))
