@@ -87,10 +87,8 @@ def _may_read_groups(cv: Any) -> bool:
         return False
     # The split that it inherits from KFold, for example, ignores them and warns.
     is_inherited = split.__module__.startswith("sklearn.")
-    return not is_inherited or split in (
-        BaseCrossValidator.split,
-        BaseShuffleSplit.split,
-    )
+    passes_them_on = split in (BaseCrossValidator.split, BaseShuffleSplit.split)
+    return passes_them_on or not is_inherited
 
 
 def is_scikit_learns_splitter(cv: Any) -> bool:

@@ -36,9 +36,8 @@ def may_write(part: Any) -> bool:
     if isinstance(part, list | tuple):
         return any(map(may_write, part))
     if isinstance(part, dict):
-        return any(_switches_copying_off(*item) for item in part.items()) or any(
-            map(may_write, part.values())
-        )
+        is_switched_off = any(_switches_copying_off(*item) for item in part.items())
+        return is_switched_off or may_write(list(part.values()))
     if not (callable(part) or hasattr(part, "fit") or hasattr(part, "predict")):
         return False
     if is_spread_wrapper(part):  # It protects the data from its own models.

@@ -9,11 +9,7 @@ from sklearn.utils import get_tags
 
 from mapie_maxrank._models import fit_params
 from mapie_maxrank._models.calls import call_on
-from mapie_maxrank._models.estimators import (
-    fresh_copy,
-    layers,
-    needs_all_targets,
-)
+from mapie_maxrank._models.estimators import fresh_copy, layers, needs_all_targets
 from mapie_maxrank._models.groups import route_groups
 from mapie_maxrank._models.in_place import (
     call_protected,
@@ -21,9 +17,7 @@ from mapie_maxrank._models.in_place import (
     private_copy,
     switch_copying_on,
 )
-from mapie_maxrank._models.searches import (
-    check_search_chose,
-)
+from mapie_maxrank._models.searches import check_search_chose
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._validation import Floats, Indices, Params, brief
 

@@ -14,15 +14,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.feature_order import feature_names
-from mapie_maxrank._models.fit_params import (
-    read_fit_params,
-)
+from mapie_maxrank._models.fit_params import read_fit_params
 from mapie_maxrank._models.groups import groups_in, with_groups
-from mapie_maxrank._models.predict import (
-    Model,
-    Prediction,
-    Predictor,
-)
+from mapie_maxrank._models.predict import Model, Prediction, Predictor
 from mapie_maxrank._models.splits import Splits
 from mapie_maxrank._models.trainer import Trainer
 from mapie_maxrank._read.containers import check_same_rows, count_rows, take_rows

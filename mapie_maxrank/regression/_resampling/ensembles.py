@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,9 +82,7 @@ class Resamples:
         """Return the median over the training rows of what their ensembles predict."""
         if self.members is None:
             # NumPy's weighted median is the lower of the two middle values.
-            low: Callable[..., Floats] = partial(
-                np.quantile, weights=self.sizes, method="inverted_cdf"
-            )
+            low: Any = partial(np.quantile, weights=self.sizes, method="inverted_cdf")
             return (low(by_model, 0.5, axis=-1) - low(-by_model, 0.5, axis=-1)) / 2
         # With the bootstrap, each training row has its own ensemble to compute.
         cells = by_model.reshape(-1, len(self.models))

@@ -17,10 +17,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import train_test_split
 
 from mapie_maxrank._models.calls import call_on
-from mapie_maxrank._models.estimators import (
-    fresh_copy,
-    private_generator,
-)
+from mapie_maxrank._models.estimators import fresh_copy, private_generator
 from mapie_maxrank._read.containers import take_rows
 from mapie_maxrank._read.numbers import as_floats, as_matrix
 from mapie_maxrank._validation import Floats, Mask, Seed, brief, warn
