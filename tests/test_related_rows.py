@@ -157,6 +157,16 @@ def test_each_part_of_a_partition_needs_enough_groups():
         make("cross").fit(X, Y, groups=groups, partition=groups < 5)
 
 
+@pytest.mark.parametrize("small,large", ["ab", "ba"])
+def test_parts_whose_long_labels_look_alike_are_each_checked(small, large):
+    groups = ROWS % 60
+    label = "x" * 200 + "{}" + "x" * 200
+    for in_small in (groups < 5, groups >= 55):
+        partition = np.where(in_small, label.format(small), label.format(large))
+        with pytest.warns(CoverageWarning, match="has 5 group"):
+            make("cross").fit(X, Y, groups=groups, partition=partition)
+
+
 def test_groups_that_relate_no_rows_or_are_not_labels_get_no_warning():
     class ByFirstColumn(BaseCrossValidator):
         def get_n_splits(self, X=None, y=None, groups=None):

@@ -25,12 +25,12 @@ def warn_of_few_groups(
         group_of_row = read_labels(groups, "groups", len(y)).codes
     except ValueError:  # A user's own splitter may take groups of any form.
         return
-    parts: dict[str, Indices] = {"": np.arange(len(y))}
+    parts: list[tuple[str, Indices]] = [("", np.arange(len(y)))]
     if partition is not None:
         names = [f" in the partition's {brief(label)}" for label in partition.distinct]
-        parts = dict(zip(names, rows_by_code(partition.codes, len(names)), strict=True))
+        parts = list(zip(names, rows_by_code(partition.codes, len(names)), strict=True))
     is_measured = has_values(y)
-    for where, rows in parts.items():
+    for where, rows in parts:
         _, sizes = np.unique(group_of_row[rows[is_measured[rows]]], return_counts=True)
         if sizes.max(initial=0) <= 1:  # These rows are not related.
             continue
