@@ -106,7 +106,7 @@ def coverage_table(
         index, codes = groups_of(_frame(by, "by", widths).iloc[rows], bins)
         if index.nlevels == 1 and not column_names(by):
             index.name = getattr(by, "name", None) or None
-    related = _group_codes(groups, len(widths), rows)
+    related = _at(_read_groups(groups, len(widths)), rows)
     table = measure_lines(index, codes, covered[rows], widths[rows], related)
     if not per_target:
         return table
@@ -195,11 +195,10 @@ def weak_regions(
         kept = np.flatnonzero(np.diff(matrix.indptr) >= matrix.shape[0] / 50)
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
     frame = _frame(X, "X", widths, nested=False)
-    search, measure = _halves(
-        rows, _group_codes(groups, len(widths), rows), random_state
-    )
+    group_of_row = _read_groups(groups, len(widths))
+    search, measure = _halves(rows, _at(group_of_row, rows), random_state)
     rules, codes = find_regions(frame, covered, search)
-    related = _group_codes(groups, len(widths), measure)
+    related = _at(group_of_row, measure)
     table = measure_lines(
         pd.Index(rules), codes[measure], covered[measure], widths[measure], related
     )
@@ -211,11 +210,13 @@ def weak_regions(
     return table, pd.Series(pd.Categorical(labels, in_order), frame.index)
 
 
-def _group_codes(
-    groups: ArrayLike | None, n_rows: int, rows: Indices
-) -> Indices | None:
-    """Read the optional argument ``groups``, and return the codes of some rows."""
-    return None if groups is None else read_labels(groups, "groups", n_rows).codes[rows]
+def _read_groups(groups: ArrayLike | None, n_rows: int) -> Indices | None:
+    """Read the optional argument ``groups``, and return each row's code."""
+    return None if groups is None else read_labels(groups, "groups", n_rows).codes
+
+
+def _at(group_of_row: Indices | None, rows: Indices) -> Indices | None:
+    return None if group_of_row is None else group_of_row[rows]
 
 
 def _halves(
