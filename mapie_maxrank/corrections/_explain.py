@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mapie_maxrank._validation import Floats, brief
+from mapie_maxrank._validation import Floats, Mask, brief
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import Correction
 from mapie_maxrank.corrections.functions import apply_correction
@@ -29,13 +29,11 @@ def explain_infinite(
     )
     if counts.has_gaps:
         enough = rule._min_values(counts, alpha)
-        is_finite = np.isfinite(
-            apply_correction(rule, scores, alpha, omit_nan=True).thresholds
-        )
+        is_finite = _has_finite_threshold(rule, scores, alpha)
         # Name the rarest target with too few values, preferring one that is infinite.
         per_column = counts.per_column
         column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
-        name = str(np.repeat(names, columns_per_target)[column])
+        name = target_of(column, columns_per_target, names)
         return (
             f"but only {per_column[column]} value(s) of target "
             f"{brief(name)}, too few for finite bounds on {goal}; about {enough} of "
@@ -56,15 +54,25 @@ def explain_infinite(
     for choice in _for_few_rows(correction.allowed_misses):
         other = get_correction(choice).for_sides(columns_per_target)
         fewest = other.min_samples(m, alpha)
-        works = np.isfinite(
-            apply_correction(other, scores, alpha, omit_nan=True).thresholds
-        ).all()
+        works = _has_finite_threshold(other, scores, alpha).all()
         if works or n < fewest < enough:
             return (
                 f"{cause} {more_rows}, lower the level, or use correction={choice!r}, "
                 f"which needs {fewest}."
             )
     return f"{cause} {more_rows} or lower the level."
+
+
+def target_of(
+    column: int | np.intp, columns_per_target: list[int], names: list[str]
+) -> str:
+    """Return the name of the target that a column of scores belongs to."""
+    return str(np.repeat(names, columns_per_target)[column])
+
+
+def _has_finite_threshold(rule: Correction, scores: Floats, alpha: Fraction) -> Mask:
+    result = apply_correction(rule, scores, alpha, omit_nan=True)
+    return np.isfinite(result.thresholds)
 
 
 def _for_few_rows(allowed_misses: int) -> list[str | Correction]:

@@ -25,6 +25,7 @@ from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._theta import HIGH_THETA, next_theta
 from mapie_maxrank._validation import Floats, brief, warn_of_coverage
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.corrections._explain import target_of
 from mapie_maxrank.regression._steps.calibrate import Calibration, calibrate
 from mapie_maxrank.regression._steps.window import Window
 
@@ -82,7 +83,7 @@ def start_tracking(
     size = schedule.window or len(scores)
     is_unmeasured = np.isnan(scores).all(axis=0)
     if is_unmeasured.any():
-        name = _target_of(is_unmeasured.argmax(), columns_per_target, names)
+        name = target_of(is_unmeasured.argmax(), columns_per_target, names)
         raise ValueError(
             f"Target {brief(name)} has no value in the calibration rows, so nothing is "
             "known about its errors. Add rows in which it is measured, or leave that "
@@ -203,7 +204,7 @@ def check_finite_bands(
     alpha = min(calibration.alphas)
     enough = samples_for(1, alpha)
     if counts.min() < enough <= len(window.scores):
-        name = _target_of(counts.argmin(), calibration.columns_per_target, names)
+        name = target_of(counts.argmin(), calibration.columns_per_target, names)
         raise ValueError(
             f"Target {brief(name)} has had only {counts.min()} value(s), too few for "
             f"finite bounds at confidence level {float(1 - alpha):g}; {enough} "
@@ -214,12 +215,6 @@ def check_finite_bands(
         calibration, scores=window.filled(), thresholds=thresholds[np.newaxis]
     )
     filled.assign(None, False, names, more_rows)
-
-
-def _target_of(
-    column: int | np.intp, columns_per_target: list[int], names: list[str]
-) -> str:
-    return str(np.repeat(names, columns_per_target)[column])
 
 
 def _window_of(calibration: Calibration, tracker: Tracker, coming: Floats) -> Window:
