@@ -59,9 +59,8 @@ def _better_columns(points: Floats, y: Floats) -> list[tuple[int, int]]:
     own_errors = mean(abs(y - points))
     spread = mean(abs(y - mean(y)))
     # Comparing all pairs would be slow, so only the worst predicted targets are tried.
-    worst = np.argsort(-own_errors / np.where(spread > 0, spread, np.inf))[
-        :_MOST_TARGETS
-    ]
+    relative_errors = own_errors / np.where(spread > 0, spread, np.inf)
+    worst = np.argsort(-relative_errors)[:_MOST_TARGETS]
     errors = cdist(y[:, worst].T, points.T, "cityblock")
     for place in np.flatnonzero(counts[worst] < len(y)):  # These targets have gaps.
         errors[place] = np.nansum(abs(points - y[:, [worst[place]]]), axis=0)

@@ -68,7 +68,7 @@ def _group_keys(model: Any) -> list[str]:
     keys = _group_keys(inner[1]) if inner else []
     cv = getattr(model, "cv", None)
     by_group = asks_for_groups(cv) or (_may_read_groups(cv) and _takes_groups(model))
-    if _is_spread(model):  # ResidualSpread passes the groups on by itself.
+    if _is_residual_spread(model):  # ResidualSpread passes the groups on by itself.
         return ["groups"] if by_group or keys or isinstance(cv, Integral) else []
     if hasattr(model, "cv"):  # A search keeps "groups" for its own splitter.
         keys = [key for key in keys if key != "groups"]
@@ -106,7 +106,7 @@ def _takes_groups(model: Any) -> bool:
     return has_argument or is_search(model) or isinstance(model, RFECV)
 
 
-def _is_spread(model: Any) -> bool:
+def _is_residual_spread(model: Any) -> bool:
     return is_spread_wrapper(model) and hasattr(model, "cv")
 
 

@@ -75,7 +75,8 @@ class Correction(ABC):
     guarantee: ClassVar[Guarantee]
     allowed_misses: int = 0
     accepts_gaps: ClassVar[bool] = False
-    # Such a compute must be called, and its result checked, whatever the base class.
+    # This says that a subclass overrides compute. That method must then be called, and
+    # its result checked, even if the base class has a faster way to the thresholds.
     _has_own_compute: ClassVar[bool] = True
     # This completes the sentence "... as happens when" in the error about thresholds
     # that are infinite although there are enough rows.
