@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._models.estimators import is_frozen, private_generator
@@ -169,7 +168,7 @@ class ResidualSpread(BaseSpread):
             X=X,
             y=targets.shaped(y),
             params=with_groups(read_fit_params(fit_params, targets), groups),
-            parallel=Parallel(self.n_jobs),
+            n_jobs=self.n_jobs,
         )
         full_model, fold_models, held_out = self._fit_models(trainer)
 

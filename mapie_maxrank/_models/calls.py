@@ -11,7 +11,7 @@ from sklearn.multioutput import MultiOutputRegressor
 
 from mapie_maxrank._models.estimators import transformed, unwrapped
 from mapie_maxrank._models.feature_order import in_order_of_model
-from mapie_maxrank._models.in_place import call_protected, may_write
+from mapie_maxrank._models.in_place import may_write, private_copy, private_params
 from mapie_maxrank._read.containers import count_rows
 from mapie_maxrank._read.numbers import Table, read_table
 from mapie_maxrank._validation import Params
@@ -31,7 +31,7 @@ NEEDS_STD = (
 
 
 class Call(NamedTuple):
-    """How to call estimators. With ``protect``, they cannot write into X."""
+    """How to call estimators. With ``protect``, each gets copies of the arrays."""
 
     params: Params
     n_targets: int
@@ -69,7 +69,8 @@ class Call(NamedTuple):
     def _predict(
         self, estimator: RegressorMixin, X: ArrayLike, with_std: bool
     ) -> dict[str, Table]:
-        predict = partial(estimator.predict, **self.params)
+        params = private_params(self.params) if self.protect else self.params
+        predict = partial(estimator.predict, **params)
         if not with_std:
             output = call_on(predict, estimator, X, self.protect)
             _refuse_separate_outputs(output, X)
@@ -108,7 +109,7 @@ def call_on(
     X = in_order_of_model(X, estimator)
     if protect is None:
         protect = may_write(estimator)
-    return call_protected(method, X) if protect else method(X)
+    return method(private_copy(X) if protect else X)
 
 
 def _refuse_separate_outputs(output: Any, X: ArrayLike) -> None:

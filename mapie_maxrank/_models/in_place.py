@@ -1,18 +1,16 @@
 """Keep a model from writing into data that other fits and predictions will read.
 
 The models of the common libraries leave their input alone, unless a parameter such as
-``copy_X=False`` says otherwise, so they get the data as it is. Any other model gets a
-read-only view of an array, and a copy only if it turns out to need one.
+``copy_X=False`` says otherwise, so they get the data as it is. Any other code gets a
+writable copy, unless that copy could be too large for the memory.
 """
 
-import copy
-import re
-import sys
-from collections.abc import Callable
-from typing import Any, TypeVar
+import mmap
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import RegressorMixin
 
@@ -23,12 +21,12 @@ from mapie_maxrank._models.estimators import (
     parts_of,
 )
 from mapie_maxrank._read.containers import as_narwhals
+from mapie_maxrank._validation import Params
 
-Result = TypeVar("Result")
-
-_ABOUT_WRITING = re.compile("read-?only|write?able", re.IGNORECASE)
 _COPY_PARAMS = ("copy", "copy_X", "copy_x")
 _KNOWN_LIBRARIES = {"catboost", "lightgbm", "numpy", "sklearn", "xgboost"}
+# joblib sends a large array to its workers as a mapped file in a folder of this name.
+_JOBLIB_FOLDER = "joblib_memmapping_folder"
 
 
 def may_write(part: Any) -> bool:
@@ -68,34 +66,77 @@ def switch_copying_on(estimator: RegressorMixin) -> None:
             setattr(part, name, True)
 
 
-def call_protected(function: Callable[[Any], Result], X: Any) -> Result:
-    """Call a function on X, such that X is the same afterwards."""
-    # PyTorch warns about a read-only array, and then writes into it all the same.
-    if isinstance(X, np.ndarray) and "torch" not in sys.modules:
-        view = X.view()
-        view.flags.writeable = False
-        try:
-            return function(view)
-        except Exception as error:
-            if not _ABOUT_WRITING.search(str(error)):
-                raise
-    return function(private_copy(X))
-
-
 def private_copy(data: Any) -> Any:
-    """Copy an array or a table, or those in a list, a tuple or a dict."""
-    if isinstance(data, np.ndarray):
-        return data.copy(order="K")
-    if isinstance(data, pd.DataFrame | pd.Series) or sparse.issparse(data):
-        return data.copy()
+    """Copy an array or a table, or a list, a tuple or a dict with those in it."""
     if type(data) is dict:
         return {key: private_copy(value) for key, value in data.items()}
     if type(data) in (list, tuple):
-        is_flat = not data or isinstance(data[0], str | float | int)
-        return copy.copy(data) if is_flat else type(data)(map(private_copy, data))
-    is_tensor_or_table = hasattr(type(data), "detach") or as_narwhals(data) is not None
-    # Tensors and polars tables have this method. Arrow's tables cannot be changed.
-    return data.clone() if is_tensor_or_table and hasattr(data, "clone") else data
+        return type(data)(data if _is_flat(data) else map(private_copy, data))
+    if isinstance(data, np.ndarray):
+        overlaps = _overlaps(data.shape, data.strides, data.itemsize)
+        return data if overlaps or _is_users_mapped_file(data) else data.copy(order="K")
+    if hasattr(type(data), "detach"):  # pragma: no cover (its test needs PyTorch)
+        overlaps = hasattr(data, "stride") and _overlaps(data.shape, data.stride(), 1)
+        return data if overlaps else data.clone()
+    if as_narwhals(data) is not None and hasattr(data, "clone"):  # It is from polars.
+        return data.clone()
+    # What has no such method, such as an Arrow table, cannot be changed either.
+    return data.copy() if _is_array(data) and hasattr(data, "copy") else data
+
+
+def private_params(params: Params) -> Params:
+    """Copy the arrays among the parameters.
+
+    A container without arrays is passed on as it is, since the model may be meant to
+    fill it, as with ``evals_result={}``.
+    """
+    return {
+        key: private_copy(value) if _holds_an_array(value) else value
+        for key, value in params.items()
+    }
+
+
+def _is_array(value: Any) -> bool:
+    has_axes = hasattr(type(value), "__array__") and not np.isscalar(value)
+    return has_axes or sparse.issparse(value)
+
+
+def _holds_an_array(value: Any) -> bool:
+    if type(value) is dict:
+        return any(map(_holds_an_array, value.values()))
+    if type(value) in (list, tuple):
+        return any(map(_holds_an_array, value))
+    return _is_array(value)
+
+
+def _is_flat(items: Sequence[Any]) -> bool:
+    """Tell from its first item whether a list holds plain values, which is quick."""
+    return not items or isinstance(items[0], str | float | int)
+
+
+def _overlaps(shape: Sequence[int], strides: Sequence[int], item_size: int) -> bool:
+    """Tell whether an array's elements share memory, as those of sliding windows do."""
+    extent = item_size
+    for stride, length in sorted(zip(map(abs, strides), shape, strict=True)):
+        if length > 1 and stride < extent:
+            return True
+        extent += stride * (length - 1)
+    return False
+
+
+def _is_users_mapped_file(array: NDArray[Any]) -> bool:
+    """Tell whether an array is a view of a file that the user has mapped.
+
+    joblib's files do not count, because several fits in one worker share such a map.
+    """
+    owner: Any = array
+    while getattr(owner, "base", None) is not None:
+        if _JOBLIB_FOLDER in str(getattr(owner, "filename", "")):
+            return False
+        owner = owner.base
+    if isinstance(owner, memoryview):
+        owner = owner.obj
+    return isinstance(owner, mmap.mmap)
 
 
 def _switches_copying_off(name: Any, value: Any) -> bool:

@@ -1,5 +1,7 @@
 """Fit one copy of the user's estimator, on some rows and some of the targets."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -12,9 +14,9 @@ from mapie_maxrank._models.calls import call_on
 from mapie_maxrank._models.estimators import fresh_copy, layers, needs_all_targets
 from mapie_maxrank._models.groups import route_groups
 from mapie_maxrank._models.in_place import (
-    call_protected,
     may_write,
     private_copy,
+    private_params,
     switch_copying_on,
 )
 from mapie_maxrank._models.searches import check_search_chose
@@ -38,21 +40,17 @@ def fit_copy(
         X = take_rows(X, rows)
         y = take_rows(y, rows)
     params = fit_params.routed(route_groups(params, estimator), estimator)
-    is_protected = may_write(estimator)
-
-    def fit_on(X: ArrayLike) -> RegressorMixin:
-        fitted = fresh_copy(estimator)
-        if is_protected:
-            switch_copying_on(fitted)
-            fitted.fit(X, private_copy(y), **private_copy(params))
-        else:
-            fitted.fit(X, y, **params)
-        return fitted
-
-    if rows is None:
-        return call_protected(fit_on, X) if is_protected else fit_on(X)
-    fitted = fit_on(X)  # Selecting the rows has copied X already.
-    _free_scratch_space(fitted)
+    fitted = fresh_copy(estimator)
+    if may_write(estimator):
+        switch_copying_on(fitted)
+        # Selecting the rows has copied X already, but not the items of a list.
+        if rows is None or isinstance(X, list):
+            X = private_copy(X)
+        y = copy.deepcopy(y)
+        params = private_params(params)
+    fitted.fit(X, y, **params)
+    if rows is not None:
+        _free_scratch_space(fitted)
     return fitted
 
 

@@ -52,7 +52,8 @@ class Trainer:
     X: ArrayLike
     y: Floats
     params: Params
-    parallel: Parallel
+    n_jobs: int | None = None
+    verbose: int = 0
     subsets: Iterable[Indices] = ()
     names: Sequence[str] = ()
 
@@ -99,7 +100,7 @@ class Trainer:
         self, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
         # The warnings of a search can be held back only if it runs in this process.
-        trial = replace(self, parallel=Parallel(1)) if has_search(estimator) else self
+        trial = replace(self, n_jobs=1) if has_search(estimator) else self
         try:
             with warnings_about_candidates(estimator) as held_back:
                 first = trial._together(estimator, [None])
@@ -183,10 +184,12 @@ class Trainer:
         return [fitted[start : start + m] for start in range(0, len(fitted), m)]
 
     def _run(self, tasks: Iterable[Any]) -> list[Any]:
+        # By default, a worker gets a large array read-only, which some models refuse.
+        parallel = Parallel(self.n_jobs, verbose=self.verbose, mmap_mode="c")
         # scikit-learn changes the warning filters during a fit, and threads that do so
         # at once fail to put them back.
         with warnings.catch_warnings():
-            return self.parallel(tasks)
+            return parallel(tasks)
 
 
 def _for_one_target(estimator: RegressorMixin) -> RegressorMixin:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
-from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._checks.training_rows import fingerprint
@@ -107,7 +106,8 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             X=X_train,
             y=targets.shaped(y),
             params=params,
-            parallel=Parallel(self.n_jobs, verbose=self.verbose),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
             names=targets.names,
         )
         self._fitted = Fitted(

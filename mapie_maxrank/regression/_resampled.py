@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import LinearRegression
-from sklearn.utils.parallel import Parallel
 
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.fit_params import read_fit_params
@@ -151,7 +150,8 @@ class BaseResampledRegressor(BaseJointRegressor):
             X=X,
             y=targets.shaped(y),
             params=params,
-            parallel=Parallel(self.n_jobs, verbose=self.verbose),
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
             subsets=splits,
             names=targets.names,
         )

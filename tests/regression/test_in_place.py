@@ -1,6 +1,6 @@
 """No fit or prediction sees what another one wrote into its input."""
 
-import sys
+import mmap
 import tracemalloc
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.cluster import KMeans
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
@@ -177,16 +179,114 @@ def test_the_model_of_a_score_and_quantile_models_may_work_in_place():
         )
 
 
-def test_an_array_is_not_copied_for_a_model_that_only_reads_it(monkeypatch):
-    monkeypatch.delitem(sys.modules, "torch", raising=False)
+def mapped(tmp_path, mode):
+    np.save(tmp_path / "X.npy", X)
+    return np.load(tmp_path / "X.npy", mmap_mode=mode)
+
+
+def from_buffer(tmp_path):
+    X.tofile(tmp_path / "X")
+    with open(tmp_path / "X", "r+b") as file:
+        return np.frombuffer(mmap.mmap(file.fileno(), 0)).reshape(X.shape)
+
+
+def is_shared_with_the_model(x):
     shared = []
 
-    def predict(x):
-        shared.append(np.shares_memory(x, X))
-        return x
+    def predict(given):
+        shared.append(np.shares_memory(given, x))
+        return Y
 
-    JointSplitConformalRegressor(Predictor(predict)).conformalize(X, Y).predict(X)
-    assert shared == [True, True]
+    JointSplitConformalRegressor(Predictor(predict)).conformalize(x, Y)
+    return shared.pop()
+
+
+@pytest.mark.parametrize(
+    ("build", "is_shared"),
+    [
+        (lambda path: X, False),
+        (lambda path: np.asfortranarray(X)[::-1], False),
+        (lambda path: np.tile(X, 2)[:, :3][:, ::2, np.newaxis], False),
+        (lambda path: sliding_window_view(np.arange(480.0), 4)[::4], False),
+        (lambda path: sliding_window_view(np.arange(482.0), 6)[::4], True),
+        (lambda path: sliding_window_view(np.ones((121, 9))[:, 0], 2), True),
+        (lambda path: np.broadcast_to(X[0], X.shape), True),
+        (lambda path: mapped(path, "r"), True),
+        (lambda path: mapped(path, "c"), True),
+        (lambda path: np.asarray(mapped(path, "r+"))[:, :1], True),
+        (lambda path: mapped(path, "r") + 1, False),
+        (from_buffer, True),
+    ],
+)
+def test_only_overlapping_and_mapped_arrays_reach_unknown_code_uncopied(
+    build, is_shared, tmp_path
+):
+    assert is_shared_with_the_model(build(tmp_path)) == is_shared
+
+
+def test_a_tensor_is_copied_unless_it_overlaps():
+    torch = pytest.importorskip("torch")
+    series = torch.arange(121.0)
+    assert is_shared_with_the_model(series.unfold(0, 2, 1))
+    assert not is_shared_with_the_model(series[:120, None])
+
+
+def test_sliding_windows_are_not_expanded_for_a_fit():
+    windows = sliding_window_view(np.arange(20_511.0), 512)
+    model = make_pipeline(FunctionTransformer(lambda x: x[:, -1:]), Ridge())
+    tracemalloc.start()
+    make("split", model).fit(windows, windows[:, :2])
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < windows.nbytes / 4
+
+
+class Recorder(LinearQuantile):
+    def fit(self, X, y, evals_result, log):
+        evals_result.setdefault("rows", []).append(len(y))
+        log.append("fitted")
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows"), [("split", [120]), ("cross", [120, 96, 96, 96, 96, 96])]
+)
+def test_a_container_without_arrays_is_filled_by_the_model(kind, rows):
+    params = {"evals_result": {}, "log": []}
+    train(make(kind, Recorder()), X, Y[:, 0], params)
+    assert params == {"evals_result": {"rows": rows}, "log": ["fitted"] * len(rows)}
+
+
+def test_predict_params_are_the_same_in_every_call():
+    def predict(x, shifts):
+        shifts["first"] += 1
+        return x + shifts["first"]
+
+    regressor = JointSplitConformalRegressor(Predictor(predict))
+    regressor.conformalize(X, Y, {"shifts": {"first": np.zeros(2)}})
+    assert_allclose(regressor.predict(X), X + 1)
+
+
+@pytest.mark.parametrize("kind", ["split", "cross"])
+def test_the_items_of_a_list_are_copied_too(kind):
+    def double_rows(rows):
+        for row in rows:
+            row *= 2
+        return rows
+
+    model = make_pipeline(FunctionTransformer(double_rows), Ridge())
+    intervals_leaving_the_data_alone(make(kind, model), list)
+
+
+def test_kmeans_does_not_leave_its_rounding_errors_in_the_data():
+    clusters = KMeans(2, copy_x=False, random_state=0)
+    x = X.copy()
+    x[0] = 1e-9  # Subtracting the mean and adding it back rounds these values.
+    given = x.copy()
+    make("split", make_pipeline(clusters, Ridge())).fit(given, Y)
+    assert_array_equal(given, x)
+    clusters.fit(given)
+    assert (given != x).any()
 
 
 def test_a_table_is_not_copied_for_scikit_learns_own_models(monkeypatch):

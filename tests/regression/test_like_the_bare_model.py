@@ -1,0 +1,186 @@
+"""What works on the bare model, given a copy of the data, works the same way here."""
+
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+from scipy import sparse
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVR
+
+from mapie_maxrank import ResidualSpread
+from tests.regression.helpers import make, make_data, train
+
+X, Y = make_data(60, m=2)
+FOLDS = KFold(3)
+
+
+class Case(NamedTuple):
+    """A model with its training data. ``new`` are the rows that it predicts."""
+
+    model: Any
+    X: Any = X
+    y: Any = Y
+    new: Any = None
+    fit_params: Any = None
+    n_jobs: int | None = None
+
+
+def distance_of_writable_rows(a, b):
+    """Like a Cython function of ``double[:]``, this reads but needs writable arrays."""
+    a, b = (np.ctypeslib.as_array(np.ctypeslib.as_ctypes(each)) for each in (a, b))
+    return abs(a - b).sum()
+
+
+def numba_metric():
+    numba = pytest.importorskip("numba")
+    compile_typed = numba.njit("float64(float64[:], float64[:])")
+    metric = compile_typed(lambda a, b: np.abs(a - b).sum())
+    return Case(KNeighborsRegressor(metric=metric, algorithm="brute"))
+
+
+def write_or_complain(x):
+    if not x.flags.writeable:
+        raise AttributeError("This type of array cannot be modified.")
+    x **= 2
+    return x
+
+
+def write_or_give_up(x):
+    with suppress(ValueError):
+        x **= 2
+    return x
+
+
+def write_through_the_flag(x):
+    np.add.at(x, (slice(None), 0), x[:, 1] ** 2)
+    return x
+
+
+def add_a_column(table):
+    table["product"] = table["a"] * table["b"]
+    return table
+
+
+def after(function, model=None):
+    return make_pipeline(FunctionTransformer(function), model or Ridge())
+
+
+class WritesIntoKeptRows(RegressorMixin, BaseEstimator):
+    """Keeps X in ``fit``, and only later changes it for a moment."""
+
+    def fit(self, X, y):
+        self.rows_ = X
+        self.y_ = y
+        return self
+
+    def predict(self, X):
+        self.rows_ *= -1
+        nearest = abs(X[:, np.newaxis] + self.rows_).sum(axis=2).argmin(axis=1)
+        self.rows_ *= -1
+        return self.y_[nearest]
+
+
+def above_a_megabyte():
+    """joblib maps an array of this size into its workers."""
+    return np.random.default_rng(0).uniform(size=(len(Y), 2500))
+
+
+def unsorted_sparse_rows():
+    rows = sparse.csr_matrix(above_a_megabyte())
+    indices = rows.indices[::-1].copy()
+    return sparse.csr_matrix((rows.data, indices, rows.indptr), shape=rows.shape)
+
+
+CASES = {
+    "typed metric": lambda: Case(
+        KNeighborsRegressor(metric=distance_of_writable_rows, algorithm="brute")
+    ),
+    "numba metric": numba_metric,
+    "writes into kept rows": lambda: Case(WritesIntoKeptRows()),
+    "complains in other words": lambda: Case(after(write_or_complain, SVR())),
+    "catches the error": lambda: Case(after(write_or_give_up, SVR())),
+    "ignores the flag": lambda: Case(after(write_through_the_flag, SVR())),
+    "writes in a worker": lambda: Case(
+        after(write_or_complain, SVR()), above_a_megabyte(), n_jobs=2
+    ),
+    "sorts sparse rows in a worker": lambda: Case(
+        SVR(), unsorted_sparse_rows(), n_jobs=2
+    ),
+}
+
+
+def rows_of(data, rows):
+    return data.take(rows) if isinstance(data, pd.DataFrame) else data[rows]
+
+
+def bare_predictions(case, training_rows, new):
+    """Fit and call the model on copies: on all targets if it can, or else on each."""
+
+    def predict(y, target):
+        params = deepcopy(case.fit_params(target) if case.fit_params else {})
+        x = deepcopy(rows_of(case.X, training_rows))
+        model = clone(case.model).fit(x, y[training_rows].copy(), **params)
+        return model.predict(deepcopy(new))
+
+    try:
+        return predict(case.y, slice(None))
+    except ValueError:
+        return np.transpose([predict(y, k) for k, y in enumerate(case.y.T)])
+
+
+def values_of(data):
+    return data.toarray() if sparse.issparse(data) else np.array(data)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["split", "cross", "spread"])
+@pytest.mark.parametrize("name", CASES)
+def test_the_predictions_are_those_of_the_bare_model(name, kind):
+    case = CASES[name]()
+    new = deepcopy(case.X) if case.new is None else case.new
+    before = [values_of(each) for each in (case.X, case.y, new)]
+    fit_params = case.fit_params(slice(None)) if case.fit_params else {}
+    expected = bare_predictions(case, np.arange(len(Y)), new)
+    held_out = [
+        bare_predictions(case, training_rows, rows_of(case.X, rows))
+        for training_rows, rows in FOLDS.split(Y)
+    ]
+    errors = abs(case.y - np.vstack(held_out))
+
+    if kind == "split":
+        regressor = make(kind, case.model, n_jobs=case.n_jobs)
+        regressor.fit(case.X, case.y, fit_params).conformalize(new, case.y + 1)
+        assert_allclose(regressor.conformity_scores, abs(case.y + 1 - expected))
+        found = regressor.predict(new)
+    elif kind == "cross":
+        regressor = make(kind, case.model, cv=FOLDS, n_jobs=case.n_jobs)
+        train(regressor, case.X, case.y, fit_params)
+        assert_allclose(regressor.conformity_scores, errors)
+        found = regressor.predict(new, aggregate_point_predictions=None)
+    else:
+        spread = ResidualSpread(case.model, cv=FOLDS, n_jobs=case.n_jobs)
+        spread.fit(case.X, case.y, **fit_params)
+        assert_allclose(spread.mean_residual_, errors.mean(axis=0))
+        found = spread.predict(new, return_std=True)[0]
+
+    assert_allclose(found, expected)
+    assert_equal([values_of(each) for each in (case.X, case.y, new)], before)
+
+
+def test_a_wrapper_in_a_worker_still_protects_its_own_fits():
+    model = ResidualSpread(after(write_or_complain, SVR()), cv=2, random_state=0)
+    found, expected = (
+        make("split", model, n_jobs=n_jobs).fit(above_a_megabyte(), Y).estimators_[0]
+        for n_jobs in (2, None)
+    )
+    assert_allclose(found.mean_residual_, expected.mean_residual_)
