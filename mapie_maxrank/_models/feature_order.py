@@ -6,7 +6,13 @@ Many models take a table's columns by position, and ignore their names.
 from collections.abc import Sequence
 from typing import Any
 
-from mapie_maxrank._read.containers import column_names, is_table, take_columns
+from mapie_maxrank._read.containers import (
+    column_names,
+    has_numbered_columns,
+    is_table,
+    take_columns,
+)
+from mapie_maxrank._validation import brief, warn_of_coverage
 
 
 def feature_names(X: Any) -> list[str] | None:
@@ -29,13 +35,19 @@ def in_order_of_model(X: Any, model: Any) -> Any:
     """Reorder a table as ``in_order`` does, by the names that a fitted model holds."""
     if (columns := feature_names(X)) is None:
         return X
-    if (names := getattr(model, "feature_names_in_", None)) is None:
+    if (names := _names_in_model(model)) is None:
         return X
-    names = list(names)
     if set(names) != set(columns):
         # LightGBM records a name with underscores in place of its spaces.
         columns = [column.replace(" ", "_") for column in columns]
     return _reordered(X, columns, names)
+
+
+def _names_in_model(model: Any) -> list[str] | None:
+    names = getattr(model, "feature_names_in_", None)
+    if names is None and callable(getattr(model, "feature_name", None)):
+        names = model.feature_name()  # This is a native LightGBM Booster.
+    return None if names is None else list(names)
 
 
 def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
@@ -44,4 +56,17 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
     position = {column: k for k, column in enumerate(columns)}
     if len(columns) != len(names) or position.keys() != set(names):
         return X
+    default_labels = [str(k) for k in range(len(names))]
+    if default_labels in (columns, names):
+        # pandas gives these labels to a table without names. Once they have been turned
+        # into text, they are names to scikit-learn, and so they are here.
+        by_position = has_numbered_columns(X)
+        warn_of_coverage(
+            f"X has the column labels {brief(columns)}, but they were {brief(names)} "
+            f"before. They are matched by {'position' if by_position else 'name'}, but "
+            "0, 1, 2 and so on may or may not be meant as names. Give the columns "
+            "real names, or pass an array."
+        )
+        if by_position:
+            return X
     return take_columns(X, [position[name] for name in names])

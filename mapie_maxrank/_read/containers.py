@@ -86,6 +86,11 @@ def column_names(data: Any) -> list[str] | None:
     return [str(name) for name in data.columns]
 
 
+def has_numbered_columns(data: Any) -> bool:
+    """Tell whether this is a pandas table whose column labels are integers."""
+    return isinstance(data, pd.DataFrame) and data.columns.inferred_type == "integer"
+
+
 def is_table(data: Any) -> bool:
     """Tell whether this is a pandas, polars or pyarrow table that is in memory."""
     if isinstance(data, pd.DataFrame) or _is_arrow_table(data):

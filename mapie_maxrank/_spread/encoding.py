@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from mapie_maxrank._read.containers import column_names
+from mapie_maxrank._read.containers import column_names, has_numbered_columns
 from mapie_maxrank._read.features import as_frame, as_text, measurements
 from mapie_maxrank._validation import Floats, brief
 
@@ -59,12 +59,19 @@ def _candidates(X: ArrayLike) -> list[Column]:
         kept = sorted(fullest[:_MOST_SPARSE_COLUMNS].tolist())
         return [{"position": k} for k in kept]
     frame = as_frame(X, nested=False)
-    names = column_names(X)
+    names = _real_names(X)
     if frame is None:
         return []
     if names and len(set(names)) == len(names):
         return [{"position": k, "name": name} for k, name in enumerate(names)]
     return [{"position": k} for k in range(frame.shape[1])]
+
+
+def _real_names(X: Any) -> list[str] | None:
+    """Return the column names, unless they are pandas' default labels."""
+    if has_numbered_columns(X) and list(X.columns) == list(range(X.shape[1])):
+        return None
+    return column_names(X)
 
 
 def _chosen(
@@ -83,7 +90,7 @@ def _chosen(
             f"X is a {type(X).__name__} and not a table, but it was one in fit. Pass "
             "rows of the same kind."
         )
-    if "name" in encoding[0] and (names := column_names(X)):
+    if "name" in encoding[0] and (names := _real_names(X)):
         place = {name: k for k, name in enumerate(names)}
         if lost := [each["name"] for each in encoding if each["name"] not in place]:
             raise ValueError(

@@ -19,6 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
+from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
     HOLDOUT,
     KINDS,
@@ -136,3 +137,46 @@ def test_a_frozen_model_keeps_its_own_order(wrapper):
     forest = RandomForestRegressor(5, random_state=0).fit(TABLE, Y)
     model = wrapper(FrozenEstimator(forest)).fit(ROTATED, Y)
     assert_allclose(model.predict(ROTATED, return_std=True)[0], forest.predict(TABLE))
+
+
+DEFAULT = pd.DataFrame(X)
+RENUMBERED = pd.DataFrame(X, columns=[2, 0, 1])
+
+
+@pytest.mark.parametrize("tables", [(RENUMBERED, DEFAULT), (DEFAULT, RENUMBERED)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_default_labels_are_no_names(kind, tables):
+    first, later = tables
+    regressor = train(make(kind), first, Y)
+    with pytest.warns(CoverageWarning, match="matched by position.*real names"):
+        found = regressor.predict_interval(later)[1]
+    assert_allclose(found, train(make(kind), X, Y).predict_interval(X)[1])
+
+
+@pytest.mark.parametrize("tables", [(RENUMBERED, DEFAULT), (DEFAULT, RENUMBERED)])
+def test_default_labels_are_no_names_to_a_booster_or_to_the_scale(tables):
+    first, later = tables
+    model = ResidualSpread(LGBMRegressor(**LIGHTGBM), random_state=0).fit(first, Y)
+    with pytest.warns(CoverageWarning, match="matched by position"):
+        found = model.predict(later, return_std=True)
+    assert_equal(found, model.predict(first, return_std=True))
+
+
+def test_other_numbers_and_digits_as_text_are_names():
+    expected = train(make("split"), X, Y).predict(X)
+    years = pd.DataFrame(X, columns=[2024, 2025, 2026])
+    for table in (years, RENUMBERED):
+        regressor = train(make("split"), table, Y)
+        assert_allclose(regressor.predict(table.iloc[:, ::-1]), expected)
+    text = DEFAULT.rename(columns=str)
+    with pytest.warns(CoverageWarning, match="matched by name"):
+        found = train(make("split"), text, Y).predict(text.iloc[:, ::-1])
+    assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_native_booster_gets_the_order_of_its_names(library):
+    boosters = [LGBMRegressor(**LIGHTGBM).fit(TABLE, y).booster_ for y in Y.T]
+    points = np.transpose([booster.predict(TABLE) for booster in boosters])
+    regressor = JointSplitConformalRegressor(boosters).conformalize(library(ROTATED), Y)
+    assert_allclose(regressor.predict_interval(library(ROTATED))[1], by_hand(points, Y))
