@@ -1,10 +1,11 @@
-"""Notice columns that are in another order than the targets."""
+"""Notice columns that are in another order than the targets, or than before."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mapie_maxrank._models.predict import Predictor
 from mapie_maxrank._read.columns import order_by_name
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Floats, brief, warn
@@ -45,6 +46,19 @@ def check_order_is_kept(targets: Targets, previous: Targets) -> None:
             f"y_conformalize has the columns {brief(targets.names)}, but last time "
             f"they were {brief(previous.names)}. Use the order of the predictions, on "
             "a new regressor if that has changed."
+        )
+
+
+def warn_if_features_moved(predictor: Predictor, previous: Predictor) -> None:
+    """Warn if one model is conformalized again on features in another order."""
+    names = predictor.feature_names or []
+    old_names = previous.feature_names or []
+    is_reordered = names != old_names and set(names) == set(old_names)
+    if is_reordered and predictor.model.point[0] is previous.model.point[0]:
+        warn(
+            f"X_conformalize has the columns {brief(names)}, but last time they were "
+            f"{brief(old_names)}. The model does not say which order it was fitted on, "
+            "so it gets the new order from now on. Make sure that this one is right."
         )
 
 

@@ -245,13 +245,11 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         return self._fitted.model, self._fitted.targets
 
     def _feature_names(self, model: Model, X: ArrayLike) -> list[str] | None:
-        """Return the names of the features, from the first table that had them."""
+        """Return the names of the features: those of the fit, or else those of X."""
         if is_precomputed(model.point):
             return None
         if not self.prefit and self._fitted and self._fitted.feature_names:
             return self._fitted.feature_names
-        if self._main_state and self._models[0].point[0] is model.point[0]:
-            X = self._main_state.predictor.in_feature_order(X)
         return feature_names(in_order_of_model(X, model.point[0]))
 
     def _calls_after(self, changed: set[str]) -> str:

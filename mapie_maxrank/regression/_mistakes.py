@@ -14,7 +14,11 @@ from sklearn.base import RegressorMixin
 from mapie_maxrank._checks.few_groups import warn_of_few_groups
 from mapie_maxrank._checks.models import warn_of_unused_spread, warn_unless_resettable
 from mapie_maxrank._checks.params import warn_of_row_params, warn_of_trained_models
-from mapie_maxrank._checks.permuted_columns import check_order_is_kept, warn_if_permuted
+from mapie_maxrank._checks.permuted_columns import (
+    check_order_is_kept,
+    warn_if_features_moved,
+    warn_if_permuted,
+)
 from mapie_maxrank._checks.quantile_order import check_quantile_order
 from mapie_maxrank._checks.residual_scales import (
     warn_if_far_wider,
@@ -48,6 +52,7 @@ def check_held_out_rows(
     points = state.predictor.model.point
     if previous is not None:
         check_order_is_kept(state.predictor.targets, previous.predictor.targets)
+        warn_if_features_moved(state.predictor, previous.predictor)
     if fitted is None and scored.prediction.lower is not None:
         check_quantile_order(scored.prediction, rows.y, state.names)
     warn_if_rows_are_reordered(inputs)

@@ -76,15 +76,27 @@ def test_prefit_boosters_each_get_the_order_that_they_were_fitted_on(library):
     assert_allclose(found, by_hand(np.transpose(points), Y))
 
 
-def test_a_model_without_names_keeps_the_order_of_the_first_table():
+def test_a_model_without_names_gets_the_order_of_the_latest_conformalize():
     models = [LinearQuantile().fit(X, y) for y in Y.T]
     expected = by_hand(np.transpose([model.predict(X) for model in models]), Y)
     prefit = JointSplitConformalRegressor(models).conformalize(TABLE, Y)
     fitted_on_an_array = make("split").fit(X, Y).conformalize(TABLE, Y)
     for regressor in (prefit, fitted_on_an_array):
         assert_allclose(regressor.predict_interval(ROTATED)[1], expected)
-        regressor.conformalize(ROTATED, Y)
+        for table in (ROTATED, TABLE):
+            with pytest.warns(UserWarning, match="last time they were.*the new order"):
+                regressor.conformalize(table, Y)
         assert_allclose(regressor.predict_interval(ROTATED)[1], expected)
+
+
+def test_a_new_order_gets_no_warning_where_it_cannot_be_a_mistake():
+    named = Ridge().fit(TABLE, Y)
+    regressor = JointSplitConformalRegressor(named).conformalize(TABLE, Y)
+    regressor.conformalize(ROTATED, Y)
+    assert_allclose(regressor.predict(ROTATED), named.predict(TABLE))
+    others = [LinearQuantile().fit(ROTATED, y) for y in Y.T]
+    regressor.set_params(estimator=others).conformalize(ROTATED, Y)
+    assert_allclose(regressor.predict(TABLE)[:, 0], others[0].predict(ROTATED))
 
 
 def test_the_model_of_a_score_gets_the_same_order():
