@@ -10,6 +10,7 @@ from sklearn.base import RegressorMixin
 from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._models.estimators import layers, param_name
+from mapie_maxrank._models.feature_order import feature_names, in_order
 from mapie_maxrank._read.containers import (
     has_an_entry_per_row,
     take_rows,
@@ -19,15 +20,18 @@ from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Indices, Params
 
-# The names that scikit-learn, Keras and the boosting libraries use.
+# The names that scikit-learn, Keras, NGBoost and the other boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
-_VALIDATION_TARGETS = {"y_val", "eval_y"}
+_VALIDATION_FEATURES = {"X_val", "eval_X"}
+_VALIDATION_TARGETS = {"y_val", "Y_val", "eval_y"}
+_WITH_FEATURES = _PAIRS | _VALIDATION_FEATURES
 OFFSETS = {"base_margin", "init_score", "baseline"}
 _PER_ROW_AND_TARGET = {"sample_weight", *OFFSETS}
 _NOT_ABOUT_TRAINING_ROWS = {
-    *_PAIRS,
+    *_WITH_FEATURES,
     *_VALIDATION_TARGETS,
-    *("X_val", "sample_weight_val", "sample_weight_eval_set", "base_margin_eval_set"),
+    *("sample_weight_val", "val_sample_weight"),
+    *("sample_weight_eval_set", "base_margin_eval_set"),
     *("feature_name", "feature_weights", "categorical_feature", "cat_features"),
     "callbacks",
 }
@@ -47,6 +51,27 @@ def read_fit_params(params: Params | None, targets: Targets) -> Params:
 def has_validation_set(params: Params) -> bool:
     """Return whether the parameters hold a validation set."""
     return any(param_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
+
+
+def in_feature_order(params: Params, X: Any, estimator: RegressorMixin) -> Params:
+    """Put the validation tables into the order of the training table X."""
+    names = feature_names(X)
+    if names is None:
+        return params
+    if any(isinstance(part, Pipeline) and len(part) > 1 for part in layers(estimator)):
+        # The model is trained on the transformers' output, whose order may differ.
+        return params
+
+    def reordered(value: Any) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(map(reordered, value))
+        return in_order(value, names)
+
+    # The targets in a pair have been read as arrays, so any table holds features.
+    return {
+        key: reordered(value) if param_name(key) in _WITH_FEATURES else value
+        for key, value in params.items()
+    }
 
 
 def for_target(params: Params, k: int, n_targets: int) -> Params:

@@ -60,13 +60,20 @@ class Trainer:
     def fit(
         self, estimator: RegressorMixin, per_target: bool = False
     ) -> list[list[RegressorMixin]]:
-        """Return the fitted estimators for all rows, and then those for each subset.
+        """Return the fitted estimators for all rows, and then those for each subset."""
+        check_fittable(estimator)
+        params = fit_params.in_feature_order(self.params, self.X, estimator)
+        return replace(self, params=params)._fit(estimator, per_target)
+
+    def _fit(
+        self, estimator: RegressorMixin, per_target: bool
+    ) -> list[list[RegressorMixin]]:
+        """Choose between one model of all targets and one per target.
 
         We try the estimator on all targets at once, and fit a copy per target if that
         fails. Its ``multi_output`` tag is not reliable, because searches and wrappers
         lose it, and a pipeline takes it from its last step alone.
         """
-        check_fittable(estimator)
         if self.subsets:
             check_rows_can_be_cut(estimator, "each resample is fitted on other rows")
         all_sets = chain([None], self.subsets)

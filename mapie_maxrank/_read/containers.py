@@ -185,7 +185,8 @@ def has_an_entry_per_row(value: Any, n_rows: int) -> bool:
 def take_rows(data: Any, rows: Indices) -> Any:
     """Return rows by position, in the same kind of container."""
     if hasattr(data, "iloc"):
-        return data.iloc[rows]
+        # pandas 2 marks the result of `iloc` as a slice, and warns of changes to it.
+        return data.take(rows)
     if sparse.issparse(data):
         return data.tocsr()[rows]
     if isinstance(data, list | tuple):

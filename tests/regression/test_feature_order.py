@@ -192,3 +192,32 @@ def test_a_native_booster_gets_the_order_of_its_names(library):
     points = np.transpose([booster.predict(TABLE) for booster in boosters])
     regressor = JointSplitConformalRegressor(boosters).conformalize(library(ROTATED), Y)
     assert_allclose(regressor.predict_interval(library(ROTATED))[1], by_hand(points, Y))
+
+
+@pytest.mark.filterwarnings("ignore:.*eval_set")
+@pytest.mark.parametrize("kind", ["split", "cross", "quantile"])
+@pytest.mark.parametrize(
+    "params_for",
+    [
+        lambda table: {"eval_set": [(table, Y)]},
+        lambda table: {"eval_set": (table, Y)},
+        lambda table: {"eval_X": table, "eval_y": Y},
+        lambda table: {"eval_X": (table, table), "eval_y": (Y, Y)},
+    ],
+)
+def test_validation_tables_get_the_training_order(kind, params_for):
+    booster = LGBMRegressor(objective="quantile", **LIGHTGBM)
+    found, expected = (
+        train(make(kind, booster), TABLE, Y, params_for(table)).estimators_
+        for table in (ROTATED, TABLE)
+    )
+    assert [m.evals_result_ for m in found] == [m.evals_result_ for m in expected]
+
+
+def test_a_validation_table_behind_a_transformer_keeps_its_order():
+    rotate = FunctionTransformer(lambda table: table[ROTATED.columns])
+    model = make_pipeline(rotate, LGBMRegressor(**LIGHTGBM))
+    params = {"lgbmregressor__eval_X": ROTATED, "lgbmregressor__eval_y": Y[:, 0]}
+    (found,) = make("split", model).fit(TABLE, Y[:, 0], params).estimators_
+    expected = model.fit(TABLE, Y[:, 0], **params)
+    assert found[-1].evals_result_ == expected[-1].evals_result_

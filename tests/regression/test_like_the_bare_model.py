@@ -90,6 +90,23 @@ class WritesIntoKeptRows(RegressorMixin, BaseEstimator):
         return self.y_[nearest]
 
 
+class Validated(RegressorMixin, BaseEstimator):
+    """A model of one target that names its validation set as NGBoost does."""
+
+    def fit(self, X, y, X_val, Y_val, val_sample_weight):
+        self.line_ = SVR().fit(np.asarray(X), y)
+        errors = Y_val - self.line_.predict(np.asarray(X_val))
+        self.bias_ = np.average(errors, weights=val_sample_weight)
+        return self
+
+    def predict(self, X):
+        return self.line_.predict(np.asarray(X)) + self.bias_
+
+
+def validation_set(target):
+    return {"X_val": 1 - X, "Y_val": Y[:, target], "val_sample_weight": X[:, 0]}
+
+
 def above_a_megabyte():
     """joblib maps an array of this size into its workers."""
     return np.random.default_rng(0).uniform(size=(len(Y), 2500))
@@ -110,6 +127,10 @@ CASES = {
     "complains in other words": lambda: Case(after(write_or_complain, SVR())),
     "catches the error": lambda: Case(after(write_or_give_up, SVR())),
     "ignores the flag": lambda: Case(after(write_through_the_flag, SVR())),
+    "adds a column": lambda: Case(
+        after(add_a_column), pd.DataFrame(X, columns=["a", "b"])
+    ),
+    "validation set": lambda: Case(Validated(), fit_params=validation_set),
     "writes in a worker": lambda: Case(
         after(write_or_complain, SVR()), above_a_megabyte(), n_jobs=2
     ),
