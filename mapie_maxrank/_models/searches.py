@@ -1,8 +1,10 @@
 """Tell whether a parameter search works on all the targets at once."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import getattr_static
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -78,6 +80,23 @@ def warnings_about_candidates(
 
 
 def reissue(held_back: list[warnings.WarningMessage]) -> None:
-    """Issue the warnings that were held back."""
+    """Issue the warnings that were held back, as if from where they came."""
+    # A record names only the file, but the user's filters go by the module.
+    filenames = {each.filename for each in held_back}
+    modules = {filename: _module_of(filename) for filename in filenames}
     for each in held_back:
-        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        warnings.warn_explicit(
+            each.message,
+            each.category,
+            each.filename,
+            each.lineno,
+            module=modules[each.filename],
+        )
+
+
+def _module_of(filename: str) -> str:
+    """Return the name of a file's module. Code without one is in a notebook's cell."""
+    for name, module in list(sys.modules.items()):
+        if getattr_static(module, "__file__", None) == filename:
+            return name
+    return "__main__"

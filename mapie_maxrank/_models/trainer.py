@@ -118,29 +118,39 @@ class Trainer:
             first = self._per_target_after(error, estimator)
             fit_subsets = self._per_target
         else:
-            if trial._search_needs_one_target(estimator, first[0][0]):
-                return self._per_target(estimator, chain([None], self.subsets))
-            reissue(held_back)
-            fit_subsets = self._together
+            if alone := trial._searches_per_target(estimator, first[0][0]):
+                first = [alone]
+                fit_subsets = self._per_target
+            else:
+                reissue(held_back)
+                fit_subsets = self._together
         if not self.subsets:
             return first
         return first + fit_subsets(estimator, self.subsets)
 
-    def _search_needs_one_target(
+    def _searches_per_target(
         self, estimator: RegressorMixin, fitted_together: RegressorMixin
-    ) -> bool:
-        """Tell whether a search lost candidates that it can score on one target."""
+    ) -> list[RegressorMixin] | None:
+        """Return a search per target, if some candidates take one target only.
+
+        Those fail on all targets together, but on no target alone. A candidate that
+        refuses the values of one target does not count, wherever that target stands.
+        """
         if not (n_lost := count_lost_candidates(fitted_together)):
-            return False
-        n_targets = self.y.shape[1]
-        params = fit_params.for_target(self.params, 0, n_targets)
-        task = delayed(fit_copy)(estimator, self.X, self.y[:, 0], params)
-        try:
-            with warnings_about_candidates(estimator):
-                (fitted_alone,) = self._run([task])
-        except _USUAL_REFUSALS:  # Its candidates all need several targets.
-            return False
-        return count_lost_candidates(fitted_alone) < n_lost
+            return None
+        searches = []
+        with warnings_about_candidates(estimator) as held_back:
+            for k, y in enumerate(self.y.T):
+                params = fit_params.for_target(self.params, k, self.y.shape[1])
+                try:
+                    search = fit_copy(estimator, self.X, y, params)
+                except _USUAL_REFUSALS:  # Its candidates all need several targets.
+                    return None
+                if count_lost_candidates(search) >= n_lost:
+                    return None
+                searches.append(search)
+        reissue(held_back)
+        return searches
 
     def _per_target_after(
         self, refusal: Exception, estimator: RegressorMixin

@@ -1,5 +1,7 @@
 """Ordinary models that need special care: kernels, searches, offsets and others."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -27,8 +29,9 @@ from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor, KNeighborsTransformer
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
 from xgboost import XGBRegressor
 
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
@@ -143,6 +146,59 @@ def test_a_candidate_that_fails_either_way_leaves_one_search_and_its_warning(kin
         (model,) = make("split", search).fit(X, Y).estimators_
     assert len(seen.list) <= 2
     assert_allclose(model.predict(X), kind(alpha=0.01).fit(X, Y).predict(X))
+
+
+@pytest.mark.parametrize("kind", ["split", "cross"])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_the_order_of_the_targets_does_not_change_a_search(order, kind):
+    """The Poisson criterion takes several targets, but not the signed one."""
+    y = np.column_stack([Y[:, 0], WAVES[:, 1] - 1])[:, order]
+    tree = DecisionTreeRegressor(max_depth=2, random_state=0)
+    search = GridSearchCV(tree, {"criterion": ["squared_error", "poisson"]}, cv=2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="sklearn")
+        (model,) = train(make(kind, search), X, y).estimators_
+        assert_allclose(model.predict(X), search.fit(X, y).predict(X))
+
+
+def test_searches_per_target_give_the_warnings_of_the_searches_that_are_kept():
+    grid = {"model": [Ridge(), Ridge(alpha=-1), SVR()]}
+    search = GridSearchCV(Pipeline([("model", Ridge())]), grid, cv=2)
+    with pytest.warns((FitFailedWarning, UserWarning)) as seen:
+        assert len(make("split", search).fit(X, Y).estimators_) == 2
+    failures = [str(w.message) for w in seen if w.category is FitFailedWarning]
+    assert ["2 fits failed" in message for message in failures] == [True, True]
+
+
+def test_a_warning_from_a_notebooks_cell_keeps_its_module():
+    cell = {"__name__": "__main__", "warn": warnings.warn}
+    exec("def noisy(x): warn('from the cell'); return x", cell)
+    model = make_pipeline(FunctionTransformer(cell["noisy"]), Ridge())
+    regressor = make("split", GridSearchCV(model, {}, cv=2))
+    with pytest.warns(UserWarning, match="from the cell") as seen:
+        regressor.fit(X, Y)
+        n_shown = len(seen)
+        warnings.filterwarnings("ignore", module="__main__")
+        regressor.fit(X, Y)
+    assert len(seen) == n_shown
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the test scores")
+def test_a_frozen_search_is_not_run_again_for_the_candidates_that_it_lost(monkeypatch):
+    search = GridSearchCV(Pipeline([("model", Ridge())]), {"model": [Ridge(), SVR()]})
+    with pytest.warns(FitFailedWarning):
+        frozen = FrozenEstimator(search.fit(X, Y))
+    model = TransformedTargetRegressor(frozen, transformer=StandardScaler())
+    targets_seen = []
+    fit = StandardScaler.fit
+
+    def counting_fit(self, y):
+        targets_seen.append(y.shape[1])
+        return fit(self, y)
+
+    monkeypatch.setattr(StandardScaler, "fit", counting_fit)
+    assert len(make("split", model).fit(X, Y).estimators_) == 1
+    assert targets_seen == [2]
 
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
