@@ -1,6 +1,6 @@
-"""Set the quantile that a model predicts, and check the order of prefit quantiles."""
+"""Set the quantile that a model predicts, also inside its wrappers and searches."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -19,6 +19,8 @@ from mapie_maxrank._validation import Params
 MEDIAN = Fraction(1, 2)
 
 _LOSSES = ("loss", "objective", "loss_function")
+# The searches of scikit-learn, Optuna and scikit-optimize keep their grids under these.
+_GRIDS = {"param_grid", "param_distributions", "search_spaces"}
 
 
 def fit_quantile(
@@ -58,10 +60,9 @@ def _quantile_params(
         )
     inner_params = dict(_quantile_params(inner[1], quantile))
     yield from ((f"{inner[0]}__{key}", value) for key, value in inner_params.items())
-    for name in params.keys() & {"param_grid", "param_distributions"}:
-        grids = [params[name]] if isinstance(params[name], dict) else params[name]
-        updated = [_grid_with_quantile(grid, inner_params, quantile) for grid in grids]
-        yield name, updated
+    for name in params.keys() & _GRIDS:
+        grids = params[name]
+        yield name, _grids_with_quantile(grids, inner_params, quantile)
         # The default score, R², would favour the models that fit the mean best.
         if any(grids) and params["scoring"] is None:
             loss = make_scorer(
@@ -70,8 +71,18 @@ def _quantile_params(
             yield "scoring", loss
 
 
+def _grids_with_quantile(grids: Any, setting: Iterable[str], quantile: float) -> Any:
+    """Update a grid or a list of them, and keep the form that the search was given."""
+    if isinstance(grids, Mapping):
+        return _grid_with_quantile(grids, setting, quantile)
+    if isinstance(grids, list | tuple):
+        updated = [_grids_with_quantile(each, setting, quantile) for each in grids]
+        return type(grids)(updated)
+    return grids  # BayesSearchCV may pair a grid with its number of trials.
+
+
 def _grid_with_quantile(
-    grid: Params, setting: Iterable[str], quantile: float
+    grid: Mapping[str, Any], setting: Iterable[str], quantile: float
 ) -> Params:
     """Set the quantile of the models that a search swaps in, and check the grid.
 
@@ -85,10 +96,12 @@ def _grid_with_quantile(
         if within:
             setting = setting - within | {
                 f"{key}__{name}"
-                for model in grid[key]
+                for model in _choices(grid[key])
                 for name, _ in _quantile_params(model, quantile)
             }
-            grid[key] = [_with_quantile(model, quantile) for model in grid[key]]
+            models = [_with_quantile(model, quantile) for model in _choices(grid[key])]
+            is_distribution = _choices(grid[key]) is not grid[key]
+            grid[key] = type(grid[key])(models) if is_distribution else models
         elif key in setting or _may_undo_the_quantile(key, grid[key]):
             raise ValueError(
                 f"The search in estimator varies {key!r}, which sets the quantile. "
@@ -97,10 +110,15 @@ def _grid_with_quantile(
     return grid
 
 
+def _choices(values: Any) -> Any:
+    """Return a list of values, or those of Optuna's or scikit-optimize's categories."""
+    return getattr(values, "choices", getattr(values, "categories", values))
+
+
 def _may_undo_the_quantile(key: str, values: Any) -> bool:
     name = param_name(key)
     if name in _LOSSES:
-        return any("quantile" not in str(value).lower() for value in values)
+        return any("quantile" not in str(value).lower() for value in _choices(values))
     return name == "steps"
 
 

@@ -6,6 +6,7 @@ from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from quantile_forest import RandomForestQuantileRegressor
+from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import GradientBoostingRegressor
@@ -120,6 +121,37 @@ def test_models_are_set_to_each_quantile(estimator, at_quantile):
 def test_models_of_the_mean_are_refused(estimator):
     with pytest.raises(ValueError, match="is not set to predict quantiles"):
         make("quantile", estimator).fit(X, Y)
+
+
+class SearchOfSpaces(BaseEstimator):
+    """A search that names its grids as ``BayesSearchCV`` does."""
+
+    def __init__(self, estimator, search_spaces, scoring=None):
+        self.estimator = estimator
+        self.search_spaces = search_spaces
+        self.scoring = scoring
+
+    def fit(self, X, y):
+        grid = self.search_spaces
+        if not isinstance(grid, dict):
+            ((grid, _),) = grid
+        search = GridSearchCV(self.estimator, grid, scoring=self.scoring, cv=2)
+        self.best_ = search.fit(X, y).best_estimator_
+        return self
+
+    def predict(self, X):
+        return self.best_.predict(X)
+
+
+@pytest.mark.parametrize("form", [dict, lambda grid: [(grid, 10)]])
+def test_a_search_of_another_library_keeps_the_form_of_its_grid(form):
+    spaces = SearchOfSpaces(QuantileRegressor(), form({"alpha": [0.0, 0.02]}))
+    found = train(make("quantile", spaces), X, Y)
+    expected = train(make("quantile", search(0.5)), X, Y)
+    assert_allclose(found.predict_interval(X)[1], expected.predict_interval(X)[1])
+    varying = SearchOfSpaces(QuantileRegressor(), form({"quantile": [0.1, 0.2]}))
+    with pytest.raises(ValueError, match="varies 'quantile', which sets the quantile"):
+        make("quantile", varying).fit(X, Y)
 
 
 def test_a_search_must_not_vary_the_quantile():
