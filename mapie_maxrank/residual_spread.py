@@ -61,7 +61,8 @@ class ResidualSpread(BaseSpread):
     n_jobs : int, default=None
         How many fits joblib runs at once.
     random_state : int or RandomState, default=None
-        Seeds the folds and the default forest.
+        Seeds the folds and the default forest. With ``groups``, ``None`` gives
+        unshuffled folds of balanced sizes.
 
     Attributes
     ----------

@@ -64,12 +64,14 @@ class Splits:
 def splits_of(
     cv: CvLike, random_state: Seed, groups: ArrayLike | None, X: ArrayLike, y: Floats
 ) -> Splits:
-    """Resolve the argument ``cv``, in which a number stands for shuffled folds."""
+    """Resolve the argument ``cv``, in which a number stands for that many folds."""
     if not isinstance(cv, Integral):
         # Copy the splitter, so that the user's random generator is not advanced.
         cv = copy.deepcopy(check_cv(cv))
     elif cv == -1:
         cv = LeaveOneOut() if groups is None else LeaveOneGroupOut()
+    elif groups is not None and random_state is None:
+        cv = GroupKFold(cv)  # It balances the folds' sizes only if it does not shuffle.
     else:
         kind = KFold if groups is None else GroupKFold
         cv = kind(cv, shuffle=True, random_state=private_generator(random_state))

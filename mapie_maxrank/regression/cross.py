@@ -44,7 +44,8 @@ class JointCrossConformalRegressor(BaseResampledRegressor):
     verbose : int, default=0
         joblib's verbosity.
     random_state : int or RandomState, default=None
-        Seeds the shuffle when ``cv`` is a number. ``None`` uses NumPy's generator.
+        Seeds the shuffle when ``cv`` is a number. ``None`` uses NumPy's generator, or
+        with ``groups``, gives unshuffled folds of balanced sizes.
     correction : str or Correction, default="max_rank"
         How the misses are shared among the targets; see ``available_corrections``.
     side : {"both", "upper", "lower"} or list of them, default="both"

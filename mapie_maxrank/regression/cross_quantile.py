@@ -57,7 +57,8 @@ class JointCrossConformalizedQuantileRegressor(BaseResampledRegressor):
     verbose : int, default=0
         joblib's verbosity.
     random_state : int or RandomState, default=None
-        Seeds the shuffle when ``cv`` is a number. ``None`` uses NumPy's generator.
+        Seeds the shuffle when ``cv`` is a number. ``None`` uses NumPy's generator, or
+        with ``groups``, gives unshuffled folds of balanced sizes.
     central_estimator : regressor, default=None
         Gives the points in place of the median. The bounds do not depend on it.
     fit_central_estimator : bool, default=True

@@ -264,6 +264,15 @@ def test_a_splitter_of_ones_own_that_needs_no_groups_still_works(model, routing)
     )
 
 
+def test_a_number_of_folds_without_a_seed_balances_the_groups():
+    labels = np.sqrt(np.arange(len(Y))).astype(int)
+    predicted = cross_val_predict(Ridge(), X, Y, groups=labels, cv=GroupKFold(5))
+    regressor = JointCrossConformalRegressor(Ridge(), 0.5).fit(X, Y, groups=labels)
+    assert_allclose(regressor.conformity_scores, abs(Y - predicted))
+    spread = ResidualSpread(Ridge()).fit(X, Y, groups=labels)
+    assert_allclose(spread.mean_residual_, abs(Y - predicted).mean(axis=0))
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_number_of_folds_shuffles_the_groups_by_the_seed(seed):
     labels = np.char.add("subject ", (GROUPS * 7 % 120).astype(str))
