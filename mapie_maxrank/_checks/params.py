@@ -5,6 +5,8 @@ from mapie_maxrank._models.fit_params import OFFSETS
 from mapie_maxrank._read.containers import has_an_entry_per_row
 from mapie_maxrank._validation import Params, warn, warn_of_coverage
 
+_STARTING_MODELS = {"init_model", "xgb_model"}
+
 
 def warn_of_offsets(params: Params) -> None:
     """Warn if the model is fitted around an offset, which its predictions will lack."""
@@ -21,7 +23,9 @@ def warn_of_offsets(params: Params) -> None:
 def warn_of_trained_models(params: Params) -> None:
     """Warn if all resampled fits would start from one model, like ``init_model``."""
     for key, value in params.items():
-        if hasattr(value, "predict"):
+        # The boosting libraries also take such a model as a file name, or as bytes.
+        is_starting_model = param_name(key) in _STARTING_MODELS and value is not None
+        if is_starting_model or hasattr(value, "predict"):
             warn_of_coverage(
                 f"fit_params[{key!r}] is a trained model, which cannot be reset "
                 "between resamples. If it was trained on these rows, the intervals "

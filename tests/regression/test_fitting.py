@@ -1,11 +1,13 @@
 """Fitting the user's model: leaks, arguments that follow rows, and honest errors."""
 
 import warnings
+from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
@@ -17,12 +19,14 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
+from xgboost import XGBRegressor
 
 from mapie_maxrank import JointSplitConformalRegressor
 from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
     HOLDOUT,
     KINDS,
+    LIGHTGBM,
     POINTWISE,
     Predictor,
     make,
@@ -88,6 +92,21 @@ def test_a_trained_model_in_fit_params_warns_across_folds():
         CoverageWarning, match=r"fit_params\['init_model'\] is a trained"
     ):
         train(make("cross", Holder(Network)), X, Y, {"init_model": Ridge().fit(X, Y)})
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("as_name", [str, Path])
+def test_a_starting_model_in_a_file_warns_across_folds(as_name, tmp_path):
+    y = Y[:, 0]
+    lightgbm = LGBMRegressor(**LIGHTGBM)
+    lightgbm.fit(X, y).booster_.save_model(tmp_path / "init_model.json")
+    xgboost = XGBRegressor(n_estimators=2)
+    xgboost.fit(X, y).save_model(tmp_path / "xgb_model.json")
+    for model, name in [(lightgbm, "init_model"), (xgboost, "xgb_model")]:
+        file = as_name(tmp_path / f"{name}.json")
+        with pytest.warns(CoverageWarning, match=f"'{name}'. is a trained model"):
+            train(make("cross", model), X, y, {name: file})
+        train(make("cross", model), X, y, {name: None})
 
 
 @pytest.mark.parametrize("kind", HOLDOUT)
