@@ -1,6 +1,7 @@
 """Notice models that keep what they have learnt, or whose spread goes unused."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from sklearn.base import RegressorMixin
 from sklearn.frozen import FrozenEstimator
@@ -20,9 +21,8 @@ def warn_unless_resettable(
             # A frozen model leaks only if its training rows are also to be held out.
             kept = is_resampled
         else:
-            learns = any(hasattr(part, a) for a in ("fit", "predict", "state_dict"))
-            resets = any(hasattr(part, a) for a in ("get_params", "__sklearn_clone__"))
-            kept = learns and not resets and not isinstance(part, type)
+            resets = _has_any(part, "get_params", "__sklearn_clone__")
+            kept = _learns(part) and not resets and not isinstance(part, type)
         if kept:
             warn_of_coverage(
                 f"{name} cannot be reset: its {type(part).__name__} is copied with all "
@@ -43,3 +43,19 @@ def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
                 "pass the model without that wrapper."
             )
             return
+
+
+def _learns(part: Any) -> bool:
+    """Tell whether an object keeps what it learns, and applies that to new rows.
+
+    One method is no proof: SciPy's distributions have ``fit``, and the families of
+    statsmodels have ``predict``.
+    """
+    keeps = _has_any(part, "fit", "save", "save_model")
+    applies = _has_any(part, "predict", "transform")
+    is_network = hasattr(part, "state_dict")
+    return (keeps and applies) or is_network
+
+
+def _has_any(part: Any, *names: str) -> bool:
+    return any(hasattr(part, name) for name in names)

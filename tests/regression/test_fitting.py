@@ -9,12 +9,13 @@ import pandas as pd
 import pytest
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
+from scipy.stats import expon
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, MultiTaskLasso, Ridge
 from sklearn.metrics import make_scorer, max_error
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -72,6 +73,26 @@ def test_a_model_that_cannot_be_reset_gets_a_warning(kind, estimator):
         CoverageWarning, match="cannot be reset: its Network.*too narrow"
     ):
         train(make(kind, estimator), X, Y)
+
+
+class WithSetting(Holder):
+    def __init__(self, network=Network, setting=None):
+        self.network = network
+        self.setting = setting
+
+
+def test_a_distribution_or_a_family_has_nothing_to_reset():
+    families = pytest.importorskip("statsmodels.genmod.families")
+    search = RandomizedSearchCV(Ridge(), {"alpha": expon}, n_iter=2, random_state=0)
+    for model in (search, WithSetting(setting=families.Poisson())):
+        found = train(make("cross", model), X, Y).estimators_[0]
+        assert_allclose(found.predict(X), model.fit(X, Y).predict(X))
+
+
+def test_a_trained_booster_among_the_parameters_cannot_be_reset():
+    booster = LGBMRegressor(**LIGHTGBM).fit(X, Y[:, 0]).booster_
+    with pytest.warns(CoverageWarning, match="cannot be reset: its Booster"):
+        train(make("cross", WithSetting(setting=booster)), X, Y)
 
 
 def test_a_model_built_inside_fit_is_fine():
