@@ -12,13 +12,16 @@ from mapie_maxrank.diagnostics import coverage_table, weak_regions
 from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.metrics import joint_coverage_score
 from mapie_maxrank.plotting import plot_horizon, plot_predictions
-from tests.regression.helpers import make, make_data, train
+from tests.regression.helpers import KINDS, make, make_data, train
 
-X, Y = (pd.DataFrame(each).add_prefix("c") for each in make_data(200, m=2))
+ROWS = range(1000, 1200)
+X, Y = (pd.DataFrame(each, ROWS).add_prefix("c") for each in make_data(200, m=2))
 SORTED = Y.sort_values("c0")
 POSITIVE = SORTED["c0"]
 LABELS = (SORTED["c0"] > 21).rename("high")
 FRAME = train(make("split"), X, Y).predict_frame(X)
+
+OVERLAPPING = pd.IntervalIndex.from_arrays(range(200), range(5, 205))
 
 
 def scaled(kind):
@@ -89,8 +92,26 @@ def test_the_rows_are_still_matched_by_position():
             pd.date_range("2020", periods=200, tz="UTC"),
         ),
         (pd.interval_range(0, 200), pd.Index(list(map(str, range(200))))),
+        (OVERLAPPING, pd.CategoricalIndex(range(200))),
+        (pd.CategoricalIndex(range(200)), OVERLAPPING),
+        (pd.Index([[k] for k in range(200)]), pd.Index([[-k] for k in range(200)])),
     ],
 )
 def test_other_or_repeated_labels_get_none(first, second):
     found = joint_coverage_score(Y.set_axis(first), FRAME.set_axis(second))
     assert_allclose(found, joint_coverage_score(Y, FRAME))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_features_that_were_rebuilt_from_an_array_get_none(kind):
+    order = np.random.default_rng(0).permutation(200)
+    y = Y.reset_index(drop=True).iloc[order]
+    x = X.to_numpy()[order]
+    found = train(make(kind), pd.DataFrame(x), y).predict(x)
+    assert_allclose(found, train(make(kind), x, y.to_numpy()).predict(x))
+
+
+def test_the_default_index_still_labels_the_intervals_that_are_measured():
+    y = Y.reset_index(drop=True).sort_values("c0")
+    with pytest.warns(CoverageWarning, match="the same index labels"):
+        joint_coverage_score(y, FRAME.reset_index(drop=True))

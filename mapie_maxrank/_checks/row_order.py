@@ -1,5 +1,6 @@
 """Notice pandas inputs whose rows have the same labels in another order."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ def warn_if_rows_are_reordered(inputs: dict[str, Any]) -> None:
     """
     earlier: dict[str, pd.Index] = {}
     for name, data in inputs.items():
-        if not isinstance(data, pd.DataFrame | pd.Series):
+        if not _is_pandas(data):
             continue
         for other, index in earlier.items():
             if _is_reordering(data.index, index):
@@ -28,7 +29,34 @@ def warn_if_rows_are_reordered(inputs: dict[str, Any]) -> None:
         earlier[name] = data.index
 
 
+def warn_if_labelled_rows_are_reordered(inputs: dict[str, Any]) -> None:
+    """Do the same for a regressor's inputs, where the default index is no labelling.
+
+    Features are often rebuilt from an array, while y keeps its shuffled index.
+    """
+    tables = {name: data for name, data in inputs.items() if _is_pandas(data)}
+    if len(tables) > 1:
+        labelled = {name: data for name, data in tables.items() if _has_labels(data)}
+        warn_if_rows_are_reordered(labelled)
+
+
+def _is_pandas(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame | pd.Series)
+
+
+def _has_labels(data: pd.DataFrame | pd.Series) -> bool:
+    is_numbered = data.index.inferred_type == "integer"
+    return not (is_numbered and data.index.equals(pd.RangeIndex(len(data))))
+
+
 def _is_reordering(first: pd.Index, second: pd.Index) -> bool:
+    # pandas cannot compare some kinds of labels, which are then not the same labels.
+    with suppress(Exception):
+        return _has_other_order(first, second)
+    return False
+
+
+def _has_other_order(first: pd.Index, second: pd.Index) -> bool:
     if len(first) != len(second) or first.nlevels != second.nlevels:
         return False
     if first.equals(second) or not (first.is_unique and second.is_unique):

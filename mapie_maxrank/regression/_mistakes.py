@@ -24,7 +24,7 @@ from mapie_maxrank._checks.residual_scales import (
     warn_if_far_wider,
     warn_of_zero_residuals,
 )
-from mapie_maxrank._checks.row_order import warn_if_rows_are_reordered
+from mapie_maxrank._checks.row_order import warn_if_labelled_rows_are_reordered
 from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._checks.training_rows import warn_of_training_rows
 from mapie_maxrank._models.predict import is_precomputed
@@ -55,7 +55,7 @@ def check_held_out_rows(
         warn_if_features_moved(state.predictor, previous.predictor)
     if fitted is None and scored.prediction.lower is not None:
         check_quantile_order(scored.prediction, rows.y, state.names)
-    warn_if_rows_are_reordered(inputs)
+    warn_if_labelled_rows_are_reordered(inputs)
     if not (std_targets(scored.scorers) or is_precomputed(points)):
         warn_of_unused_spread(points)
     if fitted is not None and fitted.training_rows is not None:
@@ -111,5 +111,5 @@ def check_scores(state: State, scored: ScoredRows) -> None:
 
 def check_new_rows(state: State, **inputs: Any) -> None:
     """Check a call that predicts, given its arguments that have an entry per row."""
-    warn_if_rows_are_reordered(inputs)
+    warn_if_labelled_rows_are_reordered(inputs)
     warn_of_row_params(state.predictor.params, state.predictor.n_rows)
