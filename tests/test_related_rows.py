@@ -150,6 +150,13 @@ def test_few_or_uneven_groups_get_a_warning(kind):
         make(kind, confidence_level=[0.9, 0.99]).fit(X, Y, groups=ROWS % 60)
 
 
+def test_groups_without_any_measured_row_do_not_count():
+    groups = ROWS % 60
+    y = np.where(groups[:, np.newaxis] < 12, Y, np.nan)
+    with pytest.warns(CoverageWarning, match=r"12 group.*count as 12 "):
+        make("cross", nan_policy="omit").fit(X, y, groups=groups)
+
+
 def test_each_part_of_a_partition_needs_enough_groups():
     groups = ROWS % 60
     make("cross").fit(X, Y, groups=groups, partition=groups < 30)

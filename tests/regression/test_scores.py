@@ -357,3 +357,22 @@ def test_the_gamma_score_names_the_value_that_it_refuses(value):
     for arguments in [(y, abs(y) + 1), (abs(y) + 1, y)]:
         with pytest.raises(ValueError, match=f"'y1'.*but one is {value}. Use"):
             regressor.conformalize(*arguments)
+
+
+def test_a_streams_scales_are_checked_on_all_its_rows():
+    """The scales are steady at first, for as many rows as the window holds."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(600, 1))
+    X[:100] = 0.5
+    y = rng.normal(size=(600, 1))
+    model = LinearRegression().fit(X, y)
+    model.predict = lambda X: np.exp(8 * X[:, 0])
+    stream = make(
+        "time_series",
+        Predictor(np.zeros_like),
+        conformity_score=ResidualNormalisedScore(model, prefit=True),
+        prefit=True,
+        window=100,
+    )
+    with pytest.warns(UserWarning, match="times as wide as the absolute"):
+        stream.conformalize(X, y)

@@ -95,6 +95,17 @@ def test_it_equals_the_literal_rule(seed, window, delay, allowed_misses):
     assert_allclose(bands[:, :, 1, 0], expected)
 
 
+def test_the_highest_level_decides_how_many_scores_a_rare_target_remembers():
+    y = with_gaps(correlated(900, 2), [1, 0.05])
+    levels = [0.5, 0.9]
+    regressor = started(y, confidence_level=levels, window=100, nan_policy="omit")
+    filled = literal_window(abs(y), 100, alpha=0.1)
+    expected = [
+        joint_thresholds(filled, level, MaxRankSmooth()).thresholds for level in levels
+    ]
+    assert_allclose(regressor.thresholds_.T, expected)
+
+
 def bands_after_complete_rows(y, measured, **params):
     regressor = started(y[:300], update_every=10, **params)
     return regressor.backtest(np.zeros_like(y[300:]), measured[300:])[1]
