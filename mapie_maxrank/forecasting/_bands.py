@@ -23,10 +23,10 @@ from mapie_maxrank.corrections.registry import get_correction
 from mapie_maxrank.forecasting._messages import BandReport, length_warnings, remedy
 from mapie_maxrank.forecasting._paths import (
     Paths,
-    pending_paths,
     read_history,
     read_history_and_forecast,
 )
+from mapie_maxrank.forecasting._pending import pending_paths
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._schedule import forecast_warnings, history_warnings
 from mapie_maxrank.forecasting._tables import LongTable

@@ -43,6 +43,11 @@ class Paths:
         """The step at which each path ends."""
         return self.steps[self.first + self.length - 1]
 
+    @property
+    def series_starts(self) -> Indices:
+        """The first path of each series."""
+        return np.flatnonzero(np.diff(self.series, prepend=-1))
+
     @cached_property
     def distinct_steps(self) -> Indices:
         """The steps that occur, in order."""
@@ -83,27 +88,6 @@ class Paths:
         result = np.empty_like(values)
         result[self.order] = values
         return result
-
-
-def pending_paths(past: Paths) -> Mask:
-    """Find the paths whose last rows are absent because they are still in the future.
-
-    A log of overlapping forecasts that is joined to the outcomes has such paths at the
-    end of each series. They hold only early steps, whose errors are usually small.
-    """
-    has_previous = np.diff(past.series, prepend=-1) == 0
-    previous_end = np.roll(past.end, 1)
-    if not (has_previous & (previous_end > past.cutoff)).any():
-        return np.zeros(len(past.end), dtype=bool)
-    starts = np.flatnonzero(~has_previous)
-    is_at_end = past.end == np.maximum.reduceat(past.end, starts)[past.series]
-    shares_its_end = has_previous & (previous_end == past.end)
-    # The first path that reaches its series' end may be whole. It counts as cut off if
-    # it is shorter than all that ended before it, or than all others in a new series.
-    horizons = np.minimum.reduceat(np.where(is_at_end, np.inf, past.last_steps), starts)
-    is_new = np.isinf(horizons)
-    horizons[is_new] = 0 if is_new.all() else horizons.min()
-    return is_at_end & (shares_its_end | (past.last_steps < horizons[past.series]))
 
 
 def most_steps(last_step: int) -> int:

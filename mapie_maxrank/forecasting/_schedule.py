@@ -62,7 +62,7 @@ def forecast_warnings(past: Paths, new: Paths) -> Iterator[str]:
 
 def _lack_rows(past: Paths) -> Mask:
     """Find the paths that reach as far as their series' longest, with fewer rows."""
-    starts = np.flatnonzero(np.diff(past.series, prepend=-1))
+    starts = past.series_starts
     is_short = past.length < np.maximum.reduceat(past.length, starts)[past.series]
     if not is_short.any():
         return is_short

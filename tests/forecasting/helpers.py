@@ -50,6 +50,16 @@ def table_of(errors, every, keep=True):
     return table[np.broadcast_to(keep, errors.shape).ravel()]
 
 
+def random_walks(n_series, n_cutoffs, horizon, every, seed=0):
+    """Return the errors of a naive forecast, with the column ``step``."""
+    n_times = n_cutoffs * every + horizon
+    walks = np.random.default_rng(seed).normal(size=(n_series, n_times)).cumsum(axis=1)
+    table = table_of(np.zeros((n_series, n_cutoffs, horizon)), every)
+    series = table["unique_id"]
+    errors = walks[series, table["ds"]] - walks[series, table["cutoff"]]
+    return table.assign(y=errors, step=table["ds"] - table["cutoff"])
+
+
 def covered_paths(bands, model="m"):
     """Return whether each path that has a band and an outcome is inside its band."""
     low, high = f"{model}-lo-90", f"{model}-hi-90"
@@ -63,6 +73,22 @@ def latest(paths, count):
 
 
 def is_pending(path, paths):
+    return awaits_outcomes(path, paths) or is_cut_off(path, paths)
+
+
+def awaits_outcomes(path, paths):
+    """Tell whether a path ends after its series' last outcome, and lacks steps."""
+
+    def last_step(path):
+        return max(np.flatnonzero(np.isfinite(path["errors"])), default=-1)
+
+    own = [other for other in paths if other["series"] == path["series"]]
+    times = [time for p in own for time in p["times"][np.isfinite(p["errors"])]]
+    ends_later = all(path["end"] > time for time in times)
+    return ends_later and last_step(path) < max(map(last_step, paths))
+
+
+def is_cut_off(path, paths):
     """Tell whether a path seems to be cut off by the end of its series."""
 
     def series_of(path):
@@ -120,6 +146,7 @@ def literal_half_widths(
             "series": series,
             "cutoff": cutoff,
             "end": rows["ds"].max(),
+            "times": rows["ds"].to_numpy(),
             "rows": rows.index,
             "errors": outwards[rows.index].to_numpy(),
             "mean": 0 if scale_col else abs(errors[rows.index]).mean(),

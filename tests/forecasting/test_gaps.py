@@ -9,19 +9,15 @@ from mapie_maxrank import joint_thresholds
 from mapie_maxrank.corrections import Bonferroni, MaxRank, MaxRankSmooth
 from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
-from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
+from tests.forecasting.helpers import (
+    BAND,
+    covered_paths,
+    known_at,
+    random_walks,
+    table_of,
+)
 
 LITTLE_WAS_MEASURED = "much shorter than those in forecast, or mostly lack outcomes"
-
-
-def random_walks(n_series, n_cutoffs, horizon, every, seed=0):
-    """Return the errors of a naive forecast, with the column ``step``."""
-    n_times = n_cutoffs * every + horizon
-    walks = np.random.default_rng(seed).normal(size=(n_series, n_times)).cumsum(axis=1)
-    table = table_of(np.zeros((n_series, n_cutoffs, horizon)), every)
-    series = table["unique_id"]
-    errors = walks[series, table["ds"]] - walks[series, table["cutoff"]]
-    return table.assign(y=errors, step=table["ds"] - table["cutoff"])
 
 
 def noise(*shape):
@@ -53,6 +49,38 @@ def test_a_log_that_is_joined_to_the_outcomes_covers_new_paths():
     bands = forecast_bands(past.dropna(), new, models="m")
     covered = covered_paths(bands.assign(y=table["y"], cutoff=99))
     assert covered.mean() > 0.9 - 4 * np.sqrt(2 * 0.09 / 400)
+
+
+@pytest.mark.parametrize(("every", "lateness"), [(1, 9), (14, 11)])
+def test_late_outcomes_give_the_bands_of_the_paths_that_are_whole(every, lateness):
+    table = random_walks(400, 60, 14, every)
+    now = 59 * every
+    past, new = known_at(table, now)
+    late = past.assign(y=past["y"].where(past["ds"] <= now - lateness))
+    bands = forecast_bands(late, new, models="m")
+    is_whole = past["cutoff"] + 14 <= now - lateness
+    whole = past.assign(y=past["y"].where(is_whole))
+    assert_allclose(bands[BAND], forecast_bands(whole, new, models="m")[BAND])
+    covered = covered_paths(bands.assign(y=table["y"], cutoff=now))
+    assert covered.mean() > 0.9 - 4 * np.sqrt(0.09 / 400 + 0.09 / 4000)
+
+
+def test_the_late_paths_of_a_new_series_are_compared_with_other_series():
+    table = random_walks(30, 60, 14, 1).query("unique_id > 0 or cutoff >= 42")
+    past, new = known_at(table, 59)
+    late = past.assign(y=past["y"].where(past["ds"] <= 50))
+    with pytest.warns(UserWarning, match="such as 0, because no earlier forecast is"):
+        bands = forecast_bands(late, new, models="m")
+    assert (bands[BAND[0]].isna() == (bands["unique_id"] == 0)).all()
+
+
+def test_a_last_step_that_is_never_measured_is_not_waited_for():
+    table = table_of(noise(30, 3, 4), 4)
+    past, new = known_at(table, 8)
+    never = past.assign(y=past["y"].mask(past["ds"] % 4 == 0))
+    new = new[new["ds"] % 4 != 0]
+    expected = forecast_bands(never.dropna(), new)[BAND]
+    assert_allclose(forecast_bands(never, new)[BAND], expected)
 
 
 @pytest.mark.filterwarnings("ignore:The latest paths in history are much shorter")

@@ -138,12 +138,12 @@ def test_steps_in_irregular_seconds_are_refused_before_any_calibration():
 
 
 def test_a_forecast_from_its_usual_first_step_uses_all_paths_that_ended_before_it():
-    """The steps begin at 3, and the last two outcomes of the history were lost."""
+    """The steps begin at 3, and the last two of them are never measured."""
     table = in_days(make_history(20, 12, 4, 4))
     now = table["cutoff"].max()
-    is_lost = (table["ds"] > now - pd.Timedelta("2D")) & (table["ds"] <= now)
+    is_lost = table["step"] > 2
     table = table.assign(step=table["step"] + 2, y=table["y"].mask(is_lost))
-    past, new = table[table["cutoff"] < now], table[table["cutoff"] == now]
+    past, new = table[table["cutoff"] < now], table[(table["cutoff"] == now) & ~is_lost]
     expected = backtest_bands(table, step_col="step").loc[new.index, BAND]
     assert_allclose(forecast_bands(past, new, step_col="step")[BAND], expected)
 
