@@ -69,7 +69,7 @@ def band_columns(
     shortfalls: list[str] = []
     for model in table.models(models):
         replay = Replay(past, _errors(past, model), complete, SIGNS[side], steps)
-        states = replay.states(new.series, new.cutoff)
+        states = replay.states.at(new.series, new.cutoff)
         points = table.forecasts(model)
         widest: Floats = np.zeros(len(points))
         for alpha in alphas:

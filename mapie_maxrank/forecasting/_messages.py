@@ -31,8 +31,8 @@ class BandReport:
 
     def why_lacking(self, unexplained: Mask) -> str:
         """Say how many series have paths without a whole band, and why."""
-        no_scale = np.isnan(self.replay.scales[self.states])
-        no_history = no_scale & (self.states == self.replay.initial)
+        no_scale = np.isnan(self.replay.scales.values[self.states])
+        no_history = no_scale & (self.states == self.replay.states.initial)
         no_base = np.isnan(self.tracked.bases.values).all()
         causes: dict[str, Mask] = {
             "no earlier forecast is complete and has an outcome": no_history,
@@ -124,12 +124,12 @@ def length_warnings(
 def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
     """Say how to get as many paths to calibrate as the correction needs."""
     n_series = len(np.unique(past.series))
-    delay = max(int(replay.delays.max(initial=1)), _cutoffs_per_path(past))
+    delay = max(int(replay.states.delays.max(initial=1)), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
     # also needs later paths that can receive a band.
     n_spare = (delay if replay.learns_scales else 0) + (0 if live else delay)
     n_cutoffs = math.ceil(n_paths / n_series) + n_spare
-    if replay.n_complete < n_cutoffs * n_series:
+    if len(replay.states.paths) < n_cutoffs * n_series:
         hint = " Fewer will do if the paths do not overlap." if delay > 1 else ""
         return (
             f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "

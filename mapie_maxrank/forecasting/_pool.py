@@ -33,18 +33,23 @@ class Bases(NamedTuple):
     """The bases of one level, over time.
 
     Row k of ``values`` is in force after k refreshes, and has a column for each of
-    ``steps``. ``last_pool`` lists the paths that the last finite base was learnt from.
+    ``steps``. Entry k of ``mean_margins`` describes the pool that it was learnt from.
+    ``last_pool`` lists the paths that the last finite base was learnt from.
     """
 
     refreshed_at: Indices
     steps: Indices
     values: Floats
+    mean_margins: Floats
     last_pool: Indices
+
+    def in_force(self, times: Indices) -> Indices:
+        """Return the number of refreshes up to each time."""
+        return self.refreshed_at.searchsorted(times, side="right")
 
     def for_rows(self, paths: Paths, times: Indices) -> Floats:
         """Return the base of each row of ``paths``, given a time for each path."""
-        in_force = self.refreshed_at.searchsorted(times, side="right")
-        cells = paths.per_row(in_force * len(self.steps))
+        cells = paths.per_row(self.in_force(times) * len(self.steps))
         cells += paths.positions_among(self.steps)
         return self.values.take(cells)
 
@@ -70,9 +75,10 @@ class Pool:
     """The paths that can calibrate, in the order in which they were complete.
 
     ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
-    ``scales`` has one per path, and a path whose scale is NaN takes no part.
-    ``mean_errors`` also has one per path, and is 0 where no score should be capped.
-    ``steps`` lists, in order, all the steps that need a base.
+    ``scales`` and ``margins`` are those that each path was issued with, and a path
+    whose scale is NaN takes no part. ``mean_errors`` also has an entry per path, and is
+    0 where no score should be capped. ``steps`` lists, in order, all the steps that
+    need a base.
     """
 
     def __init__(
@@ -80,6 +86,7 @@ class Pool:
         past: Paths,
         errors: Floats,
         scales: Floats,
+        margins: Floats,
         mean_errors: Floats,
         steps: Indices,
     ) -> None:
@@ -89,6 +96,7 @@ class Pool:
         self._ends = past.end[self._paths]
         self._steps = steps
         self._scales = scales
+        self._margins = margins
         self._mean_errors = mean_errors
         # Only the measured rows are kept, so a NaN outcome is like an absent row.
         measured = ~np.isnan(errors)
@@ -105,10 +113,12 @@ class Pool:
         spans = list(self._refreshes(rule, alpha, window))
         self._check_padding(spans)
         values = np.full((len(spans) + 1, len(self._steps)), np.nan)
+        mean_margins = np.ones(len(spans) + 1)
         last_pool = self._paths[:0]
         for index, span in enumerate(progress_bar(spans), start=1):
             pooled = self._scores(self._paths[span], alpha)
             values[index] = values[index - 1]
+            mean_margins[index] = mean_margins[index - 1]
             if len(pooled.columns) <= correction.allowed_misses:
                 continue  # No path could fail yet.
             result = apply_correction(rule.on(pooled.columns), pooled.values, alpha)
@@ -120,11 +130,13 @@ class Pool:
                 served = self._steps <= most_steps(steps[-1])
                 values[index, served] = _interpolate(base, steps, self._steps[served])
                 last_pool = self._paths[span]
+                mean_margins[index] = self._margins[last_pool].mean()
         refreshed_at = self._ends[[span.stop - 1 for span in spans]]
         return Bases(
             refreshed_at=refreshed_at,
             steps=self._steps,
             values=values,
+            mean_margins=mean_margins,
             last_pool=last_pool,
         )
 

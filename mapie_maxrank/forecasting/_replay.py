@@ -1,28 +1,26 @@
 """Go through a history of forecasts, to learn the scales, the bases and the thetas.
 
-A band's half-widths are ``exp(theta) * scale * base``. The scale and theta belong to a
-series, and change when one of its paths is complete. The base is shared by all series.
-Neither the scales nor the bases depend on theta, so the three are found in turn.
+A band's half-widths are ``exp(theta) * scale * base``, and a margin more for a young
+series. The scale and theta belong to a series, and change when one of its paths is
+complete. The base is shared by all series. Neither the scales nor the bases depend on
+theta, so the three are found in turn.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from mapie_maxrank._progress import progress_bar
-from mapie_maxrank._read.labels import rows_by_code
 from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.forecasting._paths import Paths, sort_keys
+from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._pool import Bases, Pool
+from mapie_maxrank.forecasting._scales import given_scales, learn_scales
+from mapie_maxrank.forecasting._states import States
 
-_DECAY = 0.95  # In a series' scale, each path counts this much relative to the next.
-# These limits keep the arithmetic from overflowing.
-_LARGEST_EXPONENT = 300.0
-_SMALLEST_SCALE = 1e-150
+_LARGEST_EXPONENT = 300.0  # This keeps the arithmetic from overflowing.
 
 
 class Tracked(NamedTuple):
@@ -37,10 +35,7 @@ class Replay:
     """What was known after each complete path, for one model.
 
     ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
-    The complete paths are numbered by series and then by their ends. A *state* is such
-    a number, and stands for the series just after that path. One further state,
-    ``initial``, stands for any series before its first complete path. The scales and
-    the thetas have an entry per state.
+    The scales and the thetas have an entry for each of the ``states``.
     """
 
     def __init__(
@@ -61,78 +56,59 @@ class Replay:
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
-        done = np.flatnonzero(complete & (counts > 0))
-        keys = sort_keys(past.series, past.end)
-        done = done[np.argsort(keys[done], kind="stable")]
-        self._done = done
-        self._keys = keys[done]
-        self._series = past.series[done]
-        self.n_complete = len(done)
-        self.initial = len(done)
-        self._number = np.arange(len(done)) - self._series.searchsorted(self._series)
-        self._state_at_cutoff = self.states(past.series, past.cutoff)
-        # A path's delay is the number of paths that its series issued, including this
-        # one, before its outcome was complete.
-        cutoff_keys = sort_keys(past.series, past.cutoff)
-        self.delays = cutoff_keys.searchsorted(self._keys) - done
+        self.states = States(past, complete & (counts > 0))
+        done = self.states.paths
 
         means = np.zeros(len(counts))
-        issued = np.full(len(counts), np.nan)
-        # With scale_col the errors are scaled already. Their unit is then arbitrary,
-        # so the means stay 0 and no score is capped.
         self.learns_scales = past.table.columns.scale_col is None
-        self.scales: Floats = np.ones(self.initial + 1)
         if self.learns_scales:
             means[done] = totals[done] / counts[done]
-            self.scales = self._learn_scales(means[done])
-        issued[done] = self.scales[self._state_at_cutoff[done]]
-        self.pool = Pool(past, self._errors, issued, means, steps)
-
-    def states(self, series: Indices, times: Indices) -> Indices:
-        """Return the state that each series was in at a time."""
-        stops = self._keys.searchsorted(sort_keys(series, times), side="right")
-        has_history = stops > self._series.searchsorted(series)
-        return np.where(has_history, stops - 1, self.initial)
+            self.scales = learn_scales(self.states, means[done])
+        else:
+            # The errors' unit is arbitrary, so the means stay 0 and no score is capped.
+            self.scales = given_scales(self.states)
+        issued_scales = np.full(len(counts), np.nan)
+        issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]
+        self.pool = Pool(
+            past,
+            self._errors,
+            scales=issued_scales,
+            margins=self.scales.margins[self.states.at_cutoff],
+            mean_errors=means,
+            steps=steps,
+        )
 
     def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
         """Learn the bases and the thetas of one level."""
         bases = self.pool.learn_bases(correction, alpha, window)
         needed = self._needed_stretch(bases, correction.allowed_misses)
-        thetas = self._learn_thetas(needed[self._done], float(alpha))
+        thetas = self._learn_thetas(needed[self.states.paths], float(alpha))
         latest = self.pool.latest(window)
         latest = latest[~np.isnan(needed[latest])]
-        missed = needed[latest] > _stretch(thetas[self._state_at_cutoff[latest]])
+        missed = needed[latest] > _stretch(thetas[self.states.at_cutoff[latest]])
         return Tracked(bases=bases, thetas=thetas, latest_misses=missed)
 
     def half_widths(
         self, tracked: Tracked, paths: Paths, states: Indices, times: Indices
     ) -> Floats:
         """Return a half-width per row of ``paths``; NaN where there is no band yet."""
-        factors = _stretch(tracked.thetas[states]) * self.scales[states]
+        scales = self._widened_scales(tracked.bases, states, times)
+        factors = _stretch(tracked.thetas[states]) * scales
         return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
 
-    def _rounds(self) -> Iterator[tuple[Indices, Indices]]:
-        """For k = 0, 1, ..., yield the states after and before each k-th path."""
-        rounds = rows_by_code(self._number, self._number.max(initial=-1) + 1)
-        for k, states in enumerate(progress_bar(rounds)):
-            yield states, states - 1 if k else np.full_like(states, self.initial)
-
-    def _learn_scales(self, mean_errors: Floats) -> Floats:
-        totals = np.zeros(self.initial + 1)
-        for states, before in self._rounds():
-            totals[states] = _DECAY * totals[before] + mean_errors[states]
-        weights = (1 - _DECAY ** (self._number + 1)) / (1 - _DECAY)
-        scales = totals / np.append(weights, 1)
-        # After a very long run of zero errors, dividing by the scale would overflow.
-        return np.where(scales > _SMALLEST_SCALE, scales, np.nan)
+    def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
+        """Add as much of each scale's margin as the base does not hold already."""
+        # A pool of young series has noisy scales too, which has widened its base.
+        excess = self.scales.margins[states] / bases.mean_margins[bases.in_force(times)]
+        return self.scales.values[states] * np.maximum(excess, 1)
 
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:
-        at_cutoff = self._state_at_cutoff[self._done]
-        gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.delays)
-        thetas = np.zeros(self.initial + 1)
-        for states, before in self._rounds():
-            missed = needed[states] > _stretch(thetas[at_cutoff[states]])
-            thetas[states] = next_theta(thetas[before], gammas[states], missed, alpha)
+        at_cutoff = self.states.at_cutoff[self.states.paths]
+        gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.states.delays)
+        thetas = np.zeros(self.states.initial + 1)
+        for after, before in self.states.rounds():
+            missed = needed[after] > _stretch(thetas[at_cutoff[after]])
+            thetas[after] = next_theta(thetas[before], gammas[after], missed, alpha)
         return thetas
 
     def _needed_stretch(self, bases: Bases, allowed_misses: int) -> Floats:
@@ -143,7 +119,8 @@ class Replay:
         """
         past = self.past
         errors = self._errors
-        widths = past.per_row(self.scales[self._state_at_cutoff])
+        scales = self._widened_scales(bases, self.states.at_cutoff, past.cutoff)
+        widths = past.per_row(scales)
         widths *= bases.for_rows(past, past.cutoff)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)

@@ -1,6 +1,8 @@
 """Long tables of forecasts, and the rule for their bands written out path by path."""
 
 import math
+from fractions import Fraction
+from itertools import dropwhile
 
 import numpy as np
 import pandas as pd
@@ -134,12 +136,31 @@ def literal_base(pool, level, allowed_misses=0):
     return np.fmax(base.ffill(), base.bfill()).to_numpy()
 
 
-def literal_half_widths(
-    history, level, window, side="both", scale_col=None, allowed_misses=0
-):
-    """Go through the history one time after another, with plain lists of paths."""
-    own_scale = history[scale_col] if scale_col else 1
-    errors = (history["y"] - history["m"]) / own_scale
+def literal_scale(means, delays):
+    """Return a series' scale and its margin g, from its paths' mean errors."""
+    counted = list(
+        dropwhile(lambda pair: pair[0] == 0, zip(means, delays, strict=True))
+    )
+    if not counted:
+        return np.nan, np.nan
+    mean = {0.95: 0, 0.5: 0}
+    run = []
+    for n_earlier, (error, delay) in enumerate(counted):
+        for factor in mean:
+            earlier = sum(factor**age for age in range(1, n_earlier + 1))
+            mean[factor] = (earlier * mean[factor] + error) / (earlier + 1)
+        run = [*run, (error, delay)] if mean[0.95] > 10 * error else []
+        if sum(Fraction(1, d) for e, d in run if e > 0) >= 10:
+            largest = max(e for e, _ in run)
+            mean = {factor: min(value, largest) for factor, value in mean.items()}
+            run = []
+    k = 1 + sum(1 / delay for _, delay in counted[1:])
+    return 0.7 * mean[0.95] + 0.3 * mean[0.5], 1 + 0.5 / k
+
+
+def literal_paths(history, side="both", scale_col=None):
+    """Return a dictionary for each path, in the order of the cutoffs."""
+    errors = (history["y"] - history["m"]) / (history[scale_col] if scale_col else 1)
     outwards = {"both": abs(errors), "upper": errors, "lower": -errors}[side].clip(0)
     paths = [
         {
@@ -155,9 +176,23 @@ def literal_half_widths(
             ["cutoff", "unique_id"]
         )
     ]
+    for p in paths:
+        p["delay"] = sum(
+            q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
+            for q in paths
+        )
+    return paths
+
+
+def literal_half_widths(
+    history, level, window, side="both", scale_col=None, allowed_misses=0
+):
+    """Go through the history one time after another, with plain lists of paths."""
+    paths = literal_paths(history, side, scale_col)
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
     result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
     due, fewest = 1, math.ceil(1 / alpha) - 1
+    pooled_margin = np.nan
     whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in whole if p["end"] <= now and np.isfinite(p["errors"]).any()]
@@ -169,6 +204,7 @@ def literal_half_widths(
             found = literal_base(pool, level, allowed_misses)
             if np.isfinite(found).all():
                 base[: len(found)] = found
+                pooled_margin = np.mean([path["margin"] for path in pool])
             due = len(scaled) + max(min(len(scaled), size) // 10, 1)
             due = min(due, fewest) if len(scaled) < fewest else due
         for path in (path for path in paths if path["cutoff"] == now):
@@ -176,16 +212,11 @@ def literal_half_widths(
             for p in own:
                 if np.isfinite(p["band"] + p["errors"]).sum() <= allowed_misses:
                     continue
-                delay = sum(
-                    q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
-                    for q in paths
-                )
                 missed = (p["errors"] > p["band"]).sum() > allowed_misses
-                theta = max(theta + 0.1 / delay * (missed - alpha), -2)
-            means = [p["mean"] for p in own[::-1]]
-            weights = 0.95 ** np.arange(len(own))
-            path["scale"] = np.average(means, weights=weights) if any(means) else np.nan
-            path["scale"] = 1 if scale_col else path["scale"]
-            path["band"] = np.exp(theta) * path["scale"] * base[: len(path["rows"])]
+                theta = max(theta + 0.1 / p["delay"] * (missed - alpha), -2)
+            learnt = literal_scale([p["mean"] for p in own], [p["delay"] for p in own])
+            path["scale"], path["margin"] = (1, 1) if scale_col else learnt
+            factor = np.exp(theta) * max(1, path["margin"] / pooled_margin)
+            path["band"] = factor * path["scale"] * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
-    return result * own_scale
+    return result * (history[scale_col] if scale_col else 1)

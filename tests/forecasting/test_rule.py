@@ -272,7 +272,9 @@ def test_series_on_their_own_calendars_lend_each_other_their_past():
     errors = abs(history["y"] - history["m"]).to_numpy().reshape(19, 3, 3)
     scores = errors[:, 1] / errors[:, 0].mean(axis=1, keepdims=True)
     base = joint_thresholds(scores, 0.9, "max_rank_smooth").thresholds
-    scale = np.average(errors[0, :2].mean(axis=1), weights=[0.95, 1])
+    slow = np.average(errors[0, :2].mean(axis=1), weights=[0.95, 1])
+    fast = np.average(errors[0, :2].mean(axis=1), weights=[0.5, 1])
+    scale = 0.7 * slow + 0.3 * fast
     assert_allclose((found[BAND[1]] - found["m"])[:3], scale * base)
 
 

@@ -1,0 +1,50 @@
+"""Number the complete paths, so that each stands for what its series knew after it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mapie_maxrank._progress import progress_bar
+from mapie_maxrank._read.labels import rows_by_code
+from mapie_maxrank._validation import Indices, Mask
+from mapie_maxrank.forecasting._paths import Paths, sort_keys
+
+
+class States:
+    """The complete paths, numbered by series and then by their ends.
+
+    A *state* is such a number, and stands for the series just after that path. One
+    further state, ``initial``, stands for any series before its first complete path.
+
+    Attributes
+    ----------
+    paths, series, delays
+        For each state but the initial one: its path, its series, and the number of
+        paths that the series issued, from that one on, before it was complete.
+    at_cutoff
+        For each past path, the state that its series was in when it was issued.
+    """
+
+    def __init__(self, past: Paths, complete: Mask) -> None:
+        keys = sort_keys(past.series, past.end)
+        paths = np.flatnonzero(complete)
+        self.paths = paths[np.argsort(keys[paths], kind="stable")]
+        self.series = past.series[self.paths]
+        self.initial = len(self.paths)
+        self._keys = keys[self.paths]
+        self.at_cutoff = self.at(past.series, past.cutoff)
+        cutoff_keys = sort_keys(past.series, past.cutoff)
+        self.delays = cutoff_keys.searchsorted(self._keys) - self.paths
+        places = np.arange(self.initial) - self.series.searchsorted(self.series)
+        self._rounds = rows_by_code(places, places.max(initial=-1) + 1)
+
+    def at(self, series: Indices, times: Indices) -> Indices:
+        """Return the state that each series was in at a time."""
+        stops = self._keys.searchsorted(sort_keys(series, times), side="right")
+        has_history = stops > self.series.searchsorted(series)
+        return np.where(has_history, stops - 1, self.initial)
+
+    def rounds(self) -> Iterator[tuple[Indices, Indices]]:
+        """For k = 0, 1, ..., yield the states after and before each k-th path."""
+        for k, states in enumerate(progress_bar(self._rounds)):
+            yield states, states - 1 if k else np.full_like(states, self.initial)
