@@ -58,7 +58,10 @@ def test_a_new_forecast_is_drawn_after_recent_values_and_judged_by_later_ones():
     assert len(figure.axes) == 6 and figure.get_suptitle() == "6 of 8 series"
     ax = figure.axes[0]
     assert_array_equal(drawn(ax, "observed")[:, 0], np.arange(154, 181))
-    assert_array_equal(drawn(ax, "missed"), [[179, 1e6]])
+    judged = actuals.loc[bands.index[:3]]
+    missed = judged.loc[judged["y"] > bands[BAND[1]][:3], ["ds", "y"]]
+    assert_array_equal(drawn(ax, "missed"), missed)
+    assert 179 in missed["ds"].to_numpy() and len(missed) < 3
     assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == ax.get_ylim()[0]
 
 

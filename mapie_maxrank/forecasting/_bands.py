@@ -77,7 +77,12 @@ def band_columns(
             percent = _percent(alpha)
             level_widths = replay.half_widths(tracked, new, states, now)
             report = BandReport(
-                replay=replay, tracked=tracked, paths=new, states=states, alpha=alpha
+                replay=replay,
+                tracked=tracked,
+                paths=new,
+                states=states,
+                alpha=alpha,
+                window=window,
             )
             # Each level's band contains those of the lower levels.
             widest = np.where(widest > level_widths, widest, level_widths)

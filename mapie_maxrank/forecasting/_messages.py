@@ -17,6 +17,7 @@ from mapie_maxrank.forecasting._replay import Replay, Tracked
 _TOO_MANY_MISSES = 1.5  # Warn if the share of misses is above this multiple of alpha.
 _CHANCE_OF_FALSE_ALARM = 1e-4
 _MUCH_LONGER = 1.5
+_FEWEST_EXPECTED_MISSES = Fraction(1, 2)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class BandReport:
     paths: Paths
     states: Indices
     alpha: Fraction
+    window: int
 
     def why_lacking(self, unexplained: Mask) -> str:
         """Say how many series have paths without a whole band, and why."""
@@ -49,8 +51,11 @@ class BandReport:
 
     def shortfalls(self) -> Iterator[str]:
         """Yield warnings that the band covered too little, overall or in a series."""
+        yield from self._few_separate_paths()
         missed = self.tracked.latest_misses
-        if self._too_many(missed, _TOO_MANY_MISSES):
+        # Overlapping paths are missed together, in runs of about half their delay.
+        run_length = max(self.replay.states.median_delay / 2, 1)
+        if self._too_many(missed, _TOO_MANY_MISSES, run_length):
             yield (
                 f"covered only {1 - missed.mean():.0%} of the latest {len(missed):,} "
                 "paths in history. That happens when the errors grow, or when the "
@@ -94,13 +99,37 @@ class BandReport:
                 "history. If that path holds a faulty outcome, write it as NaN."
             )
 
-    def _too_many(self, events: Mask, factor: float) -> bool:
+    def _few_separate_paths(self) -> Iterator[str]:
+        """Yield a warning if the pooled paths overlap too much to calibrate on."""
+        delay = self.replay.states.median_delay
+        pool = self.tracked.bases.last_pool
+        if delay <= 1 or not len(pool):
+            return
+        n_series = len(np.unique(self.replay.past.series[pool]))
+        n_separate = n_series + (len(pool) - n_series) / delay
+        n_needed = float(_FEWEST_EXPECTED_MISSES / self.alpha)
+        if n_separate >= n_needed:
+            return
+        n_paths = math.ceil(n_series + (n_needed - n_series) * delay)
+        is_limited_by_window = pool_size(self.window, n_series) < n_paths
+        advice = []
+        if len(self.replay.pool) < n_paths or not is_limited_by_window:
+            advice.append("Add more cutoffs or more series to history.")
+        if is_limited_by_window:
+            advice.append(f"Raise window to at least {n_paths:,}.")
+        yield (
+            f"may cover too little. It rests on {len(pool):,} paths that overlap, and "
+            f"so amount to {n_separate:.3g} separate ones. This level needs "
+            f"{n_needed:.3g}, or about {n_paths:,} such paths. {' '.join(advice)}"
+        )
+
+    def _too_many(self, events: Mask, factor: float, run_length: float = 1) -> bool:
         """Tell whether the events' share is significantly above ``factor * alpha``."""
-        n = len(events)
-        count = events.sum()
         alpha = float(self.alpha)
-        is_chance = binom.sf(count - 1, n, alpha) > _CHANCE_OF_FALSE_ALARM
-        return bool(count > factor * alpha * n and not is_chance)
+        n_runs = math.ceil(len(events) / run_length)
+        n_with_event = math.ceil(events.sum() / run_length)
+        is_chance = binom.sf(n_with_event - 1, n_runs, alpha) > _CHANCE_OF_FALSE_ALARM
+        return bool(events.sum() > factor * alpha * len(events) and not is_chance)
 
 
 def length_warnings(

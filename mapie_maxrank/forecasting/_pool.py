@@ -105,6 +105,9 @@ class Pool:
         self._counts = past.per_path(np.add, measured)
         self._starts = self._counts.cumsum() - self._counts
 
+    def __len__(self) -> int:
+        return len(self._paths)
+
     def learn_bases(
         self, correction: Correction, alpha: Fraction, window: int
     ) -> Bases:

@@ -38,6 +38,11 @@ class States:
         places = np.arange(self.initial) - self.series.searchsorted(self.series)
         self._rounds = rows_by_code(places, places.max(initial=-1) + 1)
 
+    @property
+    def median_delay(self) -> float:
+        """How many paths typically overlap; 1 if none is complete."""
+        return float(np.median(self.delays)) if len(self.delays) else 1.0
+
     def at(self, series: Indices, times: Indices) -> Indices:
         """Return the state that each series was in at a time."""
         stops = self._keys.searchsorted(sort_keys(series, times), side="right")

@@ -24,7 +24,7 @@ def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
 
 
-@pytest.mark.filterwarnings("ignore:The 90% band of 'm' (covered only|is NaN)")
+@pytest.mark.filterwarnings("ignore:The 90% band of 'm' is NaN")
 @pytest.mark.parametrize("step_col", [None, "step"])
 @pytest.mark.parametrize(
     ("horizon", "every"), [(12, 1), (12, 4), (12, 5), (10, 7), (7, 7)]
@@ -42,7 +42,6 @@ def test_pending_rows_may_be_absent_or_nan(horizon, every, step_col):
     assert_allclose(forecast_bands(with_nan.dropna(), new, **options)[BAND], expected)
 
 
-@pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
 def test_a_log_that_is_joined_to_the_outcomes_covers_new_paths():
     table = random_walks(400, 100, 28, 1)
     past, new = known_at(table, 99)
@@ -119,7 +118,6 @@ def test_paths_that_cannot_fail_keep_their_width():
     assert short["y"].between(short[BAND[0]], short[BAND[1]]).mean() > 0.75
 
 
-@pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
 def test_an_outage_before_the_forecast_gets_a_warning():
     past, new = known_at(random_walks(60, 100, 28, 1), 99)
     past["y"] = past["y"].mask(past["ds"].between(69, 94))

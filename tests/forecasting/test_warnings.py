@@ -11,6 +11,7 @@ from tests.forecasting.helpers import (
     covered_paths,
     known_at,
     make_history,
+    random_walks,
     table_of,
 )
 
@@ -51,6 +52,50 @@ def test_the_noise_of_a_short_history_gets_no_warning(n_series, n_cutoffs):
         for k in range(40)
     ]
     assert min(covered.mean() for covered in coverages) < 0.85
+
+
+@pytest.mark.parametrize(
+    ("n_cutoffs", "window", "message"),
+    [
+        (90, 500, r"\. Add more cutoffs or more series to history\.$"),
+        (400, 100, r"113 such paths\. Raise window to at least 113\.$"),
+        (90, 50, r"Add more cutoffs.*Raise window"),
+    ],
+)
+def test_few_separate_paths_get_a_warning(n_cutoffs, window, message):
+    """With a delay of 28, the five separate paths take 1 + 4 * 28 of one series."""
+    table = random_walks(1, n_cutoffs, 28, 1)
+    options = {"models": "m", "window": window}
+    with pytest.warns(CoverageWarning, match=f"separate ones.*needs 5.*{message}"):
+        backtest_bands(table, **options)
+    past, new = known_at(table, n_cutoffs - 1)
+    with pytest.warns(CoverageWarning, match=message):
+        forecast_bands(past, new, **options)
+
+
+@pytest.mark.parametrize(
+    ("n_series", "n_cutoffs", "window"), [(1, 400, 113), (5, 70, 500)]
+)
+def test_following_that_advice_ends_the_warning(n_series, n_cutoffs, window):
+    table = random_walks(n_series, n_cutoffs, 28, 1)
+    bands = backtest_bands(table, models="m", window=window)
+    assert bands[BAND].tail(28).notna().all(axis=None)
+
+
+def test_misses_that_come_in_runs_are_no_shortfall():
+    coverages = []
+    for seed in range(20):
+        bands = backtest_bands(random_walks(10, 200, 28, 1, seed), models="m")
+        coverages.append(covered_paths(bands).groupby("unique_id").tail(50).mean())
+    # Without overlap, this share of 500 paths would be a sure sign.
+    assert min(coverages) < 0.84
+
+
+def test_doubled_errors_are_still_found_under_overlap():
+    table = random_walks(50, 200, 14, 1)
+    table["y"] *= np.where(table["cutoff"] >= 188, 2, 1)
+    with pytest.warns(CoverageWarning, match="covered only"):
+        backtest_bands(table, models="m")
 
 
 def test_scales_that_say_little_get_a_warning_and_a_scale_of_ones_own_does_not():
