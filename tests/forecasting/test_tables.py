@@ -241,7 +241,7 @@ def test_a_step_that_was_never_measured_and_a_level_out_of_reach_get_nan():
         assert_allclose(forecast_bands(PAST, NEW, [0.9, 0.99])[BAND], EXPECTED)
 
 
-@pytest.mark.filterwarnings("ignore:.* It rests on 9 paths that overlap")
+@pytest.mark.filterwarnings("ignore:.* paths that overlap, and so amount to")
 @pytest.mark.parametrize(
     "options", [{}, {"correction": "bonferroni"}, {"scale_col": "m", "models": "m"}]
 )
