@@ -49,7 +49,7 @@ def forecast_bands(
         pandas, polars or pyarrow table. An outcome that was not measured is NaN.
     forecast : DataFrame
         One new path per series, with a row per series and time. A past path counts if
-        it ends before its series' new one begins.
+        it ends before its series' new one begins, and its last outcomes have come.
     confidence_level : float or sequence of float, default=0.9
         The share of the paths that should lie wholly inside their band.
     models : str or list of str, default=None
@@ -138,7 +138,8 @@ def backtest_bands(
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
-    Each band uses only the paths that were complete at its cutoff.
+    Each band uses only the paths that had ended by its cutoff. Their outcomes are taken
+    to have been known at once, so live bands differ if outcomes are reported late.
 
     Parameters
     ----------
@@ -231,8 +232,11 @@ def band_coverage(
     """Measure the share of the paths that lie wholly inside their band.
 
     A path is judged on its steps that have both a band and an outcome, and is left out
-    if there are none. The confidence interval assumes independent paths, so it is too
-    narrow if they overlap, or if the series have shocks in common. Use ``groups`` then.
+    if there are none. So is a path whose last outcomes are still to come, even if it
+    has been missed already. If no path is finished, all are judged, with a warning.
+
+    The confidence interval assumes independent paths, so it is too narrow if they
+    overlap, or if the series have shocks in common. Use ``groups`` then.
 
     Parameters
     ----------
@@ -254,7 +258,8 @@ def band_coverage(
     target_col : str, default="y"
         The column of the outcome.
     time_col : str, default="ds"
-        Not used. It lets one set of column names serve all three functions.
+        The column of the time that is forecast, which shows the unfinished paths. If
+        it is absent, or its times have no order, all paths count as finished.
     bins : int, default=4
         Into how many quantile groups a numeric or time column of ``by`` is cut.
     allowed_misses : int, default=0

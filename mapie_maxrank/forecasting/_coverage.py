@@ -10,9 +10,17 @@ from mapie_maxrank._coverage.table import measure_lines
 from mapie_maxrank._read.containers import column_names, select_columns
 from mapie_maxrank._read.features import as_frame
 from mapie_maxrank._read.labels import read_labels
-from mapie_maxrank._validation import Indices, brief, check_allowed_misses, check_count
+from mapie_maxrank._validation import (
+    Indices,
+    Mask,
+    brief,
+    check_allowed_misses,
+    check_count,
+    warn_of_coverage,
+)
 from mapie_maxrank.forecasting._columns import find_bands
-from mapie_maxrank.forecasting._paths import sort_keys
+from mapie_maxrank.forecasting._paths import arrange_history, sort_keys
+from mapie_maxrank.forecasting._pending import end_after_last_outcome, pending_paths
 from mapie_maxrank.forecasting._tables import LongTable
 from mapie_maxrank.forecasting._times import rank_times
 
@@ -26,24 +34,26 @@ def path_coverage(
     allowed_misses: int,
     groups: str | None,
 ) -> pd.DataFrame:
-    """Measure the paths on the steps that have both a band and an outcome."""
+    """Measure the finished paths, on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
     _check_has_outcomes_and_cutoffs(bands)
     keys = sort_keys(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
     y = bands.outcomes
     low, high = band.bounds(bands)
-    rows = np.flatnonzero(~(np.isnan(y) | np.isnan(low) | np.isnan(high)))
-    if not len(rows):
+    is_judged = ~(np.isnan(y) | np.isnan(low) | np.isnan(high))
+    if not is_judged.any():
         raise ValueError(
             "No row of bands has both a band and an outcome. Pass the result of "
             "backtest_bands, or add the outcomes to new forecasts once they are known."
         )
+    most_steps = np.bincount(pd.factorize(keys[is_judged])[0]).max()
+    check_allowed_misses(allowed_misses, int(most_steps))
+    rows = np.flatnonzero(_without_pending_paths(bands, is_judged))
     y = y[rows]
     low = low[rows]
     high = high[rows]
     path_of_row, _ = pd.factorize(keys[rows])
-    check_allowed_misses(allowed_misses, int(np.bincount(path_of_row).max()))
     covered = np.bincount(path_of_row, (y < low) | (y > high)) <= allowed_misses
     widths = np.subtract(high, low, out=np.zeros(len(rows)), where=high > low)
     widths = np.bincount(path_of_row, widths) / np.bincount(path_of_row)
@@ -57,6 +67,26 @@ def path_coverage(
         labels = _labels(bands, "groups", groups, rows, path_of_row)
         related = read_labels(labels, "groups", len(labels)).codes
     return measure_lines(index, codes, covered, widths, related)
+
+
+def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
+    """Leave out the rows of the paths that are not finished, unless none is."""
+    try:
+        paths = arrange_history(bands)
+    except ValueError:  # Without times that have an order, no path is known to wait.
+        return is_judged
+    is_finished = ~pending_paths(paths)
+    has_outcome = paths.per_path(np.logical_or, is_judged[paths.order])
+    # In a young log, the oldest path has the furthest measured step, and so is not
+    # pending. But it has not ended either.
+    if not (has_outcome & is_finished & ~end_after_last_outcome(paths)).any():
+        warn_of_coverage(
+            "No path in bands is finished, so each is judged on its steps so far, and "
+            "the coverage is too high. Measure again once the last outcomes are known, "
+            "or drop the rows of any steps that are never measured."
+        )
+        return is_judged
+    return is_judged & paths.in_table_order(paths.per_row(is_finished))
 
 
 def _check_has_outcomes_and_cutoffs(bands: LongTable) -> None:

@@ -83,7 +83,7 @@ class Paths:
         example = self.table.ids.quote(self.order[self.first[chosen.argmax()]])
         return f"{len(np.unique(self.series[chosen]))} series, such as {example}"
 
-    def in_table_order(self, values: Floats) -> Floats:
+    def in_table_order(self, values: NDArray[Any]) -> NDArray[Any]:
         """Undo the sorting by ``order``."""
         result = np.empty_like(values)
         result[self.order] = values
@@ -102,6 +102,11 @@ def sort_keys(series: Indices, times: Indices) -> Indices:
 
 def read_history(history: LongTable) -> Paths:
     """Return the paths of past forecasts."""
+    return _checked(arrange_history(history))
+
+
+def arrange_history(history: LongTable) -> Paths:
+    """Return those paths without checking that bands could be learnt from them."""
     columns = [history.coded("time_col"), history.coded("cutoff_col")]
     (times, cutoffs), clock = rank_times(columns)
     return _paths(history, clock, history.ids.codes, cutoffs, times)
@@ -114,7 +119,7 @@ def read_history_and_forecast(
     columns = [history.coded("time_col"), history.coded("cutoff_col")]
     columns.append(forecast.coded("time_col"))
     (times, cutoffs, new_times), clock = rank_times(columns)
-    past = _paths(history, clock, history.ids.codes, cutoffs, times)
+    past = _checked(_paths(history, clock, history.ids.codes, cutoffs, times))
     old, new = history.ids, forecast.ids
     n_old, n_new = len(old.distinct), len(new.distinct)
     labels = {old.name: old.distinct, new.name: new.distinct}
@@ -124,7 +129,7 @@ def read_history_and_forecast(
     # A new forecast has no cutoff, so use the time just before its first row.
     starts = np.full(n_old + n_new, new_times.max())
     np.minimum.at(starts, series, new_times)
-    paths = _paths(forecast, clock, series, starts[series] - 1, new_times)
+    paths = _checked(_paths(forecast, clock, series, starts[series] - 1, new_times))
     if forecast.columns.step_col is not None:
         # If a forecast lacks its first steps, its true cutoff is earlier than that.
         # Then use no time later than the last outcome in the history.
@@ -169,39 +174,17 @@ def _check_horizon(past: Paths, new: Paths) -> None:
 def _paths(
     table: LongTable, clock: Clock, series: Indices, cutoffs: Indices, times: Indices
 ) -> Paths:
-    table.refuse(
-        times <= cutoffs,
-        "a time that is not after its cutoff",
-        "The cutoff is the last time that the model saw, so drop fitted values, and "
-        "check time_col and cutoff_col.",
-    )
     order = _order(sort_keys(series, cutoffs), times)
     series = series[order]
     cutoffs = cutoffs[order]
     times = times[order]
     continues = (series[1:] == series[:-1]) & (cutoffs[1:] == cutoffs[:-1])
-
-    def fail_to_rise(values: Indices) -> Mask:
-        wrong = np.zeros(len(order), dtype=bool)
-        wrong[order[1:][continues & (values[1:] <= values[:-1])]] = True
-        return wrong
-
-    table.refuse(
-        fail_to_rise(times),
-        "a repeated time",
-        "Keep one row per series, cutoff and time, with a column for each model.",
-    )
     first = np.flatnonzero(np.r_[True, ~continues])
     length = np.diff(first, append=len(order))
     if (steps := table.steps()) is None:
         steps = np.arange(1, len(order) + 1) - np.repeat(first, length)
     else:
         steps = steps[order]
-        table.refuse(
-            fail_to_rise(steps),
-            f"a value of {table.columns.step_col!r} that does not rise with the time",
-            "Each row of a path needs a step of its own, so count in a finer unit.",
-        )
     return Paths(
         table=table,
         clock=clock,
@@ -214,6 +197,39 @@ def _paths(
         times=times,
         steps=steps,
     )
+
+
+def _checked(paths: Paths) -> Paths:
+    """Refuse paths whose times or steps do not rise from their cutoffs."""
+    table = paths.table
+
+    def refuse(is_wrong: Mask, problem: str, remedy: str) -> None:
+        if is_wrong.any():
+            table.refuse(paths.in_table_order(is_wrong), problem, remedy)
+
+    def fail_to_rise(values: Indices) -> Mask:
+        is_wrong = np.r_[False, values[1:] <= values[:-1]]
+        is_wrong[paths.first] = False
+        return is_wrong
+
+    refuse(
+        paths.times <= paths.per_row(paths.cutoff),
+        "a time that is not after its cutoff",
+        "The cutoff is the last time that the model saw, so drop fitted values, and "
+        "check time_col and cutoff_col.",
+    )
+    refuse(
+        fail_to_rise(paths.times),
+        "a repeated time",
+        "Keep one row per series, cutoff and time, with a column for each model.",
+    )
+    if table.columns.step_col is not None:
+        refuse(
+            fail_to_rise(paths.steps),
+            f"a value of {table.columns.step_col!r} that does not rise with the time",
+            "Each row of a path needs a step of its own, so count in a finer unit.",
+        )
+    return paths
 
 
 def _order(paths: Indices, times: Indices) -> Indices:

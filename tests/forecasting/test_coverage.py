@@ -8,23 +8,34 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
 from mapie_maxrank.plotting import plot_coverage
-from tests.forecasting.helpers import BAND, covered_paths, known_at, make_history
+from tests.forecasting.helpers import (
+    BAND,
+    covered_paths,
+    is_pending,
+    known_at,
+    literal_paths,
+    make_history,
+    random_walks,
+)
 
 HISTORY = make_history(30, 12).sample(frac=1, random_state=0)
 HISTORY["unique_id"] = HISTORY["unique_id"].str[1:].astype(int)
 HISTORY.loc[np.random.default_rng(0).random(len(HISTORY)) < 0.4, "y"] = np.nan
 BANDS = backtest_bands(HISTORY).assign(odd=HISTORY["unique_id"] % 2 == 1)
-COVERED = covered_paths(BANDS)
+PATHS = literal_paths(HISTORY)
+PENDING = [
+    (path["series"], path["cutoff"]) for path in PATHS if is_pending(path, PATHS)
+]
+COVERED = covered_paths(BANDS).drop(PENDING, errors="ignore")
 
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.table])
 def test_it_counts_the_paths_that_have_a_band_and_an_outcome(library):
-    rows = BANDS.dropna()
-    widths = (rows[BAND[1]] - rows[BAND[0]]).groupby(
-        [rows["unique_id"], rows["cutoff"]]
-    )
+    rows = BANDS.dropna().set_index(["unique_id", "cutoff"]).loc[COVERED.index]
+    widths = (rows[BAND[1]] - rows[BAND[0]]).groupby(["unique_id", "cutoff"])
     interval = binomtest(COVERED.sum(), len(COVERED)).proportion_ci()
     expected = [len(COVERED), COVERED.mean(), *interval, widths.mean().mean()]
     assert len(COVERED) < 30 * 10
@@ -127,3 +138,65 @@ def test_following_the_advice_measures_a_result_of_forecast_bands(library):
     bands = bands.assign(cutoff=33)
     table = band_coverage(library(bands))
     assert table.iloc[0, :2].tolist() == [30, covered_paths(bands).mean()]
+
+
+LOG = random_walks(50, 30, 14, 1).assign(**dict(zip(BAND, (-7, 7), strict=True)))
+
+
+def log_at(now):
+    log = LOG[LOG["cutoff"] < now]
+    return log.assign(y=log["y"].where(log["ds"] <= now))
+
+
+def counted(bands, **options):
+    return band_coverage(bands, **options).iloc[0][["rows", "coverage"]].tolist()
+
+
+def by_hand(bands):
+    return covered_paths(bands).agg(["size", "mean"]).tolist()
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("join", [lambda log: log, pd.DataFrame.dropna])
+def test_unfinished_paths_are_left_out_even_if_they_were_missed(join, library):
+    log = join(log_at(25)).sample(frac=1, random_state=0)
+    assert not covered_paths(log.query("cutoff > 11")).all()
+    assert counted(library(log)) == by_hand(log.query("cutoff <= 11"))
+    assert counted(log)[1] < by_hand(log)[1] - 0.02
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        log_at(1),
+        log_at(9),
+        log_at(25).assign(**{BAND[0]: lambda t: t[BAND[0]].where(t["cutoff"] > 11)}),
+    ],
+)
+def test_a_log_without_a_finished_path_is_measured_with_a_warning(log):
+    with pytest.warns(CoverageWarning, match="No path in bands is finished"):
+        assert counted(log) == by_hand(log)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda log: log.drop(columns="ds"),
+        lambda log: log.assign(ds="day " + log["ds"].astype(str)),
+        lambda log: log.assign(ds=log["ds"].where(log["ds"] > 1)),
+        lambda log: log.assign(cutoff="run " + log["cutoff"].astype(str)),
+    ],
+)
+def test_all_paths_count_if_the_times_have_no_order(change):
+    assert counted(change(log_at(25))) == by_hand(log_at(25))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda log: log.assign(cutoff=log["cutoff"] + 1),
+        lambda log: pd.concat([log, log]),
+    ],
+)
+def test_a_table_that_could_get_no_bands_is_still_measured(change):
+    assert counted(change(log_at(25))) == by_hand(log_at(25).query("cutoff <= 11"))
