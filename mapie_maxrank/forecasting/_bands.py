@@ -29,7 +29,7 @@ from mapie_maxrank.forecasting._paths import (
 from mapie_maxrank.forecasting._pending import pending_paths
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._schedule import forecast_warnings, history_warnings
-from mapie_maxrank.forecasting._tables import LongTable
+from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
 
 
 def band_columns(
@@ -50,12 +50,14 @@ def band_columns(
     limits = _read_clip(clip, history)
     if forecast is None:
         table = history
+        warn_of_padded_ids(history)
         past = read_history(history)
         new = past
         complete = ~pending_paths(past)
         now = past.cutoff
     else:
         table = forecast
+        warn_of_padded_ids(history, forecast)
         past, new = read_history_and_forecast(history, forecast)
         complete = _complete_before(new, past) & ~pending_paths(past)
         # New forecasts use the base from the end of the history.

@@ -21,7 +21,7 @@ from mapie_maxrank._validation import (
 from mapie_maxrank.forecasting._columns import find_bands
 from mapie_maxrank.forecasting._paths import arrange_history, sort_keys
 from mapie_maxrank.forecasting._pending import end_after_last_outcome, pending_paths
-from mapie_maxrank.forecasting._tables import LongTable
+from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
 from mapie_maxrank.forecasting._times import rank_times
 
 
@@ -37,6 +37,7 @@ def path_coverage(
     """Measure the finished paths, on the steps that have both a band and an outcome."""
     bins = check_count(bins, "bins")
     _check_has_outcomes_and_cutoffs(bands)
+    warn_of_padded_ids(bands)
     keys = sort_keys(bands.ids.codes, cutoff_codes(bands))
     (band,) = find_bands(bands, model, confidence_level, several_levels=False)
     y = bands.outcomes

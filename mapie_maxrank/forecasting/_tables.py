@@ -21,7 +21,7 @@ from mapie_maxrank._read.containers import (
 )
 from mapie_maxrank._read.features import NUMERIC_KINDS, as_frame
 from mapie_maxrank._read.numbers import as_floats, is_number, read_table
-from mapie_maxrank._validation import Floats, Indices, Mask, brief
+from mapie_maxrank._validation import Floats, Indices, Mask, brief, warn
 
 # These are intervals, including Prophet's, or an index that pandas has saved or reset.
 _NOT_A_MODEL = re.compile(
@@ -200,6 +200,22 @@ class LongTable:
 
     def _select(self, column: Hashable, argument: str, hint: str = "") -> Any:
         return select_columns(self.data, self.name, argument, [column], hint)
+
+
+def warn_of_padded_ids(*tables: LongTable) -> None:
+    """Warn of ids such as "a" and "a ", which make two series of one."""
+    spellings: dict[str, str] = {}
+    for table in tables:
+        for label in table.ids.distinct.tolist():
+            if not isinstance(label, str):
+                continue
+            if (other := spellings.setdefault(label.strip(), label)) != label:
+                warn(
+                    f"{table.ids.name} holds {label!r}, which differs from the id "
+                    f"{other!r} only by outer spaces. They count as two series. If "
+                    "they are one, strip the spaces from the column."
+                )
+                return
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from mapie_maxrank.exceptions import CoverageWarning
-from mapie_maxrank.forecasting import backtest_bands, forecast_bands
+from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
     covered_paths,
@@ -246,3 +247,30 @@ def test_plain_tables_get_no_warning(freq, horizon):
         assert backtest_bands(history)[BAND[0]].notna().any()
         live = forecast_bands(*known_at(history, history["cutoff"].max()))
         assert live[BAND[0]].notna().all()
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("padded", ["s1 ", " s1", "s1\t", "s1\N{NO-BREAK SPACE}"])
+def test_ids_that_differ_by_outer_spaces_get_a_warning(padded, library):
+    history = make_history(12, 10)
+    ids = history["unique_id"]
+    split = history.assign(
+        unique_id=ids.mask((ids == "s1") & (history["ds"] > 15), padded)
+    )
+    message = "differs from the id 's1' only by outer spaces"
+    with pytest.warns(UserWarning, match=rf"^history\['unique_id'\].*{message}"):
+        bands = backtest_bands(library(split))
+    with pytest.warns(UserWarning, match=message):
+        assert len(band_coverage(bands, "unique_id")) == 13
+    past = library(known_at(history, 27)[0].assign(one=1))
+    new = library(known_at(split, 27)[1].assign(one=1))
+    with pytest.warns(UserWarning, match=rf"^forecast\['unique_id'\].*{message}"):
+        forecast_bands(past, new, scale_col="one")
+
+
+def test_ids_that_are_always_padded_get_none():
+    history = make_history(12, 10)
+    padded = history.assign(
+        unique_id=history["unique_id"].str.ljust(8).astype("category")
+    )
+    assert backtest_bands(padded)[BAND].equals(backtest_bands(history)[BAND])
