@@ -92,10 +92,11 @@ def long_table(errors, every):
     return pd.DataFrame(times).assign(y=errors.ravel(), m=0.0)
 
 
-def random_walks(rng, n_series, horizon, every):
-    """Return the errors of naive forecasts over 200 times."""
-    walks = rng.normal(size=(n_series, 200 + horizon)).cumsum(axis=1)
-    table = long_table(np.zeros((n_series, 200 // every, horizon)), every)
+def random_walks(rng, n_series, n_cutoffs, horizon, every):
+    """Return the errors of naive forecasts."""
+    n_times = n_cutoffs * every + horizon
+    walks = rng.normal(size=(n_series, n_times)).cumsum(axis=1)
+    table = long_table(np.zeros((n_series, n_cutoffs, horizon)), every)
     series = table["unique_id"]
     return table.assign(y=walks[series, table["ds"]] - walks[series, table["cutoff"]])
 
@@ -109,12 +110,12 @@ def last_paths_covered(table, outcomes):
 
 
 def pending(horizon, every, rng, n_series):
-    table = random_walks(rng, n_series, horizon, every)
+    table = random_walks(rng, n_series, 200 // every, horizon, every)
     return last_paths_covered(table, table["y"])
 
 
 def outage(rng, n_series):
-    table = random_walks(rng, n_series, 28, 1)
+    table = random_walks(rng, n_series, 200, 28, 1)
     days_ago = table["cutoff"].max() - table["ds"]
     return last_paths_covered(table, table["y"].mask(days_ago.between(5, 30)))
 

@@ -11,6 +11,7 @@ from benchmarks import (
     detection,
     few_rows,
     forecast_gaps,
+    forecast_panels,
     forecasts,
     gaps,
     related_rows,
@@ -39,6 +40,7 @@ data = pytest.mark.data
         pytest.param(allowed_misses, [], 3, marks=data(*allowed_misses.FILES)),
         pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
         pytest.param(forecast_gaps, [], 2, marks=data(*forecast_gaps.FILES)),
+        pytest.param(forecast_panels, [], 4, marks=data(*forecast_panels.FILES)),
     ],
 )
 def test_quick_mode(script, arguments, n_tables, capsys):

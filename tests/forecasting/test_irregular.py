@@ -9,6 +9,7 @@ from statsforecast import StatsForecast
 from statsforecast.models import TSB
 
 from benchmarks.common import data_path
+from benchmarks.forecast_panels import coverage_after_changes
 from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import BAND, covered_paths, known_at, table_of
@@ -146,6 +147,15 @@ def test_real_sunlight_gets_bands_of_its_own_size():
     errors = abs(bands["y"] - bands["model"])
     assert half_widths.mean() < 5 * errors.mean()
     assert half_widths.max() < 3 * errors.max()
+
+
+@pytest.mark.data("panels/m5.parquet")
+def test_real_sales_are_mostly_covered_just_after_their_errors_rose():
+    """A scale that is the slow mean alone covers 0.70 of these paths."""
+    bands = backtest_bands(panel("m5").rename(columns={"model": "m"}))
+    after_a_rise, _ = coverage_after_changes(bands)
+    assert after_a_rise > 0.79
+    assert_at_the_level(covered_paths(bands))
 
 
 @pytest.mark.data("panels/gdp_ragged.parquet")
