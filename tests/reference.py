@@ -87,6 +87,29 @@ def smooth_count(scores):
     return count
 
 
+def smooth_with_gaps(scores):
+    """Return the function that gives the p-value of a new score s in column k."""
+    rows = [
+        {k: Fraction(a) for k, a in enumerate(row) if not math.isnan(a)}
+        for row in scores.tolist()
+    ]
+    columns = [[row[k] for row in rows if k in row] for k in range(scores.shape[1])]
+    u = [Fraction(1, len(column) + 1) for column in columns]
+    h = [{k: soft(columns[k], a) - 1 for k, a in row.items()} for row in rows]
+
+    def p_value(k, s):
+        level = soft(columns[k], s) * u[k]
+        p = u[k]
+        for row, own_h in zip(rows, h, strict=True):
+            counting = [c for c in row if c != k and own_h[c] * u[c] <= level]
+            if k in row and row[k] >= s:
+                counting.append(k)
+            p += max((u[c] for c in counting), default=0)
+        return p
+
+    return p_value
+
+
 def smooth_with_misses(scores, alpha, r):
     """Return the function that tells whether a new score s in column k is covered."""
     columns = [[Fraction(a) for a in column] for column in scores.T.tolist()]

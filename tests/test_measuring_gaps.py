@@ -57,7 +57,13 @@ def test_comparing_corrections():
     table = compare_corrections(
         y, np.zeros(y.shape), n_splits=20, random_state=0, nan_policy="omit"
     )
-    assert list(table.index) == ["max_rank", "bonferroni", "sidak", "none"]
+    assert list(table.index) == [
+        "max_rank",
+        "max_rank_smooth",
+        "bonferroni",
+        "sidak",
+        "none",
+    ]
     assert 0.9 < table.loc["max_rank", "joint_coverage"] < 0.95
     assert table["mean_width"].idxmax() == "bonferroni"
     assert abs(table.loc["none", "worst_target_coverage"] - 0.9) < 0.03

@@ -21,7 +21,8 @@ class SoftCounts(NamedTuple):
     """The top cells, sorted downwards; each array has shape (n_columns, depth).
 
     ``below`` adds ``(a / value) ** 3`` over the positive scores a after a cell, and
-    ``h`` is the cell's soft count without its own term.
+    ``h`` is the cell's soft count without its own term. A column with too few scores is
+    padded with values of ``-inf``, whose h is infinite.
     """
 
     values: Floats
@@ -58,11 +59,11 @@ class SoftCounts(NamedTuple):
         return np.where(keys > 0, found, np.inf)
 
 
-def soft_counts(scores: Floats, depth: int) -> SoftCounts:
+def soft_counts(scores: Floats, depth: int, has_nan: bool = False) -> SoftCounts:
     """Return the soft counts of at least the ``depth`` largest cells of each column."""
     # Take at least two cells, so that the small count of the top cell is computed
     # directly, and not as a difference of large sums.
-    values, rows = top_cells(scores, max(depth, 2))
+    values, rows = top_cells(scores, max(depth, 2), has_nan)
     depth = values.shape[1]
     last = values[:, -1]
     after_last = np.maximum(_cubes_up_to(scores, last) - depth, 0)
@@ -73,6 +74,8 @@ def soft_counts(scores: Floats, depth: int) -> SoftCounts:
         plain = np.searchsorted(-values[k], -values[k], side="right")
         plain[values[k] == last[k]] = np.count_nonzero(scores[:, k] >= last[k])
         h[k] = np.where(values[k] > 0, h[k], plain - 1)
+    if has_nan:
+        h[values == -np.inf] = np.inf
     # Rounding must not make the counts of tied scores fall.
     h = np.maximum.accumulate(h, axis=1)
     return SoftCounts(values=values, rows=rows, below=below, h=h, n_rows=len(scores))
@@ -89,7 +92,8 @@ def _cubes_up_to(scores: Floats, caps: Floats) -> Floats:
     for start in range(0, n, step):
         block = scores[start : start + step]
         rows = slice(len(block))
-        ratios = np.minimum(np.maximum(block, 0), upper[rows]) / divisor[rows]
+        # Unlike maximum, fmax also turns a gap into 0.
+        ratios = np.minimum(np.fmax(block, 0), upper[rows]) / divisor[rows]
         totals[rows] += ratios * ratios * ratios
     return totals.sum(axis=0)
 

@@ -225,12 +225,12 @@ def calibrate_columns(
 
 
 def rank_thresholds(
-    scores: Floats, thresholds: Floats, n_rows: int, j: Indices | int
+    scores: Floats, thresholds: Floats, n_scores: Indices | int, j: Indices | int
 ) -> Ranked:
     """Rank each threshold by the number of scores that reach it, up to j."""
     ranks = np.minimum(np.count_nonzero(scores >= thresholds, axis=0), j)
     return Ranked(
-        thresholds=thresholds, adjusted_alphas=ranks / (n_rows + 1), ranks=ranks
+        thresholds=thresholds, adjusted_alphas=ranks / (n_scores + 1), ranks=ranks
     )
 
 

@@ -100,12 +100,19 @@ def joint_thresholds(
 
 def check_gaps(correction: Correction, counts: Counts) -> None:
     """Refuse a correction that needs complete rows, if some rows are not."""
-    if counts.has_gaps and not correction.accepts_gaps:
+    if not counts.has_gaps or correction.accepts_gaps:
+        return
+    name = type(correction).__name__
+    if misses := correction.allowed_misses:
+        name += " with allowed_misses"
+        instead = f"MaxRank(allowed_misses={misses})"
+    else:
         names = [n for n in available_corrections() if get_correction(n).accepts_gaps]
-        raise ValueError(
-            f"correction {type(correction).__name__} needs every target of a row, but "
-            f"some rows have gaps. Use one of {names}, or drop the incomplete rows."
-        )
+        instead = f"one of {names}"
+    raise ValueError(
+        f"correction {name} needs every target of a row, but some rows have gaps. Use "
+        f"{instead}, or drop the incomplete rows."
+    )
 
 
 def apply_correction(

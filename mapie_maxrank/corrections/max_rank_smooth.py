@@ -12,6 +12,7 @@ The largest s with ``H_k(s) >= h[i, k] + 1`` is ``scores[i, k]`` itself, so this
 the rule in the guide to the guarantees.
 
 If r misses are allowed, a row's key is its (r + 1)-th smallest h, in every column.
+The keys for scores with gaps are in ``_soft_gaps.py``.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from mapie_maxrank._validation import Floats, Indices, check_allowed_misses
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections._peeling import peeling_turns
 from mapie_maxrank.corrections._soft_counts import SoftCounts, soft_counts
+from mapie_maxrank.corrections._soft_gaps import keys_with_gaps
 from mapie_maxrank.corrections._top_cells import TopCells, guess_depth
 from mapie_maxrank.corrections.base import (
     AllowsMisses,
@@ -33,6 +35,13 @@ from mapie_maxrank.corrections.base import (
     depths_among,
     rank_thresholds,
 )
+
+
+class _UnlessMissesAreAllowed:
+    """Like a property, but it can also be read on the class, where it is True."""
+
+    def __get__(self, correction: AllowsMisses | None, owner: type) -> bool:
+        return correction is None or not correction.allowed_misses
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +53,7 @@ class MaxRankSmooth(AllowsMisses, RankedCorrection):
     correction counts smaller scores too, with a weight that falls with their size. It
     needs no more rows than one target does if each column has two positive scores,
     which is often not so with quantile models. It keeps the finite-sample guarantee.
+    It accepts targets that are not measured in every row, unless misses are allowed.
     The method is this project's own and is not peer-reviewed.
 
     Parameters
@@ -68,10 +78,15 @@ class MaxRankSmooth(AllowsMisses, RankedCorrection):
     """
 
     guarantee = "finite-sample"
+    accepts_gaps = _UnlessMissesAreAllowed()  # type: ignore[assignment]
     _infinite_when = "some targets have fewer than two positive scores"
 
     def _ranked(self, scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
         """Invert each column's soft count at its j-th smallest key."""
+        if counts.has_gaps:
+            return _ranked_with_gaps(scores, alpha, counts)
+        if counts.has_nan:  # These rows have no score at all.
+            scores = scores[~np.isnan(scores[:, 0])]
         j = budget(alpha, len(scores))
         soft, keys = _deep_enough(self.allowed_misses, scores, j)
         thresholds = soft.inverse(keys[:, np.newaxis])[:, 0]
@@ -152,3 +167,25 @@ def _depth_in(allowed_misses: int, sample: Floats, j: int) -> int:
     """Return how many cells per column are needed for the keys of a sample."""
     soft, keys = _deep_enough(allowed_misses, sample, j)
     return np.count_nonzero(soft.h <= keys.max(), axis=1).max() + 1
+
+
+def _ranked_with_gaps(scores: Floats, alpha: Fraction, counts: Counts) -> Ranked:
+    """Go deeper as ``_deep_enough`` does, and invert the soft counts at the keys."""
+    sizes = counts.per_column + 1
+    budgets = counts.budgets(alpha)
+    # One cell more than its budget lets a column outweigh alpha by itself.
+    deepest = int(budgets.max()) + 1
+    depth = guess_depth(scores, deepest, _depth_with_zeros_in_gaps)
+    while True:
+        soft = soft_counts(scores, depth, has_nan=True)
+        keys = keys_with_gaps(soft, alpha, counts.per_column)
+        unseen_from = (soft.round_down(soft.h[:, -1]) / sizes).min()
+        if depth >= deepest or (keys / sizes).max() <= unseen_from:
+            break
+        depth = min(4 * depth, deepest)
+    thresholds = soft.inverse(keys[:, np.newaxis])[:, 0]
+    return rank_thresholds(soft.values.T, thresholds, counts.per_column, budgets)
+
+
+def _depth_with_zeros_in_gaps(sample: Floats, j: int) -> int:
+    return _depth_in(0, np.nan_to_num(sample), j)

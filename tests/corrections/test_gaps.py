@@ -20,7 +20,7 @@ from tests import reference
 from tests.reference import alphas, budget, score_matrices, scores_with_gaps
 
 WEIGHTS = st.sampled_from([None, [1, 3, 2, 1, 7], [50, 1, 1, 1, 1]])
-WITH_GAPS = ["max_rank", "bonferroni", "sidak", "none"]
+WITH_GAPS = ["max_rank", "max_rank_smooth", "bonferroni", "sidak", "none"]
 
 
 def thresholds(scores, alpha, correction="max_rank"):

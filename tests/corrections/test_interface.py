@@ -176,7 +176,7 @@ def test_a_subclass_with_its_own_compute_is_called_and_never_gets_nan(base):
 
     scores = np.random.default_rng(0).exponential(size=(100, 2))
     expected = 2 * joint_thresholds(scores, 0.9, base()).thresholds
-    assert Unchanged.accepts_gaps == (base in (MaxRank, Bonferroni))
+    assert Unchanged.accepts_gaps == (base in (MaxRank, MaxRankSmooth, Bonferroni))
     for kind in (ByMixin, Direct, Grandchild):
         assert not kind.accepts_gaps
         empty_row = np.vstack([scores, [np.nan, np.nan]])
