@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from mapie_maxrank._levels import samples_for
 from mapie_maxrank._validation import Floats, Mask, brief
 from mapie_maxrank.corrections._counts import Counts
 from mapie_maxrank.corrections.base import Correction
@@ -28,28 +29,14 @@ def explain_infinite(
         f"{len(columns_per_target)} target(s) at confidence level {float(1 - alpha):g}"
     )
     if counts.has_gaps:
-        enough = rule._min_values(counts, alpha)
-        is_finite = _has_finite_threshold(rule, scores, alpha)
-        # Name the rarest target with too few values, preferring one that is infinite.
-        per_column = counts.per_column
-        column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
-        name = target_of(column, columns_per_target, names)
-        return (
-            f"but only {per_column[column]} value(s) of target "
-            f"{brief(name)}, too few for finite bounds on {goal}; about {enough} of "
-            "each target suffice. Add rows in which it is measured, leave that target "
-            "out, or lower the level."
-        )
+        column_names = np.repeat(names, columns_per_target).tolist()
+        return _explain_with_gaps(rule, scores, column_names, alpha, goal)
     enough = rule.min_samples(m, alpha)
     cause = f"of which {n} are measured, " if n < len(scores) else ""
     if n < enough:
         cause += f"too few for finite bounds on {goal}; {enough} rows suffice."
     else:
-        reason = correction._infinite_when
-        cause += (
-            f"which should suffice for {goal}, but {type(correction).__name__} gave an "
-            f"infinite threshold{reason and f', as happens when {reason}'}."
-        )
+        cause += _despite_enough_rows(correction, goal)
     # Suggest another correction only if it does better on these scores.
     for choice in _for_few_rows(correction.allowed_misses):
         other = get_correction(choice).for_sides(columns_per_target)
@@ -61,6 +48,46 @@ def explain_infinite(
                 f"which needs {fewest}."
             )
     return f"{cause} {more_rows} or lower the level."
+
+
+def _explain_with_gaps(
+    rule: Correction, scores: Floats, names: list[str], alpha: Fraction, goal: str
+) -> str:
+    """Do the same for scores with gaps, given the name of each column's target."""
+    counts = Counts.of(scores)
+    per_column = counts.per_column
+    enough = rule._min_values(counts, alpha)
+    fewest = samples_for(1, alpha)
+    # Name the rarest target with too few values, preferring one that is infinite.
+    is_finite = _has_finite_threshold(rule, scores, alpha)
+    column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
+    if per_column[column] < enough:
+        cause = (
+            f"but only {per_column[column]} value(s) of target {brief(names[column])}, "
+            f"too few for finite bounds on {goal}; about {enough} of each target "
+            "suffice."
+        )
+    else:
+        cause = _despite_enough_rows(rule, goal)
+    if per_column[column] < fewest:
+        return (
+            f"{cause} Every correction needs {fewest}. Add rows in which it is "
+            "measured, leave that target out, or lower the level."
+        )
+    if _has_finite_threshold(MaxRankSmooth(), scores, alpha).all():
+        return (
+            f"{cause} Add rows, lower the level, or use correction='max_rank_smooth', "
+            f"which needs {fewest} values of each target."
+        )
+    return f"{cause} Add rows or lower the level."
+
+
+def _despite_enough_rows(rule: Correction, goal: str) -> str:
+    reason = rule._infinite_when
+    return (
+        f"which should suffice for {goal}, but {type(rule).__name__} gave an infinite "
+        f"threshold{reason and f', as happens when {reason}'}."
+    )
 
 
 def target_of(

@@ -25,12 +25,15 @@ from mapie_maxrank import (
     JointJackknifeAfterBootstrapRegressor,
     JointSplitConformalRegressor,
     ResidualSpread,
+    compare_corrections,
 )
 from mapie_maxrank.corrections import MaxRank
 from mapie_maxrank.exceptions import CoverageWarning
 from tests import reference
+from tests.regression import helpers
 
 OMIT = {"nan_policy": "omit"}
+SMOOTH = "max_rank_smooth"
 NAMES = ["common", "half", "rare"]
 
 
@@ -85,6 +88,61 @@ def test_every_target_is_covered_with_a_sensible_width(kind):
     assert_allclose(
         regressor.predict_frame(X_NEW)["rare_upper_0.9"], intervals[:, 2, 1, 0]
     )
+
+
+@pytest.mark.parametrize("kind", helpers.GROUPED)
+def test_the_smooth_rank_is_finite_where_max_rank_has_too_few_rows(kind):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(3150, 2))
+    y = x[:, :1] + rng.normal(size=(3150, 1)) + 2 * rng.normal(size=(3150, 20))
+    y *= np.geomspace(1e-3, 1e3, 20)
+    measured = np.where(rng.random((150, 20)) < 0.9, y[:150], np.nan)
+    regressor = helpers.make(kind, **OMIT)
+    with pytest.raises(ValueError, match="use correction='max_rank_smooth'"):
+        learn(regressor, x[:150], measured).predict_interval(x)
+    regressor.set_params(correction=SMOOTH)
+    regressor = pickle.loads(pickle.dumps(learn(regressor, x[:150], measured)))
+    _, intervals = regressor.predict_interval(x[150:])
+    assert inside(y[150:], intervals).all(axis=1).mean() > 0.9 - 2 * np.sqrt(0.09 / 75)
+    # A tenth of gaps should cost little width.
+    _, complete = learn(regressor, x[:150], y[:150]).predict_interval(x[150:])
+    ratios = np.diff(intervals, axis=2) / np.diff(complete, axis=2)
+    assert 0.8 < np.median(ratios) < 1.25
+    if kind in helpers.POINTWISE:
+        widths = np.diff(intervals, axis=2)[:, :, 0, 0].mean(axis=0) / y.std(axis=0)
+        assert widths.min() > 2.5 and widths.max() < 8
+
+
+def test_the_smooth_rank_takes_levels_scales_sides_signs_and_groups_together():
+    scale, group = 0.5 + X[:90, 0], X[:90, 1] > 0.5
+    y = make(90, (0.95, 0.7, 0.5))[2]
+    scores = ["absolute", AbsoluteConformityScore(sym=False), "absolute"]
+    regressor = JointSplitConformalRegressor(
+        MODEL,
+        [0.8, 0.5],
+        scores,
+        correction=SMOOTH,
+        side=["upper", "both", "both"],
+        **OMIT,
+    ).conformalize(X[:90], y, scale=scale, partition=group)
+    errors = (y - MODEL.predict(X[:90])) / scale[:, np.newaxis]
+    scores = np.column_stack(
+        [errors[:, 0], -errors[:, 1], errors[:, 1], abs(errors[:, 2])]
+    )
+    for label, found in regressor.thresholds_.items():
+        p_value = reference.smooth_with_gaps(scores[group == label])
+        for own, alpha in zip(found.T, [Fraction(1, 5), Fraction(1, 2)], strict=True):
+            for k, limit in enumerate(own):
+                below, above = (Fraction(limit + d * abs(limit)) for d in (-1e-8, 1e-8))
+                assert p_value(k, above) <= alpha < p_value(k, below)
+
+
+def test_compare_corrections_includes_the_smooth_rank_with_gaps():
+    table = compare_corrections(
+        GAPS[:600], MODEL.predict(X[:600]), n_splits=5, random_state=0, **OMIT
+    )
+    assert np.isfinite(table.loc[SMOOTH, "mean_width"])
+    assert table.loc[SMOOTH, "joint_coverage"] > 0.9
 
 
 @pytest.mark.parametrize("kind", REGRESSORS)
@@ -223,6 +281,53 @@ def test_the_error_names_the_rare_target_and_a_count_that_suffices(correction, o
     enough = int(re.search(r"about (\d+)", str(caught.value))[1])
     assert np.isfinite(with_values(enough).thresholds_).all()
     assert np.isinf(with_values(enough - 1).thresholds_).any()
+
+
+def error_of(y, **options):
+    with pytest.raises(ValueError, match="allow_infinite_bounds=True") as caught:
+        around_zero(y, **options).predict_interval(np.zeros(y.shape))
+    return str(caught.value)
+
+
+def curves(n_rows):
+    """Return 55 targets with 3% gaps."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(n_rows, 55))
+    return np.where(rng.random(y.shape) < 0.03, np.nan, y)
+
+
+@pytest.mark.parametrize(
+    ("rule", "n_rows"),
+    [
+        ("max_rank", 15),
+        ("max_rank", 285),
+        ("bonferroni", 285),
+        (MaxRank(allowed_misses=1), 15),
+    ],
+)
+def test_the_error_names_the_smooth_rank_if_that_is_finite(rule, n_rows):
+    y = curves(n_rows)
+    text = error_of(y, correction=rule)
+    assert f"use correction='{SMOOTH}', which needs 9 values of each" in text
+    assert "leave that target out" not in text
+    assert np.isfinite(around_zero(y, correction=SMOOTH).thresholds_).all()
+
+
+@pytest.mark.parametrize("rule", ["max_rank", SMOOTH])
+@pytest.mark.parametrize("count", [0, 1, 8])
+def test_the_error_names_a_target_that_is_too_rare_for_any_rule(rule, count):
+    y = curves(100)
+    y[:, 30] = np.where(np.arange(100) < count, np.arange(1, 101), np.nan)
+    text = error_of(y, correction=rule)
+    assert f"only {count} value(s) of target 'y30'" in text
+    assert "Every correction needs 9" in text and "correction=" not in text
+
+
+def test_the_smooth_rank_is_not_advised_where_it_is_infinite_too():
+    y = np.eye(12, 3)
+    y[-1, 0] = np.nan
+    assert "correction=" not in error_of(y)
+    assert "fewer than two positive scores. Add rows" in error_of(y, correction=SMOOTH)
 
 
 def test_the_count_suffices_with_weights_too():
