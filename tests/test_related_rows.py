@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import BaseCrossValidator, KFold, PredefinedSplit
 
 from benchmarks.related_rows import SIZES, alarms, related_rows
 from mapie_maxrank.diagnostics import coverage_table, weak_regions
@@ -148,6 +148,41 @@ def test_few_or_uneven_groups_get_a_warning(kind):
         make(kind).fit(X, Y, fit_params={"groups": np.minimum(ROWS // 2, 100)})
     with pytest.warns(CoverageWarning, match=r"level 0.99 needs about 200"):
         make(kind, confidence_level=[0.9, 0.99]).fit(X, Y, groups=ROWS % 60)
+
+
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
+@pytest.mark.parametrize("kind", ["cross", "cross_quantile"])
+@pytest.mark.parametrize(
+    "cv",
+    [
+        KFold(5, shuffle=True, random_state=0),
+        list(KFold(5, shuffle=True, random_state=0).split(X)),
+        KFold(7),  # Only the groups at the edges of its folds are divided.
+        PredefinedSplit(ROWS % 2),
+    ],
+    ids=["shuffled", "list", "unshuffled", "predefined"],
+)
+def test_folds_that_divide_a_group_get_a_warning(kind, cv):
+    labels = np.char.add("patient ", (ROWS // 10).astype(str))
+    for options in ({"groups": labels}, {"fit_params": {"groups": labels}}):
+        with pytest.warns(
+            CoverageWarning, match="group that it was trained on.*GroupK"
+        ):
+            found = make(kind, cv=cv).fit(X, Y, **options).thresholds_
+        assert_allclose(found, make(kind, cv=cv).fit(X, Y).thresholds_)
+
+
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
+def test_folds_that_keep_the_measured_rows_of_each_group_together_get_none():
+    groups = ROWS // 10
+    expected = make("cross", cv=KFold(5)).fit(X, Y).conformity_scores
+    for cv in (KFold(5), list(KFold(5).split(X))):
+        found = make("cross", cv=cv).fit(X, Y, groups=groups).conformity_scores
+        assert_allclose(found, expected)
+    first_visits = np.where(ROWS[:, np.newaxis] % 10 == 0, Y, np.nan)
+    regressor = make("cross", cv=KFold(7), nan_policy="omit")
+    scores = regressor.fit(X, first_visits, groups=groups).conformity_scores
+    assert np.isfinite(scores).sum() == 2 * 60
 
 
 def test_groups_without_any_measured_row_do_not_count():

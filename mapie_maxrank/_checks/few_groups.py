@@ -4,27 +4,20 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mapie_maxrank._read.labels import Labels, read_labels, rows_by_code
+from mapie_maxrank._read.labels import Labels, rows_by_code
 from mapie_maxrank._read.numbers import has_values
 from mapie_maxrank._validation import Floats, Indices, brief, warn_of_coverage
 
 
 def warn_of_few_groups(
-    groups: ArrayLike | None, y: Floats, partition: Labels | None, alpha: Fraction
+    group_of_row: Indices, y: Floats, partition: Labels | None, alpha: Fraction
 ) -> None:
     """Warn if the effective number of groups is below ``2 / alpha``.
 
     That number is ``n ** 2`` over the sum of the groups' squared sizes. Each part of a
     partition calibrates by itself, and so needs that many.
     """
-    if groups is None:
-        return
-    try:
-        group_of_row = read_labels(groups, "groups", len(y)).codes
-    except ValueError:  # A user's own splitter may take groups of any form.
-        return
     parts: list[tuple[str, Indices]] = [("", np.arange(len(y)))]
     if partition is not None:
         names = [f" in the partition's {brief(label)}" for label in partition.distinct]

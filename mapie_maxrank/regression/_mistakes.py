@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from mapie_maxrank._checks.divided_groups import warn_of_divided_groups
 from mapie_maxrank._checks.few_groups import warn_of_few_groups
 from mapie_maxrank._checks.models import warn_of_unused_spread, warn_unless_resettable
 from mapie_maxrank._checks.params import warn_of_row_params, warn_of_trained_models
@@ -28,6 +29,8 @@ from mapie_maxrank._checks.row_order import warn_if_labelled_rows_are_reordered
 from mapie_maxrank._checks.training import check_training
 from mapie_maxrank._checks.training_rows import warn_of_training_rows
 from mapie_maxrank._models.predict import is_precomputed
+from mapie_maxrank._models.splits import Splits
+from mapie_maxrank._read.labels import read_labels
 from mapie_maxrank._validation import Params
 from mapie_maxrank.regression._pipeline import (
     CalibrationRows,
@@ -68,6 +71,7 @@ def check_resampling(
     *,
     inputs: dict[str, Any],
     groups: ArrayLike | None,
+    splits: Splits,
     estimators: dict[str, RegressorMixin],
     fit_params: Params | None,
     predict_params: Params,
@@ -80,7 +84,14 @@ def check_resampling(
     warn_of_row_params(predict_params, len(rows.y))
     if not std_targets(scorers):
         warn_of_unused_spread([estimators["estimator"]])
-    warn_of_few_groups(groups, rows.y, rows.partition, alpha)
+    if groups is None:
+        return
+    try:
+        group_of_row = read_labels(groups, "groups", len(rows.y)).codes
+    except ValueError:  # A user's own splitter may take groups of any form.
+        return
+    warn_of_divided_groups(group_of_row, rows.y, splits)
+    warn_of_few_groups(group_of_row, rows.y, rows.partition, alpha)
 
 
 def check_scores(state: State, scored: ScoredRows) -> None:

@@ -139,6 +139,7 @@ class BaseResampledRegressor(BaseJointRegressor):
             rows,
             inputs=inputs,
             groups=groups,
+            splits=splits,
             estimators=self._estimators_to_fit(),
             fit_params=fit_params,
             predict_params=predict_params,
