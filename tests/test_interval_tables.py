@@ -93,19 +93,30 @@ def test_names_that_the_regressor_invented_go_by_position():
     table = regressor.conformalize(POINTS, Y.to_numpy()).predict_frame(POINTS)
     found = coverage_table(Y, table, per_target=True)
     assert found["coverage"].item() == pytest.approx(0.9, abs=0.005)
-    assert list(found)[-3:] == [f"coverage_{name}" for name in NAMES]
+    assert list(found)[5:8] == [f"coverage_{name}" for name in NAMES]
     one = regressor.conformalize(POINTS[:, 0], Y["flow"].to_numpy()).predict_frame(
         P["flow"]
     )
-    assert list(coverage_table(Y["flow"], one, per_target=True))[-1] == "coverage_flow"
+    assert list(coverage_table(Y["flow"], one, per_target=True))[5] == "coverage_flow"
 
 
 def test_each_targets_coverage_within_each_group():
     y = pd.DataFrame({"low": [0.5, 2, 2, np.nan], "b": [np.nan, np.nan, 0.5, np.nan]})
     unit = np.tile([[0], [1]], (4, 2, 1, 1))
     table = coverage_table(y, unit, by=["z", "z", "a", "a"], per_target=True)
-    assert list(table)[-2:] == ["coverage_low_target", "coverage_b"]
-    assert_array_equal(table.loc[["z", "a"]].iloc[:, -2:], [[0.5, np.nan], [0, 1]])
+    assert list(table)[5:7] == ["coverage_low_target", "coverage_b"]
+    assert_array_equal(table.loc[["z", "a"]].iloc[:, 5:7], [[0.5, np.nan], [0, 1]])
+
+
+def test_each_targets_width_within_each_group():
+    y = pd.DataFrame({"pascals": [1, np.nan, 1, np.nan], "low": [1, 1, 1, np.nan]})
+    upper = [[1e6, 2], [3e6, 4], [np.inf, -5], [7e6, 9]]
+    intervals = np.stack([np.zeros((4, 2)), upper], axis=2)[..., np.newaxis]
+    table = coverage_table(y, intervals, by=["z", "z", "a", "a"], per_target=True)
+    assert list(table)[7:] == ["width_pascals", "width_low"]
+    # Crossed bounds have no width, and the last row has nothing measured.
+    assert_array_equal(table.loc[["z", "a"]].iloc[:, 7:], [[2e6, 3], [np.inf, 0]])
+    assert_array_equal(table.iloc[:, 7:].mean(axis=1), table["mean_width"])
 
 
 @pytest.mark.parametrize(

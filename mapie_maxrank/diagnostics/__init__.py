@@ -65,8 +65,9 @@ def coverage_table(
     confidence_level : float, default=None
         Which level to measure, if ``intervals`` is a table that has several.
     per_target : bool, default=False
-        Whether to add each target's own coverage, as a column ``coverage_<target>``.
-        For a target named ``low`` or ``high``, that name ends in ``_target``.
+        Whether to add each target's own coverage and then its mean width, as columns
+        ``coverage_<target>`` and ``width_<target>``. For a target named ``low`` or
+        ``high``, the first name ends in ``_target``.
     groups : array-like of shape (n_samples,), default=None
         A label per row, as in scikit-learn. Rows that share one are related, as the
         visits of one patient are, and so say less than independent rows. The
@@ -110,9 +111,11 @@ def coverage_table(
     table = measure_lines(index, codes, covered[rows], widths[rows], related)
     if not per_target:
         return table
-    hits = _by_target(outcomes, chosen.names_for(y))
-    by_target = hits.iloc[rows].groupby(codes).mean()
-    return pd.concat([table, by_target.set_axis(table.index)], axis=1)
+    names = chosen.names_for(y)
+    coverages = _by_target(outcomes, names).iloc[rows].groupby(codes).mean()
+    mean_widths = _widths_by_target(chosen.widths[rows, :, 0], codes, names)
+    added = [each.set_axis(table.index) for each in (coverages, mean_widths)]
+    return pd.concat([table, *added], axis=1)
 
 
 def weak_regions(
@@ -244,6 +247,13 @@ def _by_target(outcomes: Outcomes, names: list[str]) -> pd.DataFrame:
     ]
     hits = np.where(outcomes.measured, ~outcomes.missed[:, :, 0], np.nan)
     return pd.DataFrame(hits, columns=columns)
+
+
+def _widths_by_target(widths: Floats, codes: Indices, names: list[str]) -> pd.DataFrame:
+    """Return each target's mean width in each line, whether it was measured or not."""
+    _, line_of_row, n_rows = np.unique(codes, return_inverse=True, return_counts=True)
+    means = [np.bincount(line_of_row, column) / n_rows for column in widths.T]
+    return pd.DataFrame(np.transpose(means), columns=[f"width_{n}" for n in names])
 
 
 def _frame(
