@@ -145,7 +145,8 @@ def _own_quantile_param(params: Params, quantile: float) -> tuple[str, Any] | No
 
 
 def _is_catboost_quantile(metric: Any) -> bool:
-    return str(metric).partition(":")[0] == "Quantile"
+    # Each copy predicts one quantile, so a loss of several is replaced as well.
+    return str(metric).partition(":")[0] in ("Quantile", "MultiQuantile")
 
 
 def _catboost_quantile(metric: Any, quantile: float) -> str:

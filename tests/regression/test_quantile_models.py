@@ -85,6 +85,10 @@ def prefit(estimator):
             catboost("Quantile:delta=0.01;alpha=0.3"),
             lambda q: catboost(f"Quantile:alpha={q};delta=0.01"),
         ),
+        (
+            catboost("MultiQuantile:alpha=0.1,0.5,0.9"),
+            lambda q: catboost(f"Quantile:alpha={q}"),
+        ),
         (forest(), lambda q: forest(default_quantiles=q)),
         (
             DummyRegressor(strategy="quantile"),
