@@ -20,6 +20,8 @@ from mapie_maxrank.detection import (
 )
 from tests.regression.helpers import precomputed
 
+CORNERS = ["x1", "y1", "x2", "y2"]
+
 BOX = [0, 0, 10, 10]
 spans = st.lists(st.integers(0, 4), min_size=2, max_size=2).map(sorted)
 boxes = st.lists(
@@ -271,3 +273,30 @@ def test_labels_and_images_that_do_not_line_up_get_a_warning():
     half_right = np.where(np.arange(300) < 150, labels, 9)
     assert len(match_tables(truth.assign(label=half_right), truth)[0]) == 150
     assert len(match_tables(truth.assign(x2=9999), truth)[0]) == 0
+
+
+def tables_of_one_box_per_image(n_images):
+    corners = np.random.default_rng(0).uniform(300, 500, size=(n_images, 2))
+    table = pd.DataFrame(np.hstack([corners, corners + 50]), columns=CORNERS)
+    return table.assign(image_id=range(n_images), label="car")
+
+
+def scaled(table, factor):
+    return table.assign(**{name: factor * table[name] for name in CORNERS})
+
+
+@pytest.mark.parametrize("n_images", [1, 50])
+def test_pixels_against_fractions_get_a_warning(n_images):
+    pixels = tables_of_one_box_per_image(n_images)
+    other = scaled(pixels, 1 / 640)
+    for tables in [(pixels, other), (other, pixels)]:
+        with pytest.warns(UserWarning, match="No boxes match.* 50.*pixels.*fractions"):
+            assert len(match_tables(*tables)[0]) == 0
+    assert len(match_tables(other, other)[0]) == n_images
+
+
+@pytest.mark.parametrize("factor", [1, 1 / 640])
+def test_a_few_boxes_may_match_nothing(factor):
+    truth = tables_of_one_box_per_image(5)
+    assert len(match_tables(scaled(truth, factor / 20), scaled(truth, factor))[0]) == 0
+    assert len(match_tables(truth[:0], truth)[0]) == 0

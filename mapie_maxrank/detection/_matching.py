@@ -17,6 +17,8 @@ _PAIRS_AT_ONCE = 2**18
 _LARGEST_DENSE = 2**22  # A matrix with more cells than this is solved as a sparse one.
 _MOST_PAIRS = 10_000_000
 _FEWEST_PAIRS_TO_WARN = 20
+_LARGEST_FRACTION = 2  # A box may reach beyond the edge of its image.
+_FAR_LARGER = 10
 
 
 def match_classes(
@@ -42,7 +44,23 @@ def match_classes(
                 "the labels were ignored. Check that both sides name the classes "
                 "alike: ids that start at 0 and at 1 are a common cause."
             )
+    if n and len(true) and not len(i):
+        _warn_of_fractions(predicted, true)
     return i, j
+
+
+def _warn_of_fractions(predicted: Floats, true: Floats) -> None:
+    """Warn if one set of boxes is in fractions of the image, and the other is not."""
+    sizes = [np.median(boxes[:, 2:] - boxes[:, :2]) for boxes in (predicted, true)]
+    smaller = predicted if sizes[0] < sizes[1] else true
+    is_in_fractions = abs(smaller).max() <= _LARGEST_FRACTION
+    is_in_pixels = max(sizes) > max(_FAR_LARGER * min(sizes), _LARGEST_FRACTION)
+    if is_in_fractions and is_in_pixels:
+        warn(
+            f"No boxes match. The sides of the detections are typically {sizes[0]:.3g} "
+            f"long, and those of the true boxes {sizes[1]:.3g}, so one seems to be in "
+            "pixels and the other in fractions of the image. Convert them to one unit."
+        )
 
 
 def _match(
