@@ -130,6 +130,8 @@ def compare_corrections(
             table[f"{name}_std"] = values.std(axis=1)
     if any(allowed := [rule.allowed_misses for rule in rules.values()]):
         table["allowed_misses"] = allowed
+    # plot_comparison needs this to turn a volume into a typical width.
+    table.attrs["n_targets"] = true.shape[1]
     return table
 
 

@@ -1,3 +1,4 @@
+from io import StringIO
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mapie_maxrank import compare_corrections
 from mapie_maxrank.diagnostics import coverage_table
 from mapie_maxrank.plotting import (
     plot_boxes,
@@ -113,6 +115,66 @@ def test_comparison_has_a_row_per_correction_in_two_panels(axes):
         ("infinite", 0)
     ]
     assert left.get_position().x1 < right.get_position().x0
+
+
+def compared_in(units, n_rows=400):
+    errors = np.random.default_rng(0).normal(size=(n_rows, 4)) * units
+    names = ["max_rank", "bonferroni", "max_rank_narrow", "max_rank_smooth"]
+    return compare_corrections(
+        errors, 0 * errors, 0.9, names, n_splits=5, random_state=0
+    )
+
+
+def markers_in(panel):
+    return panel.containers[0][0].get_xdata().astype(float)
+
+
+@pytest.mark.parametrize("axes", [lambda: None, lambda: plt.axes((0.2, 0.3, 0.7, 0.6))])
+def test_comparison_shows_a_width_that_does_not_depend_on_the_units(axes):
+    table = compared_in([1e6, 1, 1, 1])
+    _, mean, typical = plot_comparison(table, ax=axes()).figure.axes
+    volumes = np.exp(table["log_volume"])
+    assert_allclose(markers_in(typical), (volumes / volumes.min()) ** (1 / 4))
+    ends = np.array(typical.collections[0].get_segments())[:, :, 0]
+    assert_allclose(np.log(ends[:, 1] / ends[:, 0]), 2 * table["log_volume_std"] / 4)
+    # The narrow rule looks best by the one large target, and is worst for the others.
+    assert markers_in(mean).argmin() == markers_in(typical).argmax() == 2
+    assert mean.get_position().x1 < typical.get_position().x0
+    unit_free = [0, 1, 3]
+    rescaled, plain = (
+        plot_comparison(each.iloc[unit_free]).figure.axes[2]
+        for each in (table, compared_in(1))
+    )
+    assert_allclose(markers_in(rescaled), markers_in(plain))
+
+
+def test_comparison_shows_the_volume_of_a_table_that_was_saved():
+    table = compared_in(1)
+    saved = pd.read_csv(StringIO(table.to_csv()), index_col=0)
+    panel = plot_comparison(saved).figure.axes[2]
+    volumes = np.exp(table["log_volume"])
+    assert panel.get_xlabel().startswith("Volume")
+    assert_allclose(markers_in(panel), volumes / volumes.min())
+
+
+def test_one_huge_width_is_written_so_that_the_others_can_be_told_apart():
+    errors = np.random.default_rng(0).normal(size=(400, 2)) * [1e6, 1]
+    names = ["max_rank", "max_t", "bonferroni"]
+    table = compare_corrections(errors, 0 * errors, 0.9, names, random_state=0)
+    panel = plot_comparison(table).figure.axes[2]
+    (text,) = panel.texts
+    assert (
+        500 < float(text.get_text().split()[0]) < 1000 and text.get_position()[1] == 1
+    )
+    assert panel.get_xlim()[1] < 1.5
+
+
+def test_comparison_shows_infinite_and_zero_widths():
+    panel = plot_comparison(compared_in(1, n_rows=40)).figure.axes[2]
+    assert [text.get_position()[1] for text in panel.texts] == [0, 1, 2]
+    assert markers_in(panel).tolist() == [1]
+    panel = plot_comparison(compared_in([0, 1, 1, 1])[:2]).figure.axes[2]
+    assert markers_in(panel).tolist() == [0, 0]
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ to the edge of the axes.
 
 from mapie_maxrank.plotting._bands import plot_bands
 from mapie_maxrank.plotting._boxes import plot_boxes
+from mapie_maxrank.plotting._comparison import plot_comparison
+from mapie_maxrank.plotting._coverage import plot_coverage
 from mapie_maxrank.plotting._predictions import plot_predictions
 from mapie_maxrank.plotting._rows import plot_horizon, plot_intervals
-from mapie_maxrank.plotting._tables import plot_comparison, plot_coverage
 
 __all__ = [
     "plot_bands",

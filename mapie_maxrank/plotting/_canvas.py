@@ -118,3 +118,11 @@ def limits_of(*arrays: Floats | None) -> tuple[float, float]:
     else:
         margin = 0.08 * (high - low)
     return low - margin, high + margin
+
+
+def check_columns(table: Any, needed: list[str], source: str) -> None:
+    """Refuse a table that is not what the function ``source`` returns."""
+    if not set(needed) <= set(getattr(table, "columns", [])):
+        raise ValueError(
+            f"table needs the columns {needed}. Pass what {source} returns."
+        )

@@ -1,4 +1,4 @@
-"""Pictures of tables of results."""
+"""A picture of a table of coverage."""
 
 import math
 import re
@@ -12,13 +12,12 @@ import pandas as pd
 
 from mapie_maxrank._coverage.groups import format_value
 from mapie_maxrank._levels import check_probability
-from mapie_maxrank._validation import Floats, Indices, import_extra
+from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.plotting._canvas import (
     BLUE,
-    ORANGE,
-    SKY,
     VERMILION,
     axes_or_new,
+    check_columns,
     faint_grid,
     ink,
     name_rows,
@@ -32,88 +31,6 @@ _LONGEST_LINE = 36
 _MOST_PERIOD_LABELS = 5
 _STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{4}-(0[1-9]|1[0-2])$")
 _COVERAGE_LABEL = "Joint coverage, with its 95% interval"
-_MARKERS = {
-    "finite-sample": ("o", BLUE),
-    "assumes independence or positive dependence": ("D", SKY),
-    "approximate": ("s", ORANGE),
-    "per target only": ("X", VERMILION),
-}
-
-
-def plot_comparison(
-    table: pd.DataFrame,
-    confidence_level: float | None = None,
-    *,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw one row per correction, with coverage and width side by side.
-
-    The bars extend one standard deviation over the splits to either side.
-
-    Parameters
-    ----------
-    table : DataFrame
-        As ``compare_corrections`` returns it.
-    confidence_level : float, default=None
-        The level asked for, drawn as a line.
-    ax : matplotlib Axes, default=None
-        Where to draw. Its space is divided between the two panels.
-
-    Returns
-    -------
-    matplotlib Axes
-        The left panel, which shows the coverage.
-
-    Examples
-    --------
-    >>> from mapie_maxrank import compare_corrections
-    >>> errors = np.random.default_rng(0).normal(size=(200, 3))
-    >>> table = compare_corrections(errors, 0 * errors, 0.9, ["none", "max_rank"])
-    >>> plot_comparison(table, 0.9).get_xlabel()
-    'Joint coverage'
-    """
-    _check_columns(
-        table, ["guarantee", "joint_coverage", "mean_width"], "compare_corrections"
-    )
-    row_height = 0.45 if "allowed_misses" in table else 0.28
-    ax = axes_or_new(ax, (8, 1.9 + row_height * len(table)))
-    right = _split_off_right_half(ax)
-    places = np.arange(len(table))
-    finite = np.isfinite(table["mean_width"].to_numpy())
-    for guarantee in table["guarantee"].unique():
-        marker, colour = _MARKERS[guarantee]
-        has_guarantee = (table["guarantee"] == guarantee).to_numpy()
-        for panel, measure, shown in [
-            (ax, "joint_coverage", has_guarantee),
-            (right, "mean_width", has_guarantee & finite),
-        ]:
-            rows = table[shown]
-            label = guarantee if panel is ax else None
-            spread = rows.get(f"{measure}_std")
-            style: Any = {"fmt": marker, "color": colour, "label": label}
-            panel.errorbar(rows[measure], places[shown], xerr=spread, **style)
-    for place in places[~finite]:
-        edge = right.get_yaxis_transform()
-        right.text(0.98, place, "infinite", transform=edge, ha="right", va="center")
-    if confidence_level is not None:
-        ax.axvline(confidence_level, color=ink(), ls=":", label="level asked for")
-    labels = list(map(str, table.index))
-    for k, allowed in enumerate(table.get("allowed_misses", [])):
-        labels[k] += f"\n(at most {allowed} outside)" if allowed else "\n(all inside)"
-    name_rows(ax, labels)
-    ax.set(xlabel="Joint coverage", ylabel="Correction")
-    right.set(xlabel="Mean width")
-    right.tick_params(left=False, labelleft=False)
-    for panel in (ax, right):
-        faint_grid(panel, "y")
-        # The default number of ticks would make long labels overlap.
-        panel.locator_params(axis="x", nbins=4)
-    # An offset in points keeps the legend below the axis label at any figure height.
-    transforms = import_extra("matplotlib.transforms", "plot")
-    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
-    where = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": below}
-    ax.legend(**where, frameon=False, fontsize="small", borderaxespad=0)
-    return ax
 
 
 def plot_coverage(
@@ -144,7 +61,7 @@ def plot_coverage(
     ['a (n = 1)', 'b (n = 1)']
     """
     needed = ["rows", "coverage", "coverage_low", "coverage_high"]
-    _check_columns(table, needed, "band_coverage, coverage_table or weak_regions")
+    check_columns(table, needed, "band_coverage, coverage_table or weak_regions")
     level = None
     if confidence_level is not None:
         level = float(check_probability(confidence_level, "confidence_level"))
@@ -242,21 +159,3 @@ def _wrapped(label: str) -> str:
         for part in line.replace(" to ", "\nto ").split("\n") if is_long else [line]:
             lines += wrap(part, _LONGEST_LINE, break_on_hyphens=False, max_lines=4)
     return "\n".join(lines)
-
-
-def _check_columns(table: pd.DataFrame, needed: list[str], source: str) -> None:
-    if not set(needed) <= set(getattr(table, "columns", [])):
-        raise ValueError(
-            f"table needs the columns {needed}. Pass what {source} returns."
-        )
-
-
-def _split_off_right_half(ax: "Axes") -> "Axes":
-    """Shrink the axes to their left half, and return new ones beside them."""
-    if (spec := ax.get_subplotspec()) is not None:
-        halves = spec.subgridspec(1, 2, wspace=0.06)
-        ax.set_subplotspec(halves[0])
-        return ax.figure.add_subplot(halves[1], sharey=ax)
-    x, y, width, height = ax.get_position().bounds
-    ax.set_position((x, y, 0.48 * width, height))
-    return ax.figure.add_axes((x + 0.52 * width, y, 0.48 * width, height), sharey=ax)
