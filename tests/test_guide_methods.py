@@ -1,8 +1,10 @@
 """The methods that the guide gives as code keep their promises over many seeds."""
 
 import ast
+import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from mapie.exchangeability_testing import RiskMonitoring
 from scipy.stats import norm
@@ -13,7 +15,12 @@ from tests.test_package import ROOT, examples_in
 def definitions_in(page):
     """Run the imports and the function definitions of a page, and nothing else."""
     namespace = {"np": np}
-    for code, _ in examples_in(ROOT / "docs" / page):
+    if page.endswith(".ipynb"):
+        cells = json.loads((ROOT / "notebooks" / page).read_text("utf-8"))["cells"]
+        blocks = ["".join(c["source"]) for c in cells if c["cell_type"] == "code"]
+    else:
+        blocks = [code for code, _ in examples_in(ROOT / "docs" / page)]
+    for code in blocks:
         for node in ast.parse(code).body:
             if isinstance(node, ast.FunctionDef | ast.ImportFrom):
                 exec(ast.unparse(node), namespace)
@@ -40,6 +47,31 @@ def test_the_shortlist_keeps_its_share_of_failures(share, decimals):
         sizes.append(chosen.sum())
     assert np.mean(shares) < share + 3 * np.std(shares) / np.sqrt(300)
     assert np.mean(sizes) > 10  # An empty list would keep the promise too.
+
+
+@pytest.mark.parametrize("page", ["shortlist.md", "8_a_shortlist_against_limits.ipynb"])
+@pytest.mark.parametrize("container", [np.array, pd.DataFrame])
+@pytest.mark.parametrize(("gaps", "least_size"), [(0.03, 10), (0.3, 0), (0.5, 0)])
+def test_the_shortlist_keeps_its_share_with_gaps(page, container, gaps, least_size):
+    margins = definitions_in(page)["margins"]
+    shortlist = definitions_in("shortlist.md")["shortlist"]
+    lower, upper = np.array([[-3, -np.inf], [3, 1]])
+    shares, sizes = [], []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        predicted = rng.normal(size=(600, 2))
+        y = predicted + 0.7 * rng.normal(size=(600, 2))
+        measured = np.where(rng.random((300, 2)) < [0, gaps], np.nan, y[:300])
+        calibration_failed = margins(container(measured), lower, upper) < 0
+        predicted[300, 1] = np.nan
+        found = margins(container(predicted), lower, upper)
+        chosen = shortlist(found[300:], found[:300], calibration_failed, 0.1)
+        assert not chosen[0]
+        failed = ((y[300:] < lower) | (y[300:] > upper)).any(axis=1)
+        shares.append(failed[chosen].sum() / max(chosen.sum(), 1))
+        sizes.append(chosen.sum())
+    assert np.mean(shares) <= 0.1 + 3 * np.std(shares) / np.sqrt(100)
+    assert np.mean(sizes) >= least_size
 
 
 @pytest.mark.parametrize("seed", range(5))
