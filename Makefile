@@ -2,13 +2,17 @@ PYTHON ?= python3
 BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series forecasts gaps \
 	forecast_gaps forecast_panels allowed_misses related_rows
 
-.PHONY: demo test lint notebooks docs benchmarks $(BENCHMARKS:%=benchmark-%)
+.PHONY: demo test test-pandas3 test-lowest lint notebooks docs benchmarks \
+	$(BENCHMARKS:%=benchmark-%)
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv/ready
 	OMP_NUM_THREADS=1 .venv/bin/python -m pytest --numprocesses=2 $(ARGS)
+
+test-pandas3 test-lowest: test-%: .venv-%/ready
+	OMP_NUM_THREADS=1 .venv-$*/bin/python -m pytest --numprocesses=2 $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -38,6 +42,23 @@ $(BENCHMARKS:%=benchmark-%): benchmark-%: .venv/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# copulae and statsforecast ask for pandas 2. Only copulae needs it, so pip's complaint
+# about statsforecast is expected.
+.venv-pandas3/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-pandas3
+	.venv-pandas3/bin/python -m pip install --quiet --editable ".[dev]"
+	.venv-pandas3/bin/python -m pip uninstall --quiet --yes copulae
+	.venv-pandas3/bin/python -m pip install --quiet "pandas>=3"
+	touch $@
+
+# Unlike pip, uv can choose the lowest versions that pyproject.toml declares.
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest/bin/python \
+		--resolution lowest-direct --editable ".[dev]"
 	touch $@
 
 .venv/notebooks-ready .venv/docs-ready: .venv/%-ready: .venv/ready
