@@ -1,1 +1,1 @@
-"""Searches for users' mistakes. They warn or refuse, and never change a result."""
+"""Checks for users' mistakes. They warn or refuse, and never change a result."""

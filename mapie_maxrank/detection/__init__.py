@@ -59,6 +59,11 @@ def match_tables(
     --------
     match_boxes : The same for the arrays of one image.
 
+    Notes
+    -----
+    Both tables must be in the same coordinates, such as pixels. At most ten million
+    pairs may reach ``iou_threshold``.
+
     Examples
     --------
     >>> import pandas as pd

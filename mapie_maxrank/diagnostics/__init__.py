@@ -82,7 +82,7 @@ def coverage_table(
 
     See Also
     --------
-    weak_regions : Searches for the groups.
+    weak_regions : Finds such groups.
     mapie_maxrank.plotting.plot_coverage : Draws the table.
 
     Examples
@@ -130,7 +130,7 @@ def weak_regions(
     confidence_level: float | None = None,
     groups: ArrayLike | None = None,
 ) -> Any:
-    """Search for the kinds of rows that are covered least often.
+    """Find the kinds of rows that are covered least often.
 
     A small decision tree divides the rows into regions, using the misses of one half
     of them. The regions are measured on the other half, because the rows that chose
@@ -199,8 +199,8 @@ def weak_regions(
         X = pd.DataFrame(matrix[:, kept].toarray(), columns=kept).add_prefix("x")
     frame = _frame(X, "X", widths, nested=False)
     group_of_row = _read_groups(groups, len(widths))
-    search, measure = _halves(rows, _at(group_of_row, rows), random_state)
-    rules, codes = find_regions(frame, covered, search)
+    choose, measure = _halves(rows, _at(group_of_row, rows), random_state)
+    rules, codes = find_regions(frame, covered, choose)
     related = _at(group_of_row, measure)
     table = measure_lines(
         pd.Index(rules), codes[measure], covered[measure], widths[measure], related

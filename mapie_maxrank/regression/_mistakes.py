@@ -1,4 +1,4 @@
-"""Run the searches of ``_checks`` on a regressor's records.
+"""Run the checks in ``_checks`` on a regressor's records.
 
 Each method of a regressor calls one of these functions, or ``check_training``. No
 result depends on them, so the regressors also work without this module and ``_checks``.
