@@ -74,6 +74,20 @@ def test_the_shortlist_keeps_its_share_with_gaps(page, container, gaps, least_si
     assert np.mean(sizes) >= least_size
 
 
+@pytest.mark.parametrize(
+    "wrong", [{"shop": "3"}, {"shop": 4}, {"shop": None}, {"promotion": "False"}]
+)
+def test_the_service_refuses_what_the_stored_types_would_misread(wrong):
+    with_types = definitions_in("serving.md")["with_types"]
+    training = pd.DataFrame(
+        {"shop": pd.Categorical([3, 5]), "promotion": [False, True], "size": [1.0, 2.5]}
+    )
+    request = {"shop": 3, "promotion": False, "size": 1}
+    assert with_types(pd.DataFrame([request]), training.dtypes).equals(training[:1])
+    with pytest.raises(ValueError, match=f"{next(iter(wrong))} must be one of"):
+        with_types(pd.DataFrame([request | wrong]), training.dtypes)
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(("coverage", "n_rows"), [(0.9, 1500), (0.6, 300)])
 def test_the_monitor_is_quiet_at_the_level_and_notices_a_fall(coverage, n_rows, seed):
