@@ -75,6 +75,7 @@ nav:
       - how_it_works.md
       - from_mapie.md
       - models.md
+      - details.md
       - corrections.md
       - guarantees.md
   - Benchmarks:
