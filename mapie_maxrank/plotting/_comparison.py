@@ -118,15 +118,17 @@ def _measure(table: pd.DataFrame, column: str, label: str) -> _Measure:
 def _relative_size(table: pd.DataFrame) -> _Measure:
     """Return each correction's typical width, or its volume, over the smallest."""
     n_targets = table.attrs.get("n_targets")
+    root = n_targets or 1
     logs = _measure(table, "log_volume", "")
     is_finite = np.isfinite(logs.values)
     smallest = logs.values[is_finite].min(initial=np.inf)
     with np.errstate(invalid="ignore", over="ignore"):
         above = np.where(is_finite, logs.values - smallest, logs.values)
-        ratios = np.exp(above / (n_targets or 1))
+        ratios = np.exp(above / root)
         bars = None
         if logs.bars is not None:
-            bars = ratios * abs(np.expm1([[-1], [1]] * logs.bars / (n_targets or 1)))
+            directions = np.array([[-1], [1]])
+            bars = ratios * abs(np.expm1(directions * logs.bars / root))
     name = "Typical width" if n_targets else "Volume"
     # max_t can be a million times too wide, which would squeeze all others into a line.
     limit = _FAR_ABOVE_MEDIAN * pd.Series(ratios[is_finite]).median()
