@@ -74,7 +74,8 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
     """Leave out the rows of the paths that are not finished, unless none is."""
     try:
         paths = arrange_history(bands)
-    except ValueError:  # Without times that have an order, no path is known to wait.
+    except (NotImplementedError, TypeError, ValueError):
+        # Without times that can be read and put in order, no path is known to wait.
         return is_judged
     is_finished = ~pending_paths(paths)
     has_outcome = paths.per_path(np.logical_or, is_judged[paths.order])

@@ -182,6 +182,8 @@ def test_a_log_without_a_finished_path_is_measured_with_a_warning(log):
     "change",
     [
         lambda log: log.drop(columns="ds"),
+        lambda log: log.assign(ds=[[time] for time in log["ds"]]),
+        lambda log: pa.table(log.assign(ds=[[time] for time in log["ds"]])),
         lambda log: log.assign(ds="day " + log["ds"].astype(str)),
         lambda log: log.assign(ds=log["ds"].where(log["ds"] > 1)),
         lambda log: log.assign(cutoff="run " + log["cutoff"].astype(str)),
