@@ -75,7 +75,8 @@ def private_copy(data: Any) -> Any:
     if isinstance(data, np.ndarray):
         overlaps = _overlaps(data.shape, data.strides, data.itemsize)
         return data if overlaps or _is_users_mapped_file(data) else data.copy(order="K")
-    if hasattr(type(data), "detach"):  # pragma: no cover (its test needs PyTorch)
+    is_tensor = hasattr(type(data), "detach") and hasattr(data, "clone")
+    if is_tensor:  # pragma: no cover (its test needs PyTorch)
         overlaps = hasattr(data, "stride") and _overlaps(data.shape, data.stride(), 1)
         return data if overlaps else data.clone()
     if as_narwhals(data) is not None and hasattr(data, "clone"):  # It is from polars.
@@ -132,7 +133,7 @@ def _is_users_mapped_file(array: NDArray[Any]) -> bool:
     owner: Any = array
     while getattr(owner, "base", None) is not None:
         if _JOBLIB_FOLDER in str(getattr(owner, "filename", "")):
-            return False
+            return False  # pragma: no cover (this runs only in joblib's workers)
         owner = owner.base
     if isinstance(owner, memoryview):
         owner = owner.obj

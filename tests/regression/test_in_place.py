@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from catboost import CatBoostRegressor
+from lightgbm import LGBMRegressor
 from mapie.conformity_scores import ResidualNormalisedScore
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
@@ -22,11 +24,14 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.svm import SVR
+from xgboost import XGBRegressor
 
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
 from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
+    CATBOOST,
     KINDS,
+    LIGHTGBM,
     POINTWISE,
     LinearQuantile,
     Predictor,
@@ -298,6 +303,33 @@ def test_a_table_is_not_copied_for_scikit_learns_own_models(monkeypatch):
     table = pd.DataFrame(X.round())
     make("split", make_pipeline(OneHotEncoder(dtype=float), Ridge())).fit(table, Y)
     assert seen[0] is table
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize(
+    "booster",
+    [
+        LGBMRegressor(**LIGHTGBM),
+        XGBRegressor(n_estimators=2),
+        CatBoostRegressor(**CATBOOST),
+    ],
+)
+def test_an_array_is_not_copied_for_the_boosters(booster, monkeypatch):
+    seen = []
+
+    def spy_on(name):
+        method = getattr(type(booster), name)
+
+        def spy(self, x, *args):
+            seen.append(x)
+            return method(self, x, *args)
+
+        monkeypatch.setattr(type(booster), name, spy)
+
+    spy_on("fit")
+    spy_on("predict")
+    train(make("split", booster), X, Y[:, 0])
+    assert [x is X for x in seen] == [True, True]
 
 
 @pytest.mark.parametrize("container", [np.array, pd.DataFrame, pl.DataFrame])

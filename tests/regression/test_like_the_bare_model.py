@@ -1,5 +1,6 @@
 """What works on the bare model, given a copy of the data, works the same way here."""
 
+import warnings
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any, NamedTuple
@@ -7,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_equal
 from scipy import sparse
+from scipy.stats import expon
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
 
 from mapie_maxrank import ResidualSpread
 from tests.regression.helpers import make, make_data, train
@@ -25,7 +29,10 @@ FOLDS = KFold(3)
 
 
 class Case(NamedTuple):
-    """A model with its training data. ``new`` are the rows that it predicts."""
+    """A model with its data. ``new`` are the rows that it predicts.
+
+    ``warning`` matches the only warnings that it may give.
+    """
 
     model: Any
     X: Any = X
@@ -33,6 +40,7 @@ class Case(NamedTuple):
     new: Any = None
     fit_params: Any = None
     n_jobs: int | None = None
+    warning: str = "$^"
 
 
 def distance_of_writable_rows(a, b):
@@ -118,7 +126,46 @@ def unsorted_sparse_rows():
     return sparse.csr_matrix((rows.data, indices, rows.indptr), shape=rows.shape)
 
 
+class CountsItsRows(Ridge):
+    """Fills a dict that it is given, and then reads it."""
+
+    def fit(self, X, y, evals_result):
+        evals_result["rows"] = len(X)
+        return super().fit(X, y + evals_result["rows"])
+
+
+def sliding_windows():
+    windows = sliding_window_view(np.sin(np.arange(len(Y) + 7.0)), 8)
+    return Case(after(lambda x: x[:, -3:] ** 2), windows, new=windows)
+
+
+def default_labels():
+    values = np.column_stack([X, 50 * X[::-1, 0]])
+    renumbered = pd.DataFrame(values, columns=[2, 0, 1])
+    message = "X has the column labels"
+    return Case(SVR(), renumbered, new=pd.DataFrame(values), warning=message)
+
+
+def search_with_a_signed_target():
+    tree = DecisionTreeRegressor(max_depth=2, random_state=0)
+    search = GridSearchCV(tree, {"criterion": ["squared_error", "poisson"]}, cv=2)
+    message = r"\s*\d+ fits failed|One or more of the test scores"
+    return Case(search, y=Y - [0, 22], warning=message)
+
+
+def search_over_a_distribution():
+    grid = {"alpha": expon}
+    return Case(RandomizedSearchCV(Ridge(), grid, n_iter=2, cv=2, random_state=0))
+
+
 CASES = {
+    "fills a dict": lambda: Case(
+        CountsItsRows(), fit_params=lambda target: {"evals_result": {}}
+    ),
+    "sliding windows": sliding_windows,
+    "default labels": default_labels,
+    "search with a signed target": search_with_a_signed_target,
+    "search over a distribution": search_over_a_distribution,
     "typed metric": lambda: Case(
         KNeighborsRegressor(metric=distance_of_writable_rows, algorithm="brute")
     ),
@@ -168,6 +215,7 @@ def values_of(data):
 @pytest.mark.parametrize("name", CASES)
 def test_the_predictions_are_those_of_the_bare_model(name, kind):
     case = CASES[name]()
+    warnings.filterwarnings("ignore", case.warning)
     new = deepcopy(case.X) if case.new is None else case.new
     before = [values_of(each) for each in (case.X, case.y, new)]
     fit_params = case.fit_params(slice(None)) if case.fit_params else {}
@@ -194,6 +242,7 @@ def test_the_predictions_are_those_of_the_bare_model(name, kind):
         assert_allclose(spread.mean_residual_, errors.mean(axis=0))
         found = spread.predict(new, return_std=True)[0]
 
+    assert fit_params.get("evals_result") != {}
     assert_allclose(found, expected)
     assert_equal([values_of(each) for each in (case.X, case.y, new)], before)
 

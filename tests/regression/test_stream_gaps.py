@@ -227,13 +227,14 @@ def test_gaps_at_the_start_need_the_option_and_a_value_of_each_target():
         started(y, nan_policy="omit")
 
 
+@pytest.mark.parametrize("correction", ["max_rank_smooth", "max_t_scaled"])
 @pytest.mark.parametrize("score", ["absolute", "residual_normalized"])
-def test_a_model_is_fitted_and_tracked_on_rows_with_gaps(score):
+def test_a_model_is_fitted_and_tracked_on_rows_with_gaps(score, correction):
     X, y = make_data(3000)
     measured = with_gaps(y, [1, 0.7, 0.4])
     regressor = JointTimeSeriesRegressor(
         LinearRegression(), 0.9, score, False, update_every=10, nan_policy="omit"
-    )
+    ).set_params(correction=correction)
     regressor.fit(X[:400], measured[:400]).conformalize(X[400:1000], measured[400:1000])
     _, bands = regressor.backtest(X[1000:], measured[1000:])
     assert len(regressor.estimators_) == 3
