@@ -118,6 +118,14 @@ def launch(rng, n_series):
     return by_path(backtest_bands(long_table(errors, 7))).loc[: n_series // 5 - 1]
 
 
+def unexpected_launch(rng, n_series):
+    """The first forecast after the launch is still 0, and the values are around 10."""
+    errors = rng.normal(size=(n_series, 46, 7))
+    errors[: n_series // 5, :40] = 0
+    errors[: n_series // 5, 40] += 10
+    return by_path(backtest_bands(long_table(errors, 7))).loc[: n_series // 5 - 1]
+
+
 def newcomers(rng, n_series):
     table = random_walks(rng, n_series, 100, 14, 1)
     table = table[(table["unique_id"] >= n_series // 4) | (table["cutoff"] >= 60)]
@@ -158,6 +166,16 @@ def short_log(n_cutoffs, rng, n_series):
     return pd.concat([by_path(backtest_bands(log)) for log in logs])
 
 
+def correlated_logs(window, rng, n_series):
+    logs = []
+    for _ in range(n_series // 20):
+        table = random_walks(rng, 20, 200, 28, 1)
+        common = random_walks(rng, 1, 200, 28, 1)["y"]
+        table["y"] = table["y"] / 3 + np.tile(common, 20)
+        logs.append(by_path(backtest_bands(table, window=window)))
+    return pd.concat(logs)
+
+
 SITUATIONS = {
     "Random walks, 14 steps from every time, with outcomes 9 steps late": partial(
         late_outcomes, 1, 9, False
@@ -167,8 +185,11 @@ SITUATIONS = {
     "A quarter of the walks join late: their first ten bands": newcomers,
     "One walk, 90 cutoffs of 28 steps, which gets a warning": partial(short_log, 90),
     "With 200 cutoffs, which gets none": partial(short_log, 200),
+    "Twenty such walks with a correlation of 0.9": partial(correlated_logs, 500),
+    "The same with `window=4000`": partial(correlated_logs, 4000),
     "Steady noise over 7 steps": steady,
     "A fifth of the series are 0 until a launch: their first five bands": launch,
+    "The same if the model missed the launch by 10": unexpected_launch,
     "A twentieth were off by a million 52 paths ago": absurd_error,
     "All errors were five times as large once: the next 5 paths": partial(shock, 1, 5),
     "Paths 6 to 10 after that": partial(shock, 6, 10),
