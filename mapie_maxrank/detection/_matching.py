@@ -51,7 +51,7 @@ def match_classes(
 
 def _warn_of_fractions(predicted: Floats, true: Floats) -> None:
     """Warn if one set of boxes is in fractions of the image, and the other is not."""
-    sizes = [np.median(boxes[:, 2:] - boxes[:, :2]) for boxes in (predicted, true)]
+    sizes = [float(np.median(box[:, 2:] - box[:, :2])) for box in (predicted, true)]
     smaller = predicted if sizes[0] < sizes[1] else true
     is_in_fractions = abs(smaller).max() <= _LARGEST_FRACTION
     is_in_pixels = max(sizes) > max(_FAR_LARGER * min(sizes), _LARGEST_FRACTION)
