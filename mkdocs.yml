@@ -78,6 +78,7 @@ nav:
       - details.md
       - corrections.md
       - guarantees.md
+      - upgrading.md
   - Benchmarks:
       - Overview: benchmarks.md
       - benchmarks/corrections.md
