@@ -1,10 +1,10 @@
 """The keys of ``MaxRankSmooth`` when some scores were not measured.
 
-Column k has the *weight* ``u[k] = 1 / (its number of scores + 1)``, and a soft count
-times that weight is a *level*, which all columns share. Let the level rise from 0. A
-cell begins to count at its level ``h * u``, and a row weighs as much as its heaviest
-counting cell. Column k's key is the level at which ``u[k]`` and the weights of all rows
-first add up to more than alpha.
+Column k has the *weight* ``u[k] = 1 / (its number of scores + 1)``. A soft count times
+that weight is a *height*, which can be compared between columns. Let the height rise
+from 0. A cell begins to count at ``h * u``, and a row weighs as much as its heaviest
+counting cell. Column k's key is its soft count at the height where ``u[k]`` and the
+weights of all rows first add up to more than alpha.
 
 For that column, its own cells begin later, at ``(h + 1) * u``. This affects only a few
 rows, so the total weight is computed once and then adjusted for each column.
@@ -26,25 +26,25 @@ Weights = NDArray[Any]
 
 
 class _Cells(NamedTuple):
-    """Cells, and the levels at which they count for other columns and for their own."""
+    """Cells, and the heights from which they count for other columns and their own."""
 
     rows: Indices
     columns: Indices
-    levels: Floats
-    own_levels: Floats
+    heights: Floats
+    own_heights: Floats
 
     def at(self, positions: Indices) -> "_Cells":
         """Return some of the cells."""
         return _Cells(
             rows=self.rows[positions],
             columns=self.columns[positions],
-            levels=self.levels[positions],
-            own_levels=self.own_levels[positions],
+            heights=self.heights[positions],
+            own_heights=self.own_heights[positions],
         )
 
     def sorted(self) -> "_Cells":
-        """Sort by row, and then by level."""
-        return self.at(np.lexsort((self.levels, self.rows)))
+        """Sort by row, and then by height."""
+        return self.at(np.lexsort((self.heights, self.rows)))
 
     def in_rows(self, rows: Indices) -> "_Cells":
         """Return those of the sorted cells that lie in some rows, which must rise."""
@@ -63,7 +63,7 @@ class _Weigher:
         self._grades = self._by_grade.searchsorted(self.weights)
 
     def gains(self, cells: _Cells) -> tuple[_Cells, Weights]:
-        """Return those cells with their gains. They must be sorted by row and level."""
+        """Return those cells with their gains. They must be in sorted order."""
         offsets = cells.rows * len(self._by_grade)
         # The offsets make the running maximum start afresh in each row.
         heaviest = np.maximum.accumulate(offsets + self._grades[cells.columns])
@@ -75,22 +75,22 @@ class _Weigher:
 
 
 class _Total(NamedTuple):
-    """A step function, which has each value from its level on. It starts at 0."""
+    """A step function, which has each value from its height on. It starts at 0."""
 
-    levels: Floats
+    heights: Floats
     values: Weights
 
     @classmethod
-    def of(cls, levels: Floats, gains: Weights) -> "_Total":
-        """Add up gains in the order of their levels."""
-        order = np.argsort(levels)
-        return cls(np.append(0, levels[order]), np.append(0, gains[order]).cumsum())
+    def of(cls, heights: Floats, gains: Weights) -> "_Total":
+        """Add up gains in the order of their heights."""
+        order = np.argsort(heights)
+        return cls(np.append(0, heights[order]), np.append(0, gains[order]).cumsum())
 
     def first_above(self, limits: Any) -> Floats:
-        """Return the level at which a rising total passes each limit, or infinity."""
+        """Return the height at which a rising total passes each limit, or ``inf``."""
         places = self.values.searchsorted(limits, side="right")
-        levels = self.levels.take(places, mode="clip")
-        return np.where(places < len(self.levels), levels, np.inf)
+        heights = self.heights.take(places, mode="clip")
+        return np.where(places < len(self.heights), heights, np.inf)
 
 
 def keys_with_gaps(soft: SoftCounts, alpha: Fraction, per_column: Indices) -> Floats:
@@ -99,21 +99,21 @@ def keys_with_gaps(soft: SoftCounts, alpha: Fraction, per_column: Indices) -> Fl
     weigher = _Weigher(sizes)
     cells = _measured_cells(soft, sizes).sorted()
     rising, gains = weigher.gains(cells)
-    total = _Total.of(rising.levels, gains)
+    total = _Total.of(rising.heights, gains)
     limits = math.floor(alpha * weigher.denominator) - weigher.weights
 
     # A later start matters only for a cell that makes its row heavier, and only within
     # one count of the key that its column would have otherwise. Two allow for rounding.
     earliest = total.first_above(limits)
-    distances = (rising.levels - earliest[rising.columns]) * sizes[rising.columns]
+    distances = (rising.heights - earliest[rising.columns]) * sizes[rising.columns]
     near = rising.at(np.flatnonzero(abs(distances) <= 2))
 
-    levels = earliest.copy()
+    heights = earliest.copy()
     for k in np.unique(near.columns):
         affected = cells.in_rows(near.rows[near.columns == k])
         changes = _changes_for_column(k, affected, weigher)
-        levels[k] = _first_above_with_changes(total, changes, limits[k])
-    return _as_counts(levels, soft, sizes)
+        heights[k] = _first_above_with_changes(total, changes, limits[k])
+    return _as_counts(heights, soft, sizes)
 
 
 def _measured_cells(soft: SoftCounts, sizes: Indices) -> _Cells:
@@ -123,32 +123,32 @@ def _measured_cells(soft: SoftCounts, sizes: Indices) -> _Cells:
     return _Cells(
         rows=soft.rows[is_measured],
         columns=columns,
-        levels=soft.round_down(h) / sizes[columns],
-        own_levels=(h + 1) / sizes[columns],
+        heights=soft.round_down(h) / sizes[columns],
+        own_heights=(h + 1) / sizes[columns],
     )
 
 
 def _changes_for_column(k: int, cells: _Cells, weigher: _Weigher) -> _Total:
     """Return how the total weight changes if the cells of column k begin later."""
-    levels = np.where(cells.columns == k, cells.own_levels, cells.levels)
+    heights = np.where(cells.columns == k, cells.own_heights, cells.heights)
     old, old_gains = weigher.gains(cells)
-    new, new_gains = weigher.gains(cells._replace(levels=levels).sorted())
+    new, new_gains = weigher.gains(cells._replace(heights=heights).sorted())
     gains = np.append(-old_gains, new_gains)
-    return _Total.of(np.append(old.levels, new.levels), gains)
+    return _Total.of(np.append(old.heights, new.heights), gains)
 
 
 def _first_above_with_changes(total: _Total, changes: _Total, limit: int) -> float:
-    """Return the level at which the sum of two totals passes a limit, or infinity."""
-    starts = changes.levels
+    """Return the height at which the sum of two totals passes a limit, or infinity."""
+    starts = changes.heights
     ends = np.append(starts[1:], np.inf)
     # The changes are constant from each start to its end, so try each such range.
-    levels = np.maximum(total.first_above(limit - changes.values), starts)
-    return levels[levels < ends].min(initial=np.inf)
+    heights = np.maximum(total.first_above(limit - changes.values), starts)
+    return heights[heights < ends].min(initial=np.inf)
 
 
-def _as_counts(levels: Floats, soft: SoftCounts, sizes: Indices) -> Floats:
-    """Convert a level per column, without rounding if it is that of an own cell."""
+def _as_counts(heights: Floats, soft: SoftCounts, sizes: Indices) -> Floats:
+    """Convert a height per column, without rounding if it is that of an own cell."""
     own_counts = soft.h + 1
-    is_own = own_counts / sizes[:, np.newaxis] == levels[:, np.newaxis]
+    is_own = own_counts / sizes[:, np.newaxis] == heights[:, np.newaxis]
     exact = own_counts[np.arange(len(sizes)), is_own.argmax(axis=1)]
-    return np.where(is_own.any(axis=1), exact, levels * sizes)
+    return np.where(is_own.any(axis=1), exact, heights * sizes)

@@ -1,5 +1,6 @@
 """``max_rank_smooth`` on scores with gaps, against its definition and its promise."""
 
+import math
 from fractions import Fraction
 from unittest import mock
 
@@ -62,6 +63,15 @@ def test_the_literal_rule_is_that_without_gaps_if_there_are_none(scores):
     count = reference.smooth_count(scores)
     for k, s in enumerate(map(Fraction, 1.5 * scores[0])):
         assert p_value(k, s) == Fraction(1 + count(k, s), len(scores) + 1)
+
+
+def test_the_common_denominator_of_the_weights_may_exceed_64_bits():
+    counts = [22, 28, 30, 36, 40, 42, 46, 52, 58, 60, 66, 70, 72]  # primes, less 1
+    assert math.lcm(*(count + 1 for count in counts)) > 2**64
+    scores = draw(72, 13).round(1)
+    for column, count in zip(scores.T, counts, strict=True):
+        column[np.random.default_rng(count).permutation(72)[count:]] = np.nan
+    assert_is_the_exact_boundary(scores, Fraction(1, 4))
 
 
 def test_weights_that_add_up_to_alpha_exactly_do_not_cover():
