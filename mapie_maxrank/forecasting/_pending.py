@@ -17,6 +17,8 @@ def pending_paths(past: Paths) -> Mask:
 
 def end_after_last_outcome(past: Paths) -> Mask:
     """Find the paths that end after the last measured outcome of their series."""
+    if not np.isnan(past.table.outcomes).any():
+        return np.zeros(len(past.end), dtype=bool)
     last_times = _last_measured(past, past.times)
     last_outcomes = np.maximum.reduceat(last_times, past.series_starts)
     return past.end > last_outcomes[past.series]
@@ -24,12 +26,13 @@ def end_after_last_outcome(past: Paths) -> Mask:
 
 def _lack_last_outcomes(past: Paths) -> Mask:
     """Find the paths that a left join to the outcomes has left unfinished."""
-    if not np.isnan(past.table.outcomes).any():
-        return np.zeros(len(past.end), dtype=bool)
+    ends_later = end_after_last_outcome(past)
+    if not ends_later.any():
+        return ends_later
     # A step that no path has measured may never be, so it is not waited for. A series'
     # own paths cannot show that, since all those of a new series are unfinished.
     last_steps = _last_measured(past, past.steps)
-    return end_after_last_outcome(past) & (last_steps < last_steps.max())
+    return ends_later & (last_steps < last_steps.max())
 
 
 def _lack_last_rows(past: Paths) -> Mask:
