@@ -1,6 +1,8 @@
 """Say why thresholds are infinite, and what would make them finite."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -29,8 +31,8 @@ def explain_infinite(
         f"{len(columns_per_target)} target(s) at confidence level {float(1 - alpha):g}"
     )
     if counts.has_gaps:
-        column_names = np.repeat(names, columns_per_target).tolist()
-        return _explain_with_gaps(rule, scores, column_names, alpha, goal)
+        name_of = partial(target_of, columns_per_target=columns_per_target, names=names)
+        return _explain_with_gaps(rule, scores, counts, name_of, alpha, goal)
     enough = rule.min_samples(m, alpha)
     cause = f"of which {n} are measured, " if n < len(scores) else ""
     if n < enough:
@@ -51,10 +53,14 @@ def explain_infinite(
 
 
 def _explain_with_gaps(
-    rule: Correction, scores: Floats, names: list[str], alpha: Fraction, goal: str
+    rule: Correction,
+    scores: Floats,
+    counts: Counts,
+    name_of: Callable[[int], str],
+    alpha: Fraction,
+    goal: str,
 ) -> str:
-    """Do the same for scores with gaps, given the name of each column's target."""
-    counts = Counts.of(scores)
+    """Do the same for scores with gaps. ``name_of`` gives a column's target."""
     per_column = counts.per_column
     enough = rule._min_values(counts, alpha)
     fewest = samples_for(1, alpha)
@@ -63,9 +69,9 @@ def _explain_with_gaps(
     column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
     if per_column[column] < enough:
         cause = (
-            f"but only {per_column[column]} value(s) of target {brief(names[column])}, "
-            f"too few for finite bounds on {goal}; about {enough} of each target "
-            "suffice."
+            f"but only {per_column[column]} value(s) of target "
+            f"{brief(name_of(column))}, too few for finite bounds on {goal}; about "
+            f"{enough} of each target suffice."
         )
     else:
         cause = _despite_enough_rows(rule, goal)
