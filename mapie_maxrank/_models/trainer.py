@@ -118,7 +118,7 @@ class Trainer:
             first = self._per_target_after(error, estimator)
             fit_subsets = self._per_target
         else:
-            if alone := trial._searches_per_target(estimator, first[0][0]):
+            if alone := self._searches_per_target(estimator, first[0][0]):
                 first = [alone]
                 fit_subsets = self._per_target
             else:
