@@ -12,6 +12,17 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
+PANELS = [
+    "m3_monthly",
+    "pbs",
+    "carparts",
+    "m5",
+    "covid",
+    "gdp_ragged",
+    "jewelry",
+    "sunlight",
+]
+
 
 def parser(description):
     result = argparse.ArgumentParser(description=description)

@@ -6,12 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import data_path, parser, show
+from benchmarks.common import PANELS, data_path, parser, show
 from benchmarks.forecast_gaps import long_table, random_walks
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 
-PANELS = ["m3_monthly", "pbs", "carparts", "m5", "covid", "gdp_ragged", "jewelry"]
-PANELS += ["sunlight"]
 FILES = [f"panels/{name}.parquet" for name in PANELS]
 KEYS = ["unique_id", "cutoff"]
 

@@ -11,12 +11,11 @@ from statsforecast import StatsForecast
 from statsforecast.models import SeasonalWindowAverage
 from statsforecast.utils import ConformalIntervals
 
-from benchmarks.common import data_path, median_times, parser, peak_bytes, show
+from benchmarks.common import PANELS, data_path, median_times, parser, peak_bytes, show
 from mapie_maxrank.forecasting import backtest_bands, band_coverage
 
 FILES = ["m4_hourly.parquet", "ETTh1.csv", "air_quality_valencia.csv"]
-PANELS = "m3_monthly pbs carparts m5 covid gdp_ragged jewelry sunlight"
-FILES += [f"panels/{name}.parquet" for name in PANELS.split()]
+FILES += [f"panels/{name}.parquet" for name in PANELS]
 DAY, MODEL = 24, "SeasWA"
 BONFERRONI = 99.58  # 100 - 10 / 24
 
@@ -121,7 +120,7 @@ def against_statsforecast(quick):
 
 def panels(quick):
     rows = []
-    for name in PANELS.split()[-1 if quick else 0 :]:
+    for name in PANELS[-1 if quick else 0 :]:
         with warnings.catch_warnings(record=True) as seen:
             warnings.simplefilter("always", UserWarning)
             bands = backtest_bands(pd.read_parquet(data_path(f"panels/{name}.parquet")))

@@ -52,6 +52,10 @@ def table_of(errors, every, keep=True):
     return table[np.broadcast_to(keep, errors.shape).ravel()]
 
 
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
 def random_walks(n_series, n_cutoffs, horizon, every, seed=0):
     """Return the errors of a naive forecast, with the column ``step``."""
     n_times = n_cutoffs * every + horizon

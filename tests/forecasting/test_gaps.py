@@ -13,15 +13,12 @@ from tests.forecasting.helpers import (
     BAND,
     covered_paths,
     known_at,
+    noise,
     random_walks,
     table_of,
 )
 
 LITTLE_WAS_MEASURED = "much shorter than those in forecast, or mostly lack outcomes"
-
-
-def noise(*shape):
-    return np.random.default_rng(0).normal(size=shape)
 
 
 @pytest.mark.filterwarnings("ignore:The 90% band of 'm' is NaN")

@@ -11,13 +11,10 @@ from tests.forecasting.helpers import (
     BAND,
     covered_paths,
     literal_half_widths,
+    noise,
     random_walks,
     table_of,
 )
-
-
-def noise(*shape):
-    return np.random.default_rng(0).normal(size=shape)
 
 
 def assert_near_or_above(covered, expected, n_separate):

@@ -12,13 +12,10 @@ from tests.forecasting.helpers import (
     covered_paths,
     known_at,
     make_history,
+    noise,
     random_walks,
     table_of,
 )
-
-
-def noise(*shape, seed=0):
-    return np.random.default_rng(seed).normal(size=shape)
 
 
 def test_a_shortfall_in_the_latest_pool_is_stated():
