@@ -1,6 +1,6 @@
 """Convert X to a pandas table, for the diagnostics and for learning a scale."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mapie_maxrank._read.containers import as_narwhals, readable
-from mapie_maxrank._validation import Floats
+from mapie_maxrank._validation import Floats, Indices
+
+Spellings = dict[Hashable, str]
 
 # These are the results of pandas' infer_dtype for a column of numbers.
 NUMERIC_KINDS = ("decimal", "floating", "integer", "mixed-integer-float")
@@ -72,8 +74,32 @@ def measurements(column: pd.Series) -> Floats | None:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Return labels as text, so that any two can be compared; gaps stay missing."""
+    """Return each cell's own text; gaps stay missing."""
     return column.astype(object).map(str, na_action="ignore")
+
+
+def distinct_labels(column: pd.Series) -> tuple[Indices, pd.Series]:
+    """Return each cell's code, which is -1 for a gap, and the label of each code."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # Objects that cannot be hashed are compared by their text.
+        codes, distinct = pd.factorize(as_text(column))
+    return codes, pd.Series(distinct.astype(object), dtype=object)
+
+
+def spell_labels(
+    column: pd.Series, known: Spellings | None = None
+) -> tuple[pd.Series, Spellings]:
+    """Return the labels as text, and the spelling that each label was given.
+
+    Equal labels, such as 1, 1.0 and True, all get the text of the first of them, or the
+    one that is ``known`` from an earlier column. Gaps stay missing.
+    """
+    codes, distinct = distinct_labels(column)
+    spellings = dict(known or {})
+    texts = [spellings.setdefault(label, str(label)) for label in distinct]
+    by_code = np.array([*texts, None], dtype=object)
+    return pd.Series(by_code[codes], dtype=object), spellings
 
 
 def _is_nested(cells: Iterable[Any]) -> bool:

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from mapie_maxrank._read.containers import column_names, has_numbered_columns
-from mapie_maxrank._read.features import as_frame, as_text, measurements
+from mapie_maxrank._read.features import (
+    Spellings,
+    as_frame,
+    as_text,
+    measurements,
+    spell_labels,
+)
 from mapie_maxrank._validation import Floats, brief
 
 _MOST_SPARSE_COLUMNS = 200
@@ -21,8 +27,10 @@ class Column(TypedDict, total=False):
 
     position: int
     name: str  # Present only if X had column names.
-    # A categorical column has labels, and a numeric one the two fields after them.
+    # A categorical column has its labels as text, and the text for each of its values.
     labels: list[str]
+    spellings: Spellings
+    # A numeric column has these two fields instead.
     median: float
     has_gaps: bool
 
@@ -34,9 +42,7 @@ def learn_encoding(X: ArrayLike) -> list[Column]:
     for column, series in zip(encoding, chosen, strict=True):
         values = measurements(series)
         if values is None:
-            # A label that occurs only once, such as a free text, predicts nothing.
-            counts = as_text(series).value_counts()
-            column["labels"] = sorted(counts.index[counts > 1])
+            column["labels"], column["spellings"] = _learn_labels(series)
         else:
             known = values[np.isfinite(values)]
             column["median"] = float(np.median(known)) if len(known) else 0.0
@@ -50,6 +56,20 @@ def encode(X: ArrayLike, encoding: list[Column], points: Floats) -> Floats:
     chosen = zip(encoding, _chosen(X, encoding), strict=True)
     features = [each for pair in chosen for each in _features(*pair)]
     return np.column_stack([*features, points]).clip(-_LARGEST, _LARGEST)
+
+
+def _learn_labels(series: pd.Series) -> tuple[list[str], Spellings]:
+    texts, spellings = spell_labels(series)
+    counts = texts.value_counts()
+    # A label that occurs only once, such as a free text, predicts nothing.
+    labels = set(counts.index[counts > 1])
+    # Arbitrary objects may not survive pickling, so they are matched by their text.
+    kept = {
+        value: text
+        for value, text in spellings.items()
+        if text in labels and pd.api.types.is_scalar(value)
+    }
+    return sorted(labels), kept
 
 
 def _candidates(X: ArrayLike) -> list[Column]:
@@ -103,11 +123,14 @@ def _chosen(
 
 def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
     if "labels" in column:  # Missing and unseen labels get the code -1.
-        yield pd.Index(column["labels"]).get_indexer(as_text(series))
+        yield pd.Index(column["labels"]).get_indexer(_texts(column, series))
         return
     values = measurements(series)
     if values is None:
-        # A numeric column can arrive as objects, for example if it is all missing.
+        # Numbers and times can also arrive as categories.
+        values = measurements(series.astype(object).infer_objects())
+    if values is None:
+        # They can also be mixed with text, or be all missing.
         numbers = pd.to_numeric(series.astype(object), errors="coerce")
         values = numbers.to_numpy(np.float64, na_value=np.nan)
     # Fill in the median, because the trees of some scikit-learn versions do not split
@@ -115,3 +138,12 @@ def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
     yield np.where(np.isnan(values), column["median"], values)
     if column["has_gaps"]:
         yield np.isnan(values)
+
+
+def _texts(column: Column, series: pd.Series) -> pd.Series:
+    if "spellings" not in column:
+        # Release 0.7.0 and earlier matched labels by their own text. The thresholds of
+        # a stored regressor belong to the scales that this gave, so those must stay.
+        return as_text(series)
+    texts, _ = spell_labels(series, column["spellings"])
+    return texts

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sklearn.tree import DecisionTreeClassifier
 
 from mapie_maxrank._coverage.groups import format_briefly, format_value
-from mapie_maxrank._read.features import as_text, measurements
+from mapie_maxrank._read.features import measurements, spell_labels
 from mapie_maxrank._validation import Indices, Mask
 
 _SMALLEST_REGION = 0.05
@@ -96,7 +96,7 @@ def _yes_or_no(codes: NDArray[np.generic], yes: int, words: Words) -> _Feature:
 
 def _labels(name: str, column: pd.Series) -> Iterator[_Feature]:
     """Yield a binary feature for each label that is not rare."""
-    labels = as_text(column)
+    labels, _ = spell_labels(column)
     shares = labels.value_counts() / len(labels)
     frequent = shares.index[shares >= _RAREST_LABEL]
     codes = frequent.get_indexer(labels).astype(np.int8)

@@ -29,7 +29,7 @@ from tests.regression.helpers import (
     make_data,
     train,
 )
-from tests.regression.stored import resampled, varied
+from tests.regression.stored import labelled, resampled, varied
 
 FOLDER = Path(__file__).parent / "stored"
 VERSIONS = range(1, storage.FORMAT_VERSION + 1)
@@ -139,6 +139,22 @@ def test_a_stream_that_0_5_0_stored_with_gaps_carries_on():
     offline = np.where([True, False], np.nan, Y[83:])
     scores = regressor.update(X[83:], offline).conformity_scores
     assert np.isnan(scores[:, 0]).all() and (scores[:, 1] > 0).all()
+
+
+def test_a_wrapper_that_0_7_0_stored_matches_its_labels_as_it_did():
+    stored = load("release_0_7_0_labels")
+    regressor = stored["conformalized"]
+    for each in (regressor, pickle.loads(pickle.dumps(regressor))):
+        assert_allclose(labelled.use(each), stored["intervals"])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_regressor_that_0_7_0_fitted_on_labels_still_knows_its_rows():
+    stored = load("release_0_7_0_labels")
+    with pytest.warns(CoverageWarning, match="were also training rows"):
+        stored["fitted"].conformalize(labelled.X[:200], labelled.Y[:200])
+    regressor = stored["fitted"].conformalize(labelled.X[200:], labelled.Y[200:])
+    assert_allclose(labelled.use(regressor), stored["intervals"])
 
 
 @pytest.mark.parametrize("kind", KINDS)
