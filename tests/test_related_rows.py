@@ -192,6 +192,37 @@ def test_groups_without_any_measured_row_do_not_count():
         make("cross", nan_policy="omit").fit(X, y, groups=groups)
 
 
+def measured_by(labs, *n_labs):
+    """Return a table in which each assay is run by that many of the labs."""
+    is_run = labs[:, np.newaxis] < n_labs
+    values = np.where(is_run, Y[:, [0]], np.nan)
+    return pd.DataFrame(values, columns=["a", "b", "c"][: len(n_labs)])
+
+
+@pytest.mark.parametrize("kind", RESAMPLED)
+def test_a_target_that_few_groups_measured_is_named(kind):
+    labs = ROWS % 60
+    regressor = make(kind, nan_policy="omit")
+    regressor.fit(X, measured_by(labs, 60, 10), groups=labs)
+    message = r"Target 'b' is measured in 9 group.*count as 9 .*needs about 10,.*out\.$"
+    with pytest.warns(CoverageWarning, match=message):
+        regressor.fit(X, measured_by(labs, 60, 9), groups=labs)
+    with pytest.warns(CoverageWarning, match=r"Target 'a' .* 8 group.*targets \['c'\]"):
+        regressor.fit(X, measured_by(labs, 8, 60, 9), groups=labs)
+
+
+def test_a_target_counts_the_sizes_of_its_own_groups_in_each_part():
+    labs = ROWS % 60
+    regressor = make("cross", nan_policy="omit")
+    y = measured_by(labs, 60, 12)
+    regressor.fit(X, y, groups=labs)
+    with pytest.warns(CoverageWarning, match=r"'b' .* 6 group.* in the partition's 0"):
+        regressor.fit(X, y, groups=labs, partition=labs % 2)
+    y.loc[(labs >= 2) & (ROWS >= 60), "b"] = np.nan  # Ten of the labs ran it once.
+    with pytest.warns(CoverageWarning, match=r"'b' .* 12 group.*count as 4.29 "):
+        regressor.fit(X, y, groups=labs)
+
+
 def test_each_part_of_a_partition_needs_enough_groups():
     groups = ROWS % 60
     make("cross").fit(X, Y, groups=groups, partition=groups < 30)

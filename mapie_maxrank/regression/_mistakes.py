@@ -70,6 +70,7 @@ def check_resampling(
     rows: CalibrationRows,
     *,
     inputs: dict[str, Any],
+    names: list[str],
     groups: ArrayLike | None,
     splits: Splits,
     estimators: dict[str, RegressorMixin],
@@ -91,7 +92,7 @@ def check_resampling(
     except ValueError:  # A user's own splitter may take groups of any form.
         return
     warn_of_divided_groups(group_of_row, rows.y, splits)
-    warn_of_few_groups(group_of_row, rows.y, rows.partition, alpha)
+    warn_of_few_groups(group_of_row, rows.y, names, rows.partition, alpha)
 
 
 def check_scores(state: State, scored: ScoredRows) -> None:

@@ -138,6 +138,7 @@ class BaseResampledRegressor(BaseJointRegressor):
         check_resampling(
             rows,
             inputs=inputs,
+            names=targets.names,
             groups=groups,
             splits=splits,
             estimators=self._estimators_to_fit(),
