@@ -2,15 +2,13 @@
 
 The models of the common libraries leave their input alone, unless a parameter such as
 ``copy_X=False`` says otherwise, so they get the data as it is. Any other code gets a
-writable copy, unless that copy could be too large for the memory.
+writable copy, unless that copy would be too large; see ``private_arrays``.
 """
 
-import mmap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import RegressorMixin
 
@@ -20,13 +18,12 @@ from mapie_maxrank._models.estimators import (
     param_name,
     parts_of,
 )
+from mapie_maxrank._models.private_arrays import is_too_large, overlaps, private_array
 from mapie_maxrank._read.containers import as_narwhals
 from mapie_maxrank._validation import Params
 
 _COPY_PARAMS = ("copy", "copy_X", "copy_x")
 _KNOWN_LIBRARIES = {"catboost", "lightgbm", "numpy", "sklearn", "xgboost"}
-# joblib sends a large array to its workers as a mapped file in a folder of this name.
-_JOBLIB_FOLDER = "joblib_memmapping_folder"
 
 
 def may_write(part: Any) -> bool:
@@ -73,12 +70,13 @@ def private_copy(data: Any) -> Any:
     if type(data) in (list, tuple):
         return type(data)(data if _is_flat(data) else map(private_copy, data))
     if isinstance(data, np.ndarray):
-        overlaps = _overlaps(data.shape, data.strides, data.itemsize)
-        return data if overlaps or _is_users_mapped_file(data) else data.copy(order="K")
+        return private_array(data)
     is_tensor = hasattr(type(data), "detach") and hasattr(data, "clone")
     if is_tensor:  # pragma: no cover (its test needs PyTorch)
-        overlaps = hasattr(data, "stride") and _overlaps(data.shape, data.stride(), 1)
-        return data if overlaps else data.clone()
+        is_windows = hasattr(data, "stride") and overlaps(data.shape, data.stride(), 1)
+        if is_windows and is_too_large(data.shape, data.element_size()):
+            return data
+        return data.clone()
     if as_narwhals(data) is not None and hasattr(data, "clone"):  # It is from polars.
         return data.clone()
     # What has no such method, such as an Arrow table, cannot be changed either.
@@ -113,31 +111,6 @@ def _holds_an_array(value: Any) -> bool:
 def _is_flat(items: Sequence[Any]) -> bool:
     """Tell from its first item whether a list holds plain values, which is quick."""
     return not items or isinstance(items[0], str | float | int)
-
-
-def _overlaps(shape: Sequence[int], strides: Sequence[int], item_size: int) -> bool:
-    """Tell whether an array's elements share memory, as those of sliding windows do."""
-    extent = item_size
-    for stride, length in sorted(zip(map(abs, strides), shape, strict=True)):
-        if length > 1 and stride < extent:
-            return True
-        extent += stride * (length - 1)
-    return False
-
-
-def _is_users_mapped_file(array: NDArray[Any]) -> bool:
-    """Tell whether an array is a view of a file that the user has mapped.
-
-    joblib's files do not count, because several fits in one worker share such a map.
-    """
-    owner: Any = array
-    while getattr(owner, "base", None) is not None:
-        if _JOBLIB_FOLDER in str(getattr(owner, "filename", "")):
-            return False  # pragma: no cover (this runs only in joblib's workers)
-        owner = owner.base
-    if isinstance(owner, memoryview):
-        owner = owner.obj
-    return isinstance(owner, mmap.mmap)
 
 
 def _switches_copying_off(name: Any, value: Any) -> bool:

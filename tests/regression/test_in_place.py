@@ -1,6 +1,5 @@
 """No fit or prediction sees what another one wrote into its input."""
 
-import mmap
 import tracemalloc
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from mapie.conformity_scores import ResidualNormalisedScore
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.cluster import KMeans
@@ -138,6 +136,18 @@ def test_a_users_own_model_cannot_change_x_y_or_the_parameters(kind, container):
     assert_array_equal(params["sample_weight"], WEIGHTS)
 
 
+def test_one_candidate_that_works_in_place_is_enough_to_protect_the_data():
+    def search(values):
+        return GridSearchCV(Ridge(), {"copy_X": values}, cv=2)
+
+    # The candidates tie, so the search refits the first of them on all the rows.
+    found, expected = (
+        intervals_leaving_the_data_alone(make("split", search(values)))
+        for values in ([False, True], [True])
+    )
+    assert_allclose(found, expected)
+
+
 @pytest.mark.parametrize("container", [np.array, pd.DataFrame])
 def test_prefit_models_do_not_see_each_others_changes(container):
     models = [scaled(Ridge(), False).fit(X.copy(), y) for y in Y.T]
@@ -182,68 +192,6 @@ def test_the_model_of_a_score_and_quantile_models_may_work_in_place():
             intervals_leaving_the_data_alone(in_place),
             intervals_leaving_the_data_alone(copying),
         )
-
-
-def mapped(tmp_path, mode):
-    np.save(tmp_path / "X.npy", X)
-    return np.load(tmp_path / "X.npy", mmap_mode=mode)
-
-
-def from_buffer(tmp_path):
-    X.tofile(tmp_path / "X")
-    with open(tmp_path / "X", "r+b") as file:
-        return np.frombuffer(mmap.mmap(file.fileno(), 0)).reshape(X.shape)
-
-
-def is_shared_with_the_model(x):
-    shared = []
-
-    def predict(given):
-        shared.append(np.shares_memory(given, x))
-        return Y
-
-    JointSplitConformalRegressor(Predictor(predict)).conformalize(x, Y)
-    return shared.pop()
-
-
-@pytest.mark.parametrize(
-    ("build", "is_shared"),
-    [
-        (lambda path: X, False),
-        (lambda path: np.asfortranarray(X)[::-1], False),
-        (lambda path: np.tile(X, 2)[:, :3][:, ::2, np.newaxis], False),
-        (lambda path: sliding_window_view(np.arange(480.0), 4)[::4], False),
-        (lambda path: sliding_window_view(np.arange(482.0), 6)[::4], True),
-        (lambda path: sliding_window_view(np.ones((121, 9))[:, 0], 2), True),
-        (lambda path: np.broadcast_to(X[0], X.shape), True),
-        (lambda path: mapped(path, "r"), True),
-        (lambda path: mapped(path, "c"), True),
-        (lambda path: np.asarray(mapped(path, "r+"))[:, :1], True),
-        (lambda path: mapped(path, "r") + 1, False),
-        (from_buffer, True),
-    ],
-)
-def test_only_overlapping_and_mapped_arrays_reach_unknown_code_uncopied(
-    build, is_shared, tmp_path
-):
-    assert is_shared_with_the_model(build(tmp_path)) == is_shared
-
-
-def test_a_tensor_is_copied_unless_it_overlaps():
-    torch = pytest.importorskip("torch")
-    series = torch.arange(121.0)
-    assert is_shared_with_the_model(series.unfold(0, 2, 1))
-    assert not is_shared_with_the_model(series[:120, None])
-
-
-def test_sliding_windows_are_not_expanded_for_a_fit():
-    windows = sliding_window_view(np.arange(20_511.0), 512)
-    model = make_pipeline(FunctionTransformer(lambda x: x[:, -1:]), Ridge())
-    tracemalloc.start()
-    make("split", model).fit(windows, windows[:, :2])
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < windows.nbytes / 4
 
 
 class Recorder(LinearQuantile):
