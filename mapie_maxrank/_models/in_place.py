@@ -5,6 +5,7 @@ The models of the common libraries leave their input alone, unless a parameter s
 writable copy, unless that copy would be too large; see ``private_arrays``.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -81,6 +82,24 @@ def private_copy(data: Any) -> Any:
         return data.clone()
     # What has no such method, such as an Arrow table, cannot be changed either.
     return data.copy() if _is_array(data) and hasattr(data, "copy") else data
+
+
+def with_writable_parts(X: Any) -> Any:
+    """Replace the read-only arrays inside a sparse X, and return any other X as it is.
+
+    joblib's workers get large arrays read-only, and even scikit-learn's ``SVR`` sorts
+    the indices of a sparse X in place.
+    """
+    if not sparse.issparse(X):
+        return X
+    arrays = {
+        key: part for key, part in vars(X).items() if isinstance(part, np.ndarray)
+    }
+    if all(part.flags.writeable for part in arrays.values()):
+        return X
+    X = copy.copy(X)
+    vars(X).update(private_copy(arrays))
+    return X
 
 
 def private_params(params: Params) -> Params:

@@ -18,6 +18,7 @@ from mapie_maxrank._models.in_place import (
     private_copy,
     private_params,
     switch_copying_on,
+    with_writable_parts,
 )
 from mapie_maxrank._models.searches import check_search_chose
 from mapie_maxrank._read.containers import take_rows
@@ -48,7 +49,7 @@ def fit_copy(
             X = private_copy(X)
         y = copy.deepcopy(y)
         params = private_params(params)
-    fitted.fit(X, y, **params)
+    fitted.fit(with_writable_parts(X), y, **params)
     if rows is not None:
         _free_scratch_space(fitted)
     return fitted

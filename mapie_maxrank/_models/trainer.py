@@ -201,8 +201,8 @@ class Trainer:
         return [fitted[start : start + m] for start in range(0, len(fitted), m)]
 
     def _run(self, tasks: Iterable[Any]) -> list[Any]:
-        # By default, a worker gets a large array read-only, which some models refuse.
-        parallel = Parallel(self.n_jobs, verbose=self.verbose, mmap_mode="c")
+        # Keep joblib's default mmap_mode, since it restarts its workers at each change.
+        parallel = Parallel(self.n_jobs, verbose=self.verbose)
         # scikit-learn changes the warning filters during a fit, and threads that do so
         # at once fail to put them back.
         with warnings.catch_warnings():

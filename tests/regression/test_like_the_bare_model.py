@@ -1,5 +1,7 @@
 """What works on the bare model, given a copy of the data, works the same way here."""
 
+import multiprocessing
+import os
 import warnings
 from contextlib import suppress
 from copy import deepcopy
@@ -8,21 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from catboost import CatBoostRegressor
+from lightgbm import LGBMRegressor
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_equal
 from scipy import sparse
 from scipy.stats import expon
 from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
+from xgboost import XGBRegressor
 
 from mapie_maxrank import ResidualSpread
-from tests.regression.helpers import make, make_data, train
+from tests.regression.helpers import CATBOOST, LIGHTGBM, make, make_data, train
 
 X, Y = make_data(60, m=2)
 FOLDS = KFold(3)
@@ -254,3 +261,38 @@ def test_a_wrapper_in_a_worker_still_protects_its_own_fits():
         for n_jobs in (2, None)
     )
     assert_allclose(found.mean_residual_, expected.mean_residual_)
+
+
+class NotesItsProcess(DummyRegressor):
+    def fit(self, X, y):
+        self.process_ = os.getpid()
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+def test_a_fit_uses_the_workers_that_scikit_learn_has_started(container):
+    MultiOutputRegressor(Ridge(), n_jobs=2).fit(X, Y)
+    workers = {child.pid for child in multiprocessing.active_children()}
+    regressor = make("split", NotesItsProcess(), n_jobs=2).fit(container(X), Y)
+    assert regressor.estimators_[0].process_ in workers
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("container", [np.array, pd.DataFrame, sparse.csr_matrix])
+@pytest.mark.parametrize(
+    "model",
+    [
+        CatBoostRegressor(**CATBOOST),
+        LGBMRegressor(**LIGHTGBM),
+        XGBRegressor(n_estimators=2, max_depth=2, max_bin=8, n_jobs=1),
+        DecisionTreeRegressor(max_depth=2, random_state=0),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_the_common_libraries_take_the_read_only_arrays_of_a_worker(model, container):
+    rng = np.random.default_rng(0)
+    x = container(rng.uniform(size=(140_000, 2)))
+    y, weights = rng.uniform(size=(2, 140_000))
+    regressor = make("split", model, n_jobs=2).fit(x, y, {"sample_weight": weights})
+    expected = clone(model).fit(x, y, sample_weight=weights).predict(x[:9])
+    assert_allclose(regressor.estimators_[0].predict(x[:9]), expected)

@@ -3,7 +3,6 @@
 import mmap
 import os
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVR
 
+from benchmarks.common import peak_bytes
 from mapie_maxrank import JointSplitConformalRegressor
 from tests.regression.helpers import Predictor, make, make_data, train
 
@@ -142,19 +142,11 @@ def given_to_a_model(x):
     return seen.pop()
 
 
-def peak_memory(function, *args):
-    tracemalloc.start()
-    function(*args)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak
-
-
 @pytest.mark.parametrize("name", CHEAP)
 def test_a_mapped_file_is_not_read_into_memory(name, tmp_path):
     x = CHEAP[name](tmp_path)
     assert_array_equal(given_to_a_model(x), x)
-    assert peak_memory(given_to_a_model, x) < x.nbytes / 4
+    assert peak_bytes(lambda: given_to_a_model(x)) < x.nbytes / 4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a sparse file")
@@ -182,5 +174,5 @@ def test_the_same_holds_for_a_tensor(width, is_shared):
 def test_large_sliding_windows_are_not_expanded_for_a_fit():
     windows = sliding_window_view(np.arange(30_511.0), 512)
     model = make_pipeline(FunctionTransformer(lambda x: x[:, -1:]), Ridge())
-    peak = peak_memory(make("split", model).fit, windows, windows[:, :2])
+    peak = peak_bytes(lambda: make("split", model).fit(windows, windows[:, :2]))
     assert peak < windows.nbytes / 4
