@@ -79,8 +79,7 @@ def splits_of(
     if groups is not None and is_scikit_learns_splitter(cv) and asks_for_groups(cv):
         groups = _numbered_in_order(read_labels(groups, "groups", len(y)))
     try:
-        # Skip splits that hold no row out, since no interval would use their model.
-        return Splits((pair for pair in cv.split(X, y, groups) if len(pair[1])), len(y))
+        return Splits(_as_positions(cv.split(X, y, groups), len(y)), len(y))
     except ValueError as error:
         if "Stratified" not in type(cv).__name__:
             raise
@@ -89,6 +88,24 @@ def splits_of(
             f"{error} Use KFold, or stratify by labels of your own and pass the splits "
             "as cv=list(splitter.split(X, labels))."
         ) from error
+
+
+def _as_positions(
+    pairs: Iterable[tuple[Any, Any]], n_rows: int
+) -> Iterator[tuple[Indices, Indices]]:
+    """Convert each split, which may be given as boolean masks, to positions."""
+    rows = np.arange(n_rows)
+    for train, test in pairs:
+        try:
+            held_out = rows[test] if len(test) else rows[:0]
+            # Skip splits that hold no row out, since no interval would use their model.
+            if len(held_out):
+                yield rows[train], held_out
+        except IndexError as error:
+            raise IndexError(
+                f"A split in cv does not fit the {n_rows} rows of X: {error}. Give "
+                "positions from 0, and not index labels, or masks with a value per row."
+            ) from error
 
 
 def _numbered_in_order(groups: Labels) -> Indices:

@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from mapie.conformity_scores import ResidualNormalisedScore
 from mapie.regression import CrossConformalRegressor
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import BayesianRidge, LinearRegression
@@ -11,12 +14,18 @@ from sklearn.model_selection import (
     GroupKFold,
     KFold,
     LeaveOneGroupOut,
+    PredefinedSplit,
     RepeatedKFold,
     TimeSeriesSplit,
+    cross_val_predict,
 )
 
 from benchmarks.common import peak_bytes
-from mapie_maxrank import JointCrossConformalRegressor, available_corrections
+from mapie_maxrank import (
+    JointCrossConformalRegressor,
+    ResidualSpread,
+    available_corrections,
+)
 from mapie_maxrank.metrics import joint_coverage_score
 from mapie_maxrank.regression._resampling import ensembles
 from tests.regression.helpers import Predictor, make_data
@@ -162,3 +171,46 @@ def test_reset_forgets_the_fit():
 
 def test_groups_may_be_a_table_with_one_column():
     assert_array_equal(intervals(groups=pd.DataFrame(GROUPS)), intervals(groups=GROUPS))
+
+
+YEAR = np.arange(122) % 4
+FOLDS_BY_YEAR = PredefinedSplit(YEAR)
+
+
+def masks(container):
+    # No row has the last year, so that split holds nothing out.
+    return [(container(k != YEAR), container(k == YEAR)) for k in range(5)]
+
+
+def shuffled_index(values):
+    table = pd.DataFrame(values) if np.ndim(values) == 2 else pd.Series(values)
+    return table.set_axis(np.arange(len(values))[::-1])
+
+
+@pytest.mark.parametrize("mask", [np.array, list, shuffled_index, pl.Series])
+@pytest.mark.parametrize(
+    "container",
+    [
+        np.array,
+        np.ndarray.tolist,
+        shuffled_index,
+        pl.DataFrame,
+        lambda x: pa.table({"a": x[:, 0], "b": x[:, 1]}),
+        sparse.csr_array,
+    ],
+)
+def test_folds_may_be_boolean_masks(container, mask):
+    weights = {"sample_weight": shuffled_index(X[:, 0])}
+    model = LinearRegression()
+    points = cross_val_predict(model, X, Y, cv=FOLDS_BY_YEAR, params=weights)
+    regressor = JointCrossConformalRegressor(model, cv=masks(mask))
+    regressor.fit_conformalize(container(X), Y, fit_params=weights)
+    assert_allclose(regressor.conformity_scores, abs(Y - points), atol=1e-6)
+    spread = ResidualSpread(model, cv=masks(mask)).fit(container(X), Y, **weights)
+    assert_allclose(spread.mean_residual_, abs(Y - points).mean(axis=0))
+
+
+def test_a_mask_of_another_length_is_named():
+    cv = [(train[1:], test[1:]) for train, test in masks(np.array)]
+    with pytest.raises(IndexError, match="split in cv does not fit the 122 rows"):
+        JointCrossConformalRegressor(cv=cv).fit_conformalize(X, Y)
