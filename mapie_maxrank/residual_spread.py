@@ -168,6 +168,7 @@ class ResidualSpread(BaseSpread):
         trainer = Trainer(
             X=X,
             y=targets.shaped(y),
+            targets=targets,
             params=with_groups(read_fit_params(fit_params, targets), groups),
             n_jobs=self.n_jobs,
         )

@@ -1,6 +1,7 @@
 """Select the rows and the target of ``fit_params`` that each fit needs."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -11,25 +12,31 @@ from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._models.estimators import layers, param_name
 from mapie_maxrank._models.feature_order import feature_names, in_order
+from mapie_maxrank._read.columns import order_by_likeness
 from mapie_maxrank._read.containers import (
     has_an_entry_per_row,
+    take_columns,
     take_rows,
     without_arrow,
 )
 from mapie_maxrank._read.numbers import read_table
 from mapie_maxrank._read.targets import Targets
-from mapie_maxrank._validation import Indices, Params
+from mapie_maxrank._validation import Floats, Indices, Params
 
 # The names that scikit-learn, Keras, NGBoost and the other boosting libraries use.
 _PAIRS = {"eval_set", "validation_data"}
 _VALIDATION_FEATURES = {"X_val", "eval_X"}
-_VALIDATION_TARGETS = {"y_val", "Y_val", "eval_y"}
+_VALIDATION_TARGETS = {"y_val", "eval_y"}
+# NGBoost's name is also a common one in users' own models, which may expect a table or
+# gaps. So this parameter is read only where it must be split per target.
+_UNREAD_TARGETS = "Y_val"
 _WITH_FEATURES = _PAIRS | _VALIDATION_FEATURES
 OFFSETS = {"base_margin", "init_score", "baseline"}
 _PER_ROW_AND_TARGET = {"sample_weight", *OFFSETS}
 _NOT_ABOUT_TRAINING_ROWS = {
     *_WITH_FEATURES,
     *_VALIDATION_TARGETS,
+    _UNREAD_TARGETS,
     *("sample_weight_val", "val_sample_weight"),
     *("sample_weight_eval_set", "base_margin_eval_set"),
     *("feature_name", "feature_weights", "categorical_feature", "cat_features"),
@@ -39,18 +46,16 @@ _NOT_ABOUT_TRAINING_ROWS = {
 
 def read_fit_params(params: Params | None, targets: Targets) -> Params:
     """Return a copy in which values with a column per target match the targets."""
-
-    def aligned(value: Any, key: str) -> Any:
-        table = read_table(value, f"fit_params[{key!r}]")
-        return targets.shaped(targets.align(table, "fit_params"))
-
     params = {key: without_arrow(value) for key, value in (params or {}).items()}
-    return _map_targets(params, len(targets.names), aligned)
+    for key in _unread_keys(params):
+        params[key] = _in_order_of_targets(params[key], targets)
+    return _map_targets(params, len(targets.names), partial(_aligned, targets))
 
 
 def has_validation_set(params: Params) -> bool:
     """Return whether the parameters hold a validation set."""
-    return any(param_name(key) in _PAIRS | _VALIDATION_TARGETS for key in params)
+    names = {*_PAIRS, *_VALIDATION_TARGETS, _UNREAD_TARGETS}
+    return any(param_name(key) in names for key in params)
 
 
 def in_feature_order(params: Params, X: Any, estimator: RegressorMixin) -> Params:
@@ -74,11 +79,16 @@ def in_feature_order(params: Params, X: Any, estimator: RegressorMixin) -> Param
     }
 
 
-def for_target(params: Params, k: int, n_targets: int) -> Params:
-    """Return the parameters for a model of target k alone."""
-    return _map_targets(
-        params, n_targets, lambda value, _: value.reshape(len(value), -1)[:, k].copy()
-    )
+def for_each_target(params: Params, targets: Targets) -> list[Params]:
+    """Return the parameters for a model of each target alone."""
+    m = len(targets.names)
+    split = [_map_targets(params, m, partial(_column, k)) for k in range(m)]
+    for key in _unread_keys(params):
+        if m > 1 or np.ndim(params[key]) > 1:
+            values = _aligned(targets, params[key], key, nan_policy="omit")
+            for k, own_params in enumerate(split):
+                own_params[key] = _column(k, values, key)
+    return split
 
 
 def may_follow_rows(key: str) -> bool:
@@ -105,6 +115,31 @@ def routed(params: Params, estimator: RegressorMixin) -> Params:
     params = dict(params)
     params[f"{prefix}sample_weight"] = params.pop("sample_weight")
     return params
+
+
+def _aligned(
+    targets: Targets, value: Any, key: str, nan_policy: str | None = None
+) -> Floats:
+    table = read_table(value, f"fit_params[{key!r}]")
+    return targets.shaped(targets.align(table, "fit_params", nan_policy))
+
+
+def _column(k: int, values: Floats, key: str) -> Floats:
+    return values.reshape(len(values), -1)[:, k].copy()
+
+
+def _unread_keys(params: Params) -> list[str]:
+    given = (key for key, value in params.items() if value is not None)
+    return [key for key in given if param_name(key) == _UNREAD_TARGETS]
+
+
+def _in_order_of_targets(value: Any, targets: Targets) -> Any:
+    """Reorder a table that has the targets' names, and keep its kind and its values."""
+    columns = feature_names(value)
+    if not (columns and targets.named):
+        return value
+    order = order_by_likeness(columns, targets.names)
+    return take_columns(value, order) if order and order != sorted(order) else value
 
 
 def _is_list_of_pairs(value: Any) -> bool:

@@ -1,7 +1,7 @@
 """Fit copies of the user's estimator, on all targets at once or per target."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -30,6 +30,7 @@ from mapie_maxrank._models.searches import (
     warnings_about_candidates,
 )
 from mapie_maxrank._models.single_fit import fit_all_targets, fit_copy, fit_one_target
+from mapie_maxrank._read.targets import Targets
 from mapie_maxrank._validation import Floats, Indices, Params, brief, warn
 
 _USUAL_REFUSALS = (
@@ -46,16 +47,15 @@ class Trainer:
     """The training data, and the subsets of its rows that also get a model.
 
     ``y`` is 1-D if the user's was. ``subsets`` is iterated once per estimator.
-    ``names`` are those of the targets, and are needed if y has gaps.
     """
 
     X: ArrayLike
     y: Floats
+    targets: Targets
     params: Params
     n_jobs: int | None = None
     verbose: int = 0
     subsets: Iterable[Indices] = ()
-    names: Sequence[str] = ()
 
     def fit(
         self, estimator: RegressorMixin, per_target: bool = False
@@ -139,9 +139,9 @@ class Trainer:
         if not (n_lost := count_lost_candidates(fitted_together)):
             return None
         searches = []
+        params_per_target = fit_params.for_each_target(self.params, self.targets)
         with warnings_about_candidates(estimator) as held_back:
-            for k, y in enumerate(self.y.T):
-                params = fit_params.for_target(self.params, k, self.y.shape[1])
+            for y, params in zip(self.y.T, params_per_target, strict=True):
                 try:
                     search = fit_copy(estimator, self.X, y, params)
                 except _USUAL_REFUSALS:  # Its candidates all need several targets.
@@ -188,9 +188,9 @@ class Trainer:
     ) -> list[list[RegressorMixin]]:
         columns = self.y.reshape(len(self.y), -1).T
         m = len(columns)
-        params = [fit_params.for_target(self.params, k, m) for k in range(m)]
+        params = fit_params.for_each_target(self.params, self.targets)
         # Only a fit around gaps needs the target's name, to explain its errors.
-        names = self.names if self._has_gaps else [None] * m
+        names = self.targets.names if self._has_gaps else [None] * m
         fitted = self._run(
             delayed(fit_one_target)(
                 estimator, self.X, columns[k], params[k], rows, names[k]

@@ -105,10 +105,10 @@ class BaseHoldoutRegressor(BaseJointRegressor):
         trainer = Trainer(
             X=X_train,
             y=targets.shaped(y),
+            targets=targets,
             params=params,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
-            names=targets.names,
         )
         self._fitted = Fitted(
             model=self._fit_model(trainer),

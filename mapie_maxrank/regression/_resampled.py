@@ -151,11 +151,11 @@ class BaseResampledRegressor(BaseJointRegressor):
         trainer = Trainer(
             X=X,
             y=targets.shaped(y),
+            targets=targets,
             params=params,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             subsets=splits,
-            names=targets.names,
         )
         states = []
         for served_alphas, (model, *resampled_models) in self._fit_models(

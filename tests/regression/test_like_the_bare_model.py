@@ -296,3 +296,38 @@ def test_the_common_libraries_take_the_read_only_arrays_of_a_worker(model, conta
     regressor = make("split", model, n_jobs=2).fit(x, y, {"sample_weight": weights})
     expected = clone(model).fit(x, y, sample_weight=weights).predict(x[:9])
     assert_allclose(regressor.estimators_[0].predict(x[:9]), expected)
+
+
+class KeepsItsValidationSet(Ridge):
+    def fit(self, X, y, Y_val):
+        self.given_ = Y_val
+        return super().fit(X, y)
+
+
+class KeepsItForOneTarget(KeepsItsValidationSet):
+    def fit(self, X, y, Y_val):
+        if y.ndim > 1:
+            raise ValueError("y must be 1-D")
+        return super().fit(X, y, Y_val)
+
+
+TARGETS = pd.DataFrame(Y, columns=["a", "b"])
+VALIDATION = TARGETS.where(TARGETS < 22)
+
+
+@pytest.mark.parametrize("kind", ["split", "cross"])
+def test_y_val_is_read_only_where_it_must_be_split(kind):
+    def given(model, y, Y_val):
+        models = train(make(kind, model), X, y, {"Y_val": Y_val}).estimators_
+        return [each.given_ for each in models]
+
+    for table in (VALIDATION, VALIDATION[["b", "a"]]):
+        (whole,) = given(KeepsItsValidationSet(), TARGETS, table)
+        assert whole.equals(VALIDATION)
+        assert_equal(
+            given(KeepsItForOneTarget(), TARGETS, table), list(VALIDATION.T.values)
+        )
+    (column,) = given(KeepsItForOneTarget(), TARGETS["a"], VALIDATION["a"])
+    assert column.equals(VALIDATION["a"])
+    (column,) = given(KeepsItForOneTarget(), TARGETS[["a"]], VALIDATION[["a"]])
+    assert_equal(column, VALIDATION["a"].to_numpy())
