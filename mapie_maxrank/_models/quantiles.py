@@ -62,6 +62,8 @@ def _quantile_params(
     yield from ((f"{inner[0]}__{key}", value) for key, value in inner_params.items())
     for name in params.keys() & _GRIDS:
         grids = params[name]
+        if isinstance(grids, tuple):  # scikit-learn takes several grids only as a list.
+            grids = list(grids)
         yield name, _grids_with_quantile(grids, inner_params, quantile)
         # The default score, R², would favour the models that fit the mean best.
         if any(grids) and params["scoring"] is None:

@@ -158,6 +158,15 @@ def test_a_search_of_another_library_keeps_the_form_of_its_grid(form):
         make("quantile", varying).fit(X, Y)
 
 
+def test_a_search_may_have_a_tuple_of_grids():
+    grids = ({"alpha": [0.0]}, {"alpha": (0.02,)})
+    found = train(
+        make("quantile", GridSearchCV(QuantileRegressor(), grids, cv=2)), X, Y
+    )
+    expected = train(make("quantile", search(0.5)), X, Y)
+    assert_allclose(found.predict_interval(X)[1], expected.predict_interval(X)[1])
+
+
 def test_a_search_must_not_vary_the_quantile():
     varying = GridSearchCV(lightgbm(), [{"alpha": [0.1, 0.2]}])
     with pytest.raises(ValueError, match="varies 'alpha', which sets the quantile"):
