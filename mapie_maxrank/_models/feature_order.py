@@ -4,6 +4,7 @@ Many models take a table's columns by position, and ignore their names.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from mapie_maxrank._read.containers import (
@@ -45,9 +46,15 @@ def in_order_of_model(X: Any, model: Any) -> Any:
 
 def _names_in_model(model: Any) -> list[str] | None:
     names = getattr(model, "feature_names_in_", None)
-    if names is None and callable(getattr(model, "feature_name", None)):
-        names = model.feature_name()  # This is a native LightGBM Booster.
-    return None if names is None else list(names)
+    if names is not None:
+        return list(names)
+    # A native LightGBM Booster has this method. In another model, it may need arguments
+    # or return something else.
+    with suppress(AttributeError, TypeError):
+        names = list(model.feature_name())
+        if all(isinstance(name, str) for name in names):
+            return names
+    return None
 
 
 def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:

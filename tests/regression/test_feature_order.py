@@ -221,3 +221,15 @@ def test_a_validation_table_behind_a_transformer_keeps_its_order():
     (found,) = make("split", model).fit(TABLE, Y[:, 0], params).estimators_
     expected = model.fit(TABLE, Y[:, 0], **params)
     assert found[-1].evals_result_ == expected[-1].evals_result_
+
+
+@pytest.mark.parametrize(
+    "feature_name",
+    [lambda self, i: "abc"[i], lambda self: None, lambda self: [["a"]], list("abc")],
+)
+def test_a_models_own_feature_name_is_not_taken_for_a_boosters(feature_name):
+    own = type("Own", (LinearQuantile,), {"feature_name": feature_name})
+    models = [own().fit(X, y) for y in Y.T]
+    regressor = JointSplitConformalRegressor(models).conformalize(TABLE, Y)
+    points = np.transpose([model.predict(X) for model in models])
+    assert_allclose(regressor.predict_interval(ROTATED)[1], by_hand(points, Y))
