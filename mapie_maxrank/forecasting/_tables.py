@@ -242,8 +242,9 @@ def _factorize(column: Any) -> tuple[Indices, pd.Index]:
     """Return the codes and the distinct values of a table with one column."""
     frame = as_narwhals(readable(column))
     runs = None
-    if frame is not None:
-        # Converting text is slow, so convert each run of equal values only once.
+    # Converting text is slow, so convert each run of equal values only once. polars
+    # cannot compare the Python objects that it holds, so it cannot find their runs.
+    if frame is not None and frame[:, 0].dtype != nw.Object:
         values = frame[:, 0]
         changes = (values != values.shift(1)).fill_null(True)
         column = frame.filter(changes).to_native()

@@ -152,6 +152,12 @@ def counted(bands, **options):
     return band_coverage(bands, **options).iloc[0][["rows", "coverage"]].tolist()
 
 
+def with_objects(log, **columns):
+    """Return a polars table in which some columns hold Python objects."""
+    series = [pl.Series(name, list(v), dtype=pl.Object) for name, v in columns.items()]
+    return pl.from_pandas(log).with_columns(series)
+
+
 def by_hand(bands):
     return covered_paths(bands).agg(["size", "mean"]).tolist()
 
@@ -184,6 +190,7 @@ def test_a_log_without_a_finished_path_is_measured_with_a_warning(log):
         lambda log: log.drop(columns="ds"),
         lambda log: log.assign(ds=[[time] for time in log["ds"]]),
         lambda log: pa.table(log.assign(ds=[[time] for time in log["ds"]])),
+        lambda log: with_objects(log, ds=[object() for _ in log["ds"]]),
         lambda log: log.assign(ds="day " + log["ds"].astype(str)),
         lambda log: log.assign(ds=log["ds"].where(log["ds"] > 1)),
         lambda log: log.assign(cutoff="run " + log["cutoff"].astype(str)),
@@ -202,3 +209,11 @@ def test_all_paths_count_if_the_times_have_no_order(change):
 )
 def test_a_table_that_could_get_no_bands_is_still_measured(change):
     assert counted(change(log_at(25))) == by_hand(log_at(25).query("cutoff <= 11"))
+
+
+def test_times_and_ids_may_be_objects_in_polars():
+    log = log_at(25)
+    days = pd.period_range("2024-01-01", periods=50, freq="D")
+    times = {name: days[log[name]] for name in ("ds", "cutoff")}
+    table = with_objects(log, unique_id=log["unique_id"], **times)
+    assert counted(table) == by_hand(log.query("cutoff <= 11"))
