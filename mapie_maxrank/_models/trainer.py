@@ -165,8 +165,7 @@ class Trainer:
                 f"estimator could not be fitted. Given one target, it raised "
                 f"{brief(error)}. Given all targets, it raised {brief(refusal)}."
             ) from error
-        # CatBoost raises an exception class of its own, whose message says "target".
-        if not (isinstance(refusal, _USUAL_REFUSALS) or "target" in str(refusal)):
+        if not _is_usual_refusal(refusal):
             warn(
                 f"estimator raised {brief(refusal)} when given all targets, so it was "
                 "fitted per target. If that error was an accident, fit again. If not, "
@@ -207,6 +206,13 @@ class Trainer:
         # at once fail to put them back.
         with warnings.catch_warnings():
             return parallel(tasks)
+
+
+def _is_usual_refusal(error: Exception) -> bool:
+    """Tell whether an error is of a class with which models refuse a 2-D y."""
+    # CatBoost is no dependency, so its class is recognised by name.
+    is_catboosts = any(kind.__name__ == "CatBoostError" for kind in type(error).__mro__)
+    return is_catboosts or isinstance(error, _USUAL_REFUSALS)
 
 
 def _for_one_target(estimator: RegressorMixin) -> RegressorMixin:

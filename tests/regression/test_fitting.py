@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from catboost import CatBoostError, CatBoostRegressor
 from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy.stats import expon
@@ -25,6 +26,7 @@ from xgboost import XGBRegressor
 from mapie_maxrank import JointSplitConformalRegressor
 from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
+    CATBOOST,
     HOLDOUT,
     KINDS,
     LIGHTGBM,
@@ -292,3 +294,10 @@ def test_an_accident_does_not_silently_give_one_model_per_target(kind):
             train(make(kind, failing_once(error)), X, Y)
     with pytest.warns(UserWarning, match=r"device is busy.*fitted per target"):
         train(make(kind, failing_once(RuntimeError("device is busy"))), X, Y)
+
+
+def test_the_words_of_an_error_do_not_decide_about_the_warning():
+    with pytest.warns(UserWarning, match=r"target device.*fitted per target"):
+        make("split", failing_once(RuntimeError("target device is busy"))).fit(X, Y)
+    for model in (failing_once(CatBoostError("no")), CatBoostRegressor(**CATBOOST)):
+        assert len(make("split", model).fit(X, Y).estimators_) == Y.shape[1]
