@@ -13,6 +13,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.metrics import get_scorer
 
 from mapie_maxrank._models.estimators import is_frozen, layers
+from mapie_maxrank._validation import Params
 
 
 def is_search(model: RegressorMixin) -> bool:
@@ -55,9 +56,14 @@ def count_lost_candidates(fitted: RegressorMixin) -> int:
     return sum(
         int(np.sum(np.isnan(scores) | np.isin(scores, _error_scores(search))))
         for search in filter(is_search, layers(fitted))
-        for name, scores in getattr(search, "cv_results_", {}).items()
+        for name, scores in _all_results(search).items()
         if name.startswith("mean_test_")
     )
+
+
+def _all_results(search: RegressorMixin) -> Params:
+    # From scikit-learn 1.10, a halving search's cv_results_ holds its last round only.
+    return getattr(search, "all_cv_results_", getattr(search, "cv_results_", {}))
 
 
 def _error_scores(search: RegressorMixin) -> list[float]:

@@ -15,17 +15,24 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.ensemble import (
     AdaBoostRegressor,
+    GradientBoostingRegressor,
     RandomForestRegressor,
     StackingRegressor,
     VotingRegressor,
 )
 from sklearn.exceptions import FitFailedWarning
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import MultiTaskLasso, Ridge
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
+from sklearn.model_selection import (
+    GridSearchCV,
+    HalvingGridSearchCV,
+    KFold,
+    PredefinedSplit,
+)
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor, KNeighborsTransformer
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -125,6 +132,32 @@ def test_a_search_over_models_of_one_target_runs_per_target(kind, grid, options)
     models = train(make(kind, search), X, WAVES).estimators_
     found = np.transpose([model.predict(X) for model in models])
     assert_allclose(found, per_target(search, WAVES))
+
+
+def test_a_halving_search_over_models_of_one_target_runs_per_target():
+    booster = GradientBoostingRegressor(n_estimators=20, random_state=0)
+    grid = {"model": [Ridge(), Ridge(10), Ridge(100), booster]}
+    search = HalvingGridSearchCV(
+        Pipeline([("model", Ridge())]), grid, cv=2, factor=2, random_state=0
+    )
+    regressor = train(make("split", search), X, WAVES)
+    assert_allclose(regressor.predict(X), per_target(search, WAVES))
+
+
+def test_searches_per_target_get_their_own_columns_of_the_weights():
+    class AnyWeights(Ridge):
+        def fit(self, X, y, sample_weight):
+            return super().fit(X, y, sample_weight.reshape(len(y), -1).mean(axis=1))
+
+    grid = {"m": [AnyWeights(), SVR()]}
+    search = GridSearchCV(Pipeline([("m", Ridge())]), grid, cv=2)
+    weights = np.column_stack([WEIGHTS, WEIGHTS[::-1]])
+    regressor = train(make("split", search), X, WAVES, {"m__sample_weight": weights})
+    expected = [
+        clone(search).fit(X, y, m__sample_weight=own.copy()).predict(X)
+        for y, own in zip(WAVES.T, weights.T, strict=True)
+    ]
+    assert_allclose(regressor.predict(X), np.transpose(expected))
 
 
 @pytest.mark.parametrize("placeholder", [None, "passthrough"])
