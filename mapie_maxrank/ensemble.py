@@ -1,6 +1,6 @@
 """A scale for each row from the disagreement within a forest or bagging ensemble."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -21,13 +21,14 @@ from mapie_maxrank._models.calls import call_on
 from mapie_maxrank._models.estimators import is_frozen, transformed, unwrapped
 from mapie_maxrank._models.feature_order import feature_names
 from mapie_maxrank._models.single_fit import fit_copy
-from mapie_maxrank._read.containers import take_rows
+from mapie_maxrank._read.containers import count_rows, slices, take_rows
 from mapie_maxrank._spread.base import BaseSpread, positive_mean
 from mapie_maxrank._validation import Floats
 
 __all__ = ["EnsembleSpread"]
 
 _ENSEMBLES = (BaggingRegressor, ExtraTreesRegressor, RandomForestRegressor)
+_MOST_LEAVES_AT_ONCE = 2**20
 
 
 class EnsembleSpread(BaseSpread):
@@ -153,14 +154,35 @@ def _spread_within(model: RegressorMixin, X: ArrayLike) -> Floats:
     model = unwrapped(model)
     if isinstance(model, MultiOutputRegressor):
         return np.hstack([_spread(each, X) for each in model.estimators_])
+    if getattr(model, "is_categorical_", None) is not None:  # pragma: no cover
+        return _spread_of_leaves(model, X)  # Its test needs scikit-learn 1.10.
+    return _deviation(_member_predictions(model, X))
+
+
+def _spread_of_leaves(forest: RegressorMixin, X: Any) -> Floats:  # pragma: no cover
+    """Return the spread of a forest that encodes the categories of X by itself.
+
+    Its trees cannot be given X, but the forest tells which leaf each row reaches.
+    """
+    rows = np.arange(count_rows(X) or 0)
+    trees = [tree.tree_ for tree in forest.estimators_]
+    spreads = []
+    for block in slices(len(rows), _MOST_LEAVES_AT_ONCE // len(trees)):
+        leaves = forest.apply(take_rows(X, rows[block]))
+        pairs = zip(trees, leaves.T, strict=True)
+        spreads.append(_deviation(tree.value[own, :, 0] for tree, own in pairs))
+    return np.vstack(spreads)
+
+
+def _deviation(predictions: Iterable[Floats]) -> Floats:
     # Use Welford's algorithm, so that memory does not grow with the number of members.
     mean: Any = 0.0
     squares: Any = 0.0
-    for count, prediction in enumerate(_member_predictions(model, X), start=1):
+    for count, prediction in enumerate(predictions, start=1):
         step = prediction - mean
         mean = mean + step / count
         squares = squares + step * (prediction - mean)
-    return np.sqrt(squares / len(model.estimators_)).reshape(len(mean), -1)
+    return np.sqrt(squares / count).reshape(len(mean), -1)
 
 
 def _member_predictions(ensemble: RegressorMixin, X: ArrayLike) -> Iterator[Floats]:

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +83,32 @@ def test_tables_and_missing_values():
         "u",
         "v",
     ]
+
+
+@pytest.mark.skipif(
+    "categorical_features" not in FOREST.get_params(), reason="needs scikit-learn 1.10"
+)
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")  # As if bare.
+@pytest.mark.parametrize("categorical", ["from_dtype", ["shop"]])
+@pytest.mark.parametrize("kind", [RandomForestRegressor, ExtraTreesRegressor])
+def test_a_forest_may_encode_its_own_categories(kind, categorical, monkeypatch):
+    def table(x):
+        shops = pd.cut(x[:, 0], [0, 0.3, 0.6, 0.9], labels=["west", "east", "north"])
+        return pd.DataFrame({"size": x[:, 1], "shop": shops})
+
+    def spread(forest, x):
+        predictions = []
+        for tree in forest.estimators_:
+            alone = copy.copy(forest)
+            alone.estimators_ = [tree]
+            predictions.append(alone.predict(table(x)))
+        return np.std(predictions, axis=0)
+
+    monkeypatch.setattr("mapie_maxrank.ensemble._MOST_LEAVES_AT_ONCE", 100)
+    forest = kind(7, bootstrap=True, categorical_features=categorical, random_state=0)
+    found = scale_of(forest, table(X), Y[:, 0], table(NEW))
+    forest.fit(table(X), Y[:, 0])
+    assert_allclose(found, spread(forest, NEW) + spread(forest, X).mean())
 
 
 def test_extra_trees_take_the_mean_from_a_second_fit():
