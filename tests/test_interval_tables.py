@@ -108,15 +108,31 @@ def test_each_targets_coverage_within_each_group():
     assert_array_equal(table.loc[["z", "a"]].iloc[:, 5:7], [[0.5, np.nan], [0, 1]])
 
 
+def test_each_targets_number_of_values_within_each_group():
+    y = pd.DataFrame({"a": [0.5, 2, np.nan, 2], "b": [np.nan, np.nan, np.nan, 0.5]})
+    unit = np.tile([[0], [1]], (4, 2, 1, 1))
+    table = coverage_table(y, unit, by=["z", "z", "m", "a"], per_target=True)
+    assert list(table)[9:] == ["rows_a", "rows_b"]
+    assert table.iloc[:, 9:].T.to_dict("list") == {"a": [1, 1], "z": [2, 0]}
+    assert table["rows_a"].dtype == table["rows"].dtype
+
+
+def test_each_targets_width_is_that_of_the_rows_that_are_measured():
+    y = np.array([np.nan, 1, 1])
+    intervals = np.array([[0, 100], [0, 2], [0, 4]]).reshape(3, 1, 2, 1)
+    table = coverage_table(y[:, np.newaxis], intervals, per_target=True)
+    assert table["width_y0"].item() == 3
+
+
 def test_each_targets_width_within_each_group():
     y = pd.DataFrame({"pascals": [1, np.nan, 1, np.nan], "low": [1, 1, 1, np.nan]})
     upper = [[1e6, 2], [3e6, 4], [np.inf, -5], [7e6, 9]]
     intervals = np.stack([np.zeros((4, 2)), upper], axis=2)[..., np.newaxis]
     table = coverage_table(y, intervals, by=["z", "z", "a", "a"], per_target=True)
-    assert list(table)[7:] == ["width_pascals", "width_low"]
+    assert list(table)[7:9] == ["width_pascals", "width_low"]
     # Crossed bounds have no width, and the last row has nothing measured.
-    assert_array_equal(table.loc[["z", "a"]].iloc[:, 7:], [[2e6, 3], [np.inf, 0]])
-    assert_array_equal(table.iloc[:, 7:].mean(axis=1), table["mean_width"])
+    assert_array_equal(table.loc[["z", "a"]].iloc[:, 7:9], [[2e6, 3], [np.inf, 0]])
+    assert_array_equal(table.iloc[:, 7:9].mean(axis=1), table["mean_width"])
 
 
 @pytest.mark.parametrize(

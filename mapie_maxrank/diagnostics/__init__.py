@@ -65,9 +65,10 @@ def coverage_table(
     confidence_level : float, default=None
         Which level to measure, if ``intervals`` is a table that has several.
     per_target : bool, default=False
-        Whether to add each target's own coverage and then its mean width, as columns
-        ``coverage_<target>`` and ``width_<target>``. For a target named ``low`` or
-        ``high``, the first name ends in ``_target``.
+        Whether to add each target's own coverage, its mean width, and the number of
+        measured values that its coverage rests on. These columns are called
+        ``coverage_<target>``, ``width_<target>`` and ``rows_<target>``. For a target
+        named ``low`` or ``high``, the first name ends in ``_target``.
     groups : array-like of shape (n_samples,), default=None
         A label per row, as in scikit-learn. Rows that share one are related, as the
         visits of one patient are, and so say less than independent rows. The
@@ -114,7 +115,9 @@ def coverage_table(
     names = chosen.names_for(y)
     coverages = _by_target(outcomes, names).iloc[rows].groupby(codes).mean()
     mean_widths = _widths_by_target(chosen.widths[rows, :, 0], codes, names)
-    added = [each.set_axis(table.index) for each in (coverages, mean_widths)]
+    measured = pd.DataFrame(outcomes.measured[rows], columns=names).add_prefix("rows_")
+    counts = measured.groupby(codes).sum()
+    added = [each.set_axis(table.index) for each in (coverages, mean_widths, counts)]
     return pd.concat([table, *added], axis=1)
 
 
