@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mapie_maxrank._read.containers import (
     column_names,
     has_numbered_columns,
@@ -20,6 +23,24 @@ def feature_names(X: Any) -> list[str] | None:
     """Return the column names of a table, if they tell its columns apart."""
     names = column_names(X) if is_table(X) else None
     return names if names and len(set(names)) == len(names) else None
+
+
+def public_names(stored: list[str] | None, model: Any) -> NDArray[np.object_]:
+    """Return ``feature_names_in_``, or raise an ``AttributeError`` if there are none.
+
+    ``stored`` are the labels of the training table, and ``model`` was fitted on it.
+    """
+    own = getattr(model, "feature_names_in_", None)
+    if stored == _default_labels(len(stored or [])):
+        stored = None
+    # A prefit model knows best in which order it takes the columns of an array.
+    if own is not None and (stored is None or set(own) == set(stored)):
+        return np.array(own, dtype=object)
+    if stored is None:
+        raise AttributeError(
+            "There is no feature_names_in_, because X had no column names."
+        )
+    return np.array(stored, dtype=object)
 
 
 def in_order(X: Any, names: Sequence[str] | None) -> Any:
@@ -63,8 +84,7 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
     position = {column: k for k, column in enumerate(columns)}
     if len(columns) != len(names) or position.keys() != set(names):
         return X
-    default_labels = [str(k) for k in range(len(names))]
-    if default_labels in (columns, names):
+    if _default_labels(len(names)) in (columns, names):
         # pandas gives these labels to a table without names. Once they have been turned
         # into text, they are names to scikit-learn, and so they are here.
         by_position = has_numbered_columns(X)
@@ -77,3 +97,7 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
         if by_position:
             return X
     return take_columns(X, [position[name] for name in names])
+
+
+def _default_labels(n_columns: int) -> list[str]:
+    return [str(k) for k in range(n_columns)]

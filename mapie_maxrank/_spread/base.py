@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.validation import check_is_fitted
 
 from mapie_maxrank._models.estimators import layers
-from mapie_maxrank._models.feature_order import in_order
+from mapie_maxrank._models.feature_order import in_order, public_names
 from mapie_maxrank._validation import Floats
 
 
@@ -59,8 +59,8 @@ class BaseSpread(RegressorMixin, BaseEstimator, ABC):
 
     @property
     def feature_names_in_(self) -> NDArray[np.object_]:
-        """Their names, if X was a table."""
-        return self._first_model.feature_names_in_
+        """The names of the features. It is absent if X had no column names."""
+        return public_names(self._feature_names, self._first_model)
 
     @property
     @abstractmethod

@@ -10,11 +10,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from mapie_maxrank._levels import check_alphas
+from mapie_maxrank._models.feature_order import public_names
 from mapie_maxrank._models.predict import Model
 from mapie_maxrank._read.containers import frame_like
 from mapie_maxrank._read.features import as_frame
@@ -157,6 +158,21 @@ class BaseJointRegressor(BaseEstimator, ABC):
         return list(self._state.predictor.targets.names)
 
     @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of the features, in the order in which the model gets them.
+
+        It is absent if X had no column names, and with ``"precomputed"``.
+        """
+        if "feature_names_in_" in vars(self):
+            return vars(self)["feature_names_in_"]
+        return public_names(self._stored_feature_names, self._models[0].point[0])
+
+    @feature_names_in_.setter
+    def feature_names_in_(self, names: NDArray[np.object_]) -> None:
+        # A program or a subclass may set this itself, as on scikit-learn's estimators.
+        vars(self)["feature_names_in_"] = names
+
+    @property
     def estimators_(self) -> list[RegressorMixin]:
         """The models that were fitted on all training rows, or that were prefit.
 
@@ -175,6 +191,10 @@ class BaseJointRegressor(BaseEstimator, ABC):
     @property
     def _models(self) -> list[Model]:
         return [state.predictor.model for state in self._by_level]
+
+    @property
+    def _stored_feature_names(self) -> list[str] | None:
+        return self._state.predictor.feature_names
 
     @property
     def _state(self) -> State:

@@ -228,6 +228,12 @@ class BaseHoldoutRegressor(BaseJointRegressor):
             return [self._fitted.model]
         return super()._models
 
+    @property
+    def _stored_feature_names(self) -> list[str] | None:
+        if self._fitted and not self._main_state:
+            return self._fitted.feature_names
+        return super()._stored_feature_names
+
     def _model_and_targets(self) -> tuple[Model, Targets | None]:
         if self.prefit:
             return self._prefit_model(), None

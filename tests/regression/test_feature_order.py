@@ -233,3 +233,49 @@ def test_a_models_own_feature_name_is_not_taken_for_a_boosters(feature_name):
     regressor = JointSplitConformalRegressor(models).conformalize(TABLE, Y)
     points = np.transpose([model.predict(X) for model in models])
     assert_allclose(regressor.predict_interval(ROTATED)[1], by_hand(points, Y))
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_feature_names_in_is_as_in_scikit_learn(kind, library):
+    regressor = make(kind)
+    assert not hasattr(regressor, "feature_names_in_")
+    expected = Ridge().fit(TABLE, Y).feature_names_in_
+    assert_equal(regressor.fit(library(TABLE), Y).feature_names_in_, expected)
+    stored = pickle.dumps(train(regressor, library(TABLE), Y))
+    names = pickle.loads(stored).feature_names_in_
+    assert_equal(names, expected)
+    assert names.dtype == expected.dtype
+    for unnamed in (X, pd.DataFrame(X)):
+        assert not hasattr(regressor.fit(unnamed, Y), "feature_names_in_")
+        assert not hasattr(train(regressor, unnamed, Y), "feature_names_in_")
+
+
+def test_feature_names_in_with_a_prefit_model_or_with_none():
+    prefit = JointSplitConformalRegressor(Ridge().fit(TABLE, Y))
+    assert list(prefit.conformalize(ROTATED, Y).feature_names_in_) == list(TABLE)
+    digits = pd.DataFrame(X, columns=["0", "1", "2"])
+    assert list(make("cross", Ridge()).fit(digits, Y).feature_names_in_) == list("012")
+    points = pd.DataFrame(Y + 1, columns=["a", "b"])
+    precomputed = JointSplitConformalRegressor("precomputed").conformalize(points, Y)
+    assert not hasattr(precomputed, "feature_names_in_")
+
+
+def test_a_program_may_still_set_feature_names_in_itself():
+    regressor = make("cross").fit(X, Y)
+    regressor.feature_names_in_ = ["u", "v", "w"]
+    assert pickle.loads(pickle.dumps(regressor)).feature_names_in_ == ["u", "v", "w"]
+
+
+def test_the_wrappers_have_the_names_even_if_their_model_does_not():
+    forest = RandomForestRegressor(2)
+    for wrapper in (
+        ResidualSpread(LinearQuantile()),
+        ResidualSpread(LGBMRegressor(**LIGHTGBM)),  # It puts underscores into names.
+        EnsembleSpread(make_pipeline("passthrough", forest)),
+    ):
+        assert not hasattr(wrapper, "feature_names_in_")
+        assert list(wrapper.fit(TABLE, Y).feature_names_in_) == list(TABLE)
+        assert not hasattr(wrapper.fit(X, Y), "feature_names_in_")
+    frozen = EnsembleSpread(FrozenEstimator(forest.fit(TABLE, Y))).fit(ROTATED)
+    assert list(frozen.feature_names_in_) == list(TABLE)
