@@ -1,13 +1,19 @@
-"""Notice models that keep what they have learnt, or whose spread goes unused."""
+"""Notice models that cannot be reset, serve several targets, or waste their spread."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.frozen import FrozenEstimator
 
-from mapie_maxrank._models.estimators import is_spread_wrapper, layers, parts_of
-from mapie_maxrank._validation import warn, warn_of_coverage
+from mapie_maxrank._models.estimators import (
+    is_spread_wrapper,
+    layers,
+    parts_of,
+    unwrapped,
+)
+from mapie_maxrank._validation import Floats, brief, warn, warn_of_coverage
 
 
 def warn_unless_resettable(
@@ -41,6 +47,24 @@ def warn_of_unused_spread(estimators: Iterable[RegressorMixin]) -> None:
                 f"The spread that {type(part).__name__} predicts is not used, so the "
                 "widths do not follow it. Set conformity_score='std_normalized', or "
                 "pass the model without that wrapper."
+            )
+            return
+
+
+def warn_of_shared_model(
+    estimators: Sequence[RegressorMixin], predictions: Floats, names: list[str]
+) -> None:
+    """Warn if a list with a model per target holds one fitted object several times."""
+    first_target: dict[int, int] = {}
+    for k, estimator in enumerate(estimators):
+        first = first_target.setdefault(id(unwrapped(estimator)), k)
+        # Pipelines may share a model on purpose, and each give it other features.
+        if first != k and np.allclose(predictions[:, first], predictions[:, k], atol=0):
+            warn(
+                f"estimator has the same model object for the targets "
+                f"{brief(names[first])} and {brief(names[k])}, so both get the "
+                "predictions of its last fit, and the intervals may be far too wide. "
+                "Fit a copy per target, as in [clone(model).fit(X, Y[c]) for c in Y]."
             )
             return
 

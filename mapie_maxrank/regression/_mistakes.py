@@ -13,7 +13,11 @@ from sklearn.base import RegressorMixin
 
 from mapie_maxrank._checks.divided_groups import warn_of_divided_groups
 from mapie_maxrank._checks.few_groups import warn_of_few_groups
-from mapie_maxrank._checks.models import warn_of_unused_spread, warn_unless_resettable
+from mapie_maxrank._checks.models import (
+    warn_of_shared_model,
+    warn_of_unused_spread,
+    warn_unless_resettable,
+)
 from mapie_maxrank._checks.params import warn_of_row_params, warn_of_trained_models
 from mapie_maxrank._checks.permuted_columns import (
     check_order_is_kept,
@@ -58,6 +62,8 @@ def check_held_out_rows(
         warn_if_features_moved(state.predictor, previous.predictor)
     if fitted is None and scored.prediction.lower is not None:
         check_quantile_order(scored.prediction, rows.y, state.names)
+    if fitted is None and not is_precomputed(points):
+        warn_of_shared_model(points, scored.prediction.point, state.names)
     warn_if_labelled_rows_are_reordered(inputs)
     if not (std_targets(scored.scorers) or is_precomputed(points)):
         warn_of_unused_spread(points)

@@ -47,6 +47,7 @@ from tests.regression.helpers import (
     KINDS,
     LIGHTGBM,
     POINTWISE,
+    LinearQuantile,
     Predictor,
     by_hand,
     make,
@@ -381,3 +382,32 @@ def test_a_list_with_an_array_per_row_is_an_ordinary_prediction():
     regressor = JointSplitConformalRegressor(Predictor(list)).conformalize(X, Y)
     for n_rows in (1, 2, 3):
         assert_allclose(regressor.predict(X[:n_rows]), X[:n_rows])
+
+
+@pytest.mark.parametrize("kind", ["split", "time_series"])
+@pytest.mark.parametrize("wrap", [lambda m: m, lambda m: make_pipeline(PCA(), m)])
+def test_one_model_object_for_several_targets_gets_a_plain_warning(wrap, kind):
+    y = pd.DataFrame(WAVES, columns=["a", "b"])
+    model = Ridge()
+    models = [wrap(model).fit(X, y[name]) for name in y]
+    with pytest.warns(UserWarning, match="same model object .* 'a' and 'b'") as seen:
+        make(kind, models, prefit=True).conformalize(X, y)
+    assert [each.category for each in seen] == [UserWarning]
+    copies = [wrap(clone(model)).fit(X, y[name]) for name in y]
+    regressor = make(kind, copies, prefit=True).conformalize(X, y)
+    assert_allclose(regressor.predict(X), per_target(wrap(model), WAVES))
+
+
+def test_one_object_for_the_quantiles_of_several_targets_gets_it_too():
+    models = [LinearQuantile(q) for q in (0.05, 0.95, 0.5)]
+    quantiles = [[model.fit(X, y) for y in Y.T] for model in models]
+    with pytest.warns(UserWarning, match="same model object"):
+        make("quantile", quantiles, prefit=True).conformalize(X, Y)
+
+
+def test_pipelines_may_give_one_model_the_features_of_each_target():
+    shared = Ridge().fit(X.reshape(-1, 1), WAVES.ravel())
+    selectors = [FunctionTransformer(lambda x, k=k: x[:, [k]]) for k in range(2)]
+    models = [make_pipeline(selector, shared) for selector in selectors]
+    regressor = JointSplitConformalRegressor(models).conformalize(X, WAVES)
+    assert_allclose(regressor.predict(X).ravel(), shared.predict(X.reshape(-1, 1)))
