@@ -170,7 +170,7 @@ class BaseJointRegressor(BaseEstimator, ABC):
     @feature_names_in_.setter
     def feature_names_in_(self, names: NDArray[np.object_]) -> None:
         # A program or a subclass may set this itself, as on scikit-learn's estimators.
-        vars(self)["feature_names_in_"] = names
+        self.__dict__["feature_names_in_"] = names
 
     @property
     def estimators_(self) -> list[RegressorMixin]:
