@@ -10,10 +10,13 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 from numpy.typing import NDArray
 
+from mapie_maxrank._read.containers import slices
+
 _MOST_BYTES_OF_WINDOWS = 100_000_000
 # Each map keeps a file open, so an array below this size is simply copied.
 _FEWEST_BYTES_TO_MAP = 1_000_000
 _N_VALUES_COMPARED = 256
+_BYTES_PER_BLOCK = 2**18
 
 
 def private_array(array: NDArray[Any]) -> NDArray[Any]:
@@ -53,11 +56,11 @@ def _mapped_again(array: NDArray[Any], whole: np.memmap) -> NDArray[Any] | None:
     """
     if whole.filename is None or array.nbytes < _FEWEST_BYTES_TO_MAP:
         return None
-    if whole.mode == "c":  # The user's changes to such a map are not in the file.
-        return None
     with suppress(OSError, ValueError):  # The file may have been removed or shortened.
         again = _private_view(array, whole)
-        # Its name may also have been given to another file since it was mapped.
+        if whole.mode == "c":  # The user's changes to such a map are not in the file.
+            _copy_differences(array, again)
+        # The name may have been given to another file since the user mapped it.
         places = np.linspace(0, array.size - 1, _N_VALUES_COMPARED).astype(np.intp)
         if again.flat[places].tobytes() == array.flat[places].tobytes():
             return again
@@ -77,6 +80,14 @@ def _private_view(array: NDArray[Any], whole: np.memmap) -> NDArray[Any]:
         )
     offset = array.ctypes.data - address_of_file - start
     return np.ndarray(array.shape, array.dtype, buffer, offset, array.strides)
+
+
+def _copy_differences(source: NDArray[Any], destination: NDArray[Any]) -> None:
+    """Make two arrays equal, and write only to the blocks of rows that differ."""
+    bytes_per_row = source.nbytes // len(source)
+    for rows in slices(len(source), _BYTES_PER_BLOCK // bytes_per_row):
+        if destination[rows].tobytes() != source[rows].tobytes():
+            destination[rows] = source[rows]
 
 
 def _whole_map(array: NDArray[Any]) -> np.memmap | None:

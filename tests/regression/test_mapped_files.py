@@ -61,6 +61,7 @@ def replaced(folder, values):
 CHEAP = {
     "read-only": lambda folder: mapped(folder, "r"),
     "writable": lambda folder: mapped(folder, "r+"),
+    "changed in memory": changed_in_memory,
     "offset": after_a_long_header,
     "strided": lambda folder: np.asarray(mapped(folder, "r+"))[::-1, 1::2],
     "later rows": lambda folder: mapped(folder, "r", np.vstack([-X, X]))[120:],
@@ -69,7 +70,6 @@ CHEAP = {
 ARRAYS = CHEAP | {
     "plain": lambda folder: X.copy(),
     "small": lambda folder: mapped(folder, "r+")[:, :3],
-    "changed in memory": changed_in_memory,
     "from a buffer": from_buffer,
     "masked": lambda folder: np.ma.masked_greater(mapped(folder, "r+"), 2, copy=False),
     "windows": lambda folder: sliding_window_view(X[0, :482], 6)[::4],
