@@ -13,6 +13,7 @@ from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._pool import Pool, pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
+from mapie_maxrank.forecasting._request import Request
 
 _TOO_MANY_MISSES = 1.5  # Warn if the share of misses is above this multiple of alpha.
 _CHANCE_OF_FALSE_ALARM = 1e-4
@@ -132,13 +133,12 @@ class BandReport:
         return bool(events.sum() > factor * alpha * len(events) and not is_chance)
 
 
-def length_warnings(
-    pool: Pool, new: Paths, steps: Indices, window: int
-) -> Iterator[str]:
+def length_warnings(request: Request, pool: Pool) -> Iterator[str]:
     """Yield a warning if new paths have far more steps than were measured lately."""
-    n_measured, measured_reach = pool.measured_extent(window)
+    new = request.new
+    n_measured, measured_reach = pool.measured_extent(request.window)
     n_steps = new.length.mean()
-    reach = steps.searchsorted(new.last_steps).mean() + 1
+    reach = request.steps.searchsorted(new.last_steps).mean() + 1
     if n_steps > _MUCH_LONGER * n_measured or reach > _MUCH_LONGER * measured_reach:
         yield (
             "The latest paths in history are much shorter than those in forecast, or "
@@ -150,13 +150,15 @@ def length_warnings(
         )
 
 
-def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -> str:
+def remedy(request: Request, replay: Replay) -> str:
     """Say how to get as many paths to calibrate as the correction needs."""
+    past = request.past
+    n_paths = replay.pool.paths_needed(request.correction, request.alphas[0])
     n_series = len(np.unique(past.series))
     delay = max(int(replay.states.delays.max(initial=1)), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
     # also needs later paths that can receive a band.
-    n_spare = (delay if replay.learns_scales else 0) + (0 if live else delay)
+    n_spare = (delay if replay.learns_scales else 0) + (0 if request.is_live else delay)
     n_cutoffs = math.ceil(n_paths / n_series) + n_spare
     if len(replay.states.paths) < n_cutoffs * n_series:
         hint = " Fewer will do if the paths do not overlap." if delay > 1 else ""
@@ -164,7 +166,7 @@ def remedy(n_paths: int, replay: Replay, past: Paths, window: int, live: bool) -
             f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
             f"outcomes are known.{hint}"
         )
-    if pool_size(window, n_series) < n_paths:
+    if pool_size(request.window, n_series) < n_paths:
         return f"Raise window to at least {n_paths}."
     return "Check the outcomes, or pass scale_col if many series have had no errors."
 
