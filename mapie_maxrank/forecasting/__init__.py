@@ -59,7 +59,7 @@ def forecast_bands(
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
-        per series if that is more.
+        per series if that is more, and to ten horizons per series if paths overlap.
     id_col : str or None, default="unique_id"
         The column of the series, or ``None`` for a table of one series.
     time_col : str, default="ds"
@@ -156,7 +156,7 @@ def backtest_bands(
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
-        per series if that is more.
+        per series if that is more, and to ten horizons per series if paths overlap.
     id_col : str or None, default="unique_id"
         The column of the series, or ``None`` for a table of one series.
     time_col : str, default="ds"

@@ -91,7 +91,6 @@ def _bands(request: Request, replay: Replay, model: Hashable) -> Iterator[_Band]
             paths=new,
             states=states,
             alpha=alpha,
-            window=request.window,
         )
         yield _Band(lower=lower, upper=upper, half_widths=half_widths, report=report)
 

@@ -30,7 +30,6 @@ class BandReport:
     paths: Paths
     states: Indices
     alpha: Fraction
-    window: int
 
     def why_lacking(self, unexplained: Mask) -> str:
         """Say how many series have paths without a whole band, and why."""
@@ -112,7 +111,7 @@ class BandReport:
         if n_separate >= n_needed:
             return
         n_paths = math.ceil(n_series + (n_needed - n_series) * delay)
-        is_limited_by_window = pool_size(self.window, n_series) < n_paths
+        is_limited_by_window = self.tracked.bases.last_size < n_paths
         advice = []
         if len(self.replay.pool) < n_paths or not is_limited_by_window:
             advice.append("Add more cutoffs or more series to history.")
@@ -166,7 +165,7 @@ def remedy(request: Request, replay: Replay) -> str:
             f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
             f"outcomes are known.{hint}"
         )
-    if pool_size(request.window, n_series) < n_paths:
+    if pool_size(request.window, n_series, replay.states.median_delay) < n_paths:
         return f"Raise window to at least {n_paths}."
     return "Check the outcomes, or pass scale_col if many series have had no errors."
 

@@ -4,6 +4,7 @@ The paths of all series are pooled, after dividing their errors by their scales.
 base is what the correction gives on that pool. A *refresh* computes it again.
 """
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -21,8 +22,9 @@ from mapie_maxrank.forecasting._paths import Paths, most_steps
 from mapie_maxrank.forecasting._step_rule import StepRule, step_rule
 
 _REFRESHES_PER_POOL = 10
-# Pool several cutoffs, so that the widths do not reflect a single day of the week.
-_PATHS_PER_SERIES = 10
+# Pool several horizons, so that the widths do not reflect a single day of the week, or
+# the luck of a few paths that overlap.
+_HORIZONS_PER_SERIES = 10
 # A correction needs up to 50 bytes per cell, so this many cells fit well into 4 GB.
 _MOST_PADDING = 50_000_000
 # Theta multiplies the base, so it could never widen a step whose base is 0.
@@ -34,7 +36,8 @@ class Bases(NamedTuple):
 
     Row k of ``values`` is in force after k refreshes, and has a column for each of
     ``steps``. Entry k of ``mean_margins`` describes the pool that it was learnt from.
-    ``last_pool`` lists the paths that the last finite base was learnt from.
+    ``last_pool`` lists the paths that the last finite base was learnt from, and
+    ``last_size`` is how many that pool had room for.
     """
 
     refreshed_at: Indices
@@ -42,6 +45,7 @@ class Bases(NamedTuple):
     values: Floats
     mean_margins: Floats
     last_pool: Indices
+    last_size: int
 
     def in_force(self, times: Indices) -> Indices:
         """Return the number of refreshes up to each time."""
@@ -66,9 +70,9 @@ class _Pooled(NamedTuple):
     measured: Mask | None
 
 
-def pool_size(window: int, n_series: int) -> int:
-    """Return how many of the latest paths calibrate."""
-    return max(window, _PATHS_PER_SERIES * n_series)
+def pool_size(window: int, n_series: int, delay: float) -> int:
+    """Return how many of the latest paths calibrate. A horizon is ``delay`` paths."""
+    return max(window, math.floor(_HORIZONS_PER_SERIES * n_series * delay))
 
 
 class Pool:
@@ -76,9 +80,9 @@ class Pool:
 
     ``errors`` has an entry per row of ``past``, with NaN for what was not measured.
     ``scales`` and ``margins`` are those that each path was issued with, and a path
-    whose scale is NaN takes no part. ``mean_errors`` also has an entry per path, and is
-    0 where no score should be capped. ``steps`` lists, in order, all the steps that
-    need a base.
+    whose scale is NaN takes no part. ``delays`` and ``mean_errors`` also have an entry
+    per path, and the latter is 0 where no score should be capped. ``steps`` lists, in
+    order, all the steps that need a base.
     """
 
     def __init__(
@@ -87,6 +91,7 @@ class Pool:
         errors: Floats,
         scales: Floats,
         margins: Floats,
+        delays: Indices,
         mean_errors: Floats,
         steps: Indices,
     ) -> None:
@@ -97,6 +102,7 @@ class Pool:
         self._steps = steps
         self._scales = scales
         self._margins = margins
+        self._delays = delays
         self._mean_errors = mean_errors
         # Only the measured rows are kept, so a NaN outcome is like an absent row.
         measured = ~np.isnan(errors)
@@ -118,6 +124,7 @@ class Pool:
         values = np.full((len(spans) + 1, len(self._steps)), np.nan)
         mean_margins = np.ones(len(spans) + 1)
         last_pool = self._paths[:0]
+        last_stop = 0
         for index, span in enumerate(progress_bar(spans), start=1):
             pooled = self._scores(self._paths[span], alpha)
             values[index] = values[index - 1]
@@ -133,6 +140,7 @@ class Pool:
                 served = self._steps <= most_steps(steps[-1])
                 values[index, served] = _interpolate(base, steps, self._steps[served])
                 last_pool = self._paths[span]
+                last_stop = span.stop
                 mean_margins[index] = self._margins[last_pool].mean()
         refreshed_at = self._ends[[span.stop - 1 for span in spans]]
         return Bases(
@@ -141,6 +149,7 @@ class Pool:
             values=values,
             mean_margins=mean_margins,
             last_pool=last_pool,
+            last_size=self._size(window, last_stop),
         )
 
     def paths_needed(self, correction: Correction, alpha: Fraction) -> int:
@@ -152,16 +161,21 @@ class Pool:
         return rule.paths_needed(self._steps.searchsorted(steps), alpha)
 
     def measured_extent(self, window: int) -> tuple[float, float]:
-        """Return how many steps the latest paths measured, and how far, on average."""
-        paths = self.latest(window)
+        """Return how many steps the latest pool measured, and how far, on average."""
+        stop = len(self._paths)
+        paths = self._paths[self._span(self._size(window, stop), stop)]
         counts = self._counts[paths]
         last_columns = self._columns[self._starts[paths] + counts - 1]
         return counts.mean(), last_columns.mean() + 1
 
     def latest(self, window: int) -> Indices:
-        """Return the paths that a refresh would pool at the end of the history."""
+        """Return the latest ``window`` paths, or ten per series if that is more.
+
+        Under overlap, these are fewer than the pool, and so show a change sooner.
+        """
         stop = len(self._paths)
-        return self._paths[self._span(self._size(window, stop), stop)]
+        n_series, _ = self._series_and_delay(window, stop)
+        return self._paths[self._span(pool_size(window, n_series, delay=1), stop)]
 
     def most_extreme(self, paths: Indices, alpha: Fraction) -> int:
         """Return the one among some paths that has the largest score."""
@@ -212,10 +226,8 @@ class Pool:
             raise self._padding_error(len(self._steps))
         for span in reversed(spans):
             paths = self._paths[span]
-            if len(paths) * len(self._steps) > most_cells:
-                n_steps = self._is_measured(self._columns[self._cells(paths)]).sum()
-                if len(paths) * n_steps > most_cells:
-                    raise self._padding_error(int(n_steps))
+            if self._exceeds(paths, most_cells):
+                raise self._padding_error(self._count_steps(paths))
 
     def _padding_error(self, n_steps: int) -> ValueError:
         past = self._past
@@ -238,8 +250,36 @@ class Pool:
         )
 
     def _size(self, window: int, stop: int) -> int:
-        series = self._past.series[self._paths[self._span(window, stop)]]
-        return pool_size(window, len(pd.unique(series)))
+        """Return how many paths a pool holds once ``stop`` paths are complete."""
+        n_series, delay = self._series_and_delay(window, stop)
+        size = pool_size(window, n_series, delay)
+        # If the paths differ much in length, remember less instead of refusing them.
+        least_size = pool_size(window, n_series, delay=1)
+        while size > least_size and self._needs_too_much_padding(size, stop):
+            size = max(min(size, stop) // 2, least_size)
+        return size
+
+    def _series_and_delay(self, window: int, stop: int) -> tuple[int, float]:
+        """Return the number of series and the median delay of the latest paths."""
+        paths = self._paths[self._span(window, stop)]
+        if not len(paths):
+            return 0, 1
+        n_series = len(pd.unique(self._past.series[paths]))
+        return n_series, float(np.median(self._delays[paths]))
+
+    def _needs_too_much_padding(self, n_paths: int, stop: int) -> bool:
+        paths = self._paths[self._span(n_paths, stop)]
+        most_cells = self._counts[paths].sum() + _MOST_PADDING
+        return self._exceeds(paths, most_cells)
+
+    def _exceeds(self, paths: Indices, most_cells: int) -> bool:
+        """Tell whether the matrix of some paths would have more than so many cells."""
+        if len(paths) * len(self._steps) <= most_cells:  # This spares a slow count.
+            return False
+        return len(paths) * self._count_steps(paths) > most_cells
+
+    def _count_steps(self, paths: Indices) -> int:
+        return int(self._is_measured(self._columns[self._cells(paths)]).sum())
 
     def _span(self, n_paths: int, stop: int) -> slice:
         if n_paths >= stop:

@@ -203,7 +203,9 @@ def literal_half_widths(
         done.sort(key=lambda path: path["end"])
         scaled = [path for path in done if path["scale"] > 0]
         if len(scaled) >= due:
-            size = max(window, 10 * len({p["series"] for p in latest(scaled, window)}))
+            recent = latest(scaled, window)
+            delay = np.median([path["delay"] for path in recent])
+            size = max(window, int(10 * len({p["series"] for p in recent}) * delay))
             pool = latest(scaled, size)
             found = literal_base(pool, level, allowed_misses)
             if np.isfinite(found).all():

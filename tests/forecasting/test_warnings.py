@@ -52,19 +52,26 @@ def test_the_noise_of_a_short_history_gets_no_warning(n_series, n_cutoffs):
     assert min(covered.mean() for covered in coverages) < 0.85
 
 
+MORE_CUTOFFS = r"\. Add more cutoffs or more series to history\.$"
+
+
 @pytest.mark.parametrize(
-    ("n_cutoffs", "window", "message"),
+    ("level", "n_cutoffs", "window", "message"),
     [
-        (90, 500, r"\. Add more cutoffs or more series to history\.$"),
-        (400, 100, r"113 such paths\. Raise window to at least 113\.$"),
-        (90, 50, r"Add more cutoffs.*Raise window"),
+        (0.9, 90, 500, f"needs 5, or about 113 such paths{MORE_CUTOFFS}"),
+        (0.9, 90, 50, f"needs 5, or about 113 such paths{MORE_CUTOFFS}"),
+        (0.98, 800, 500, r"needs 25.*673 such paths\. Raise window to at least 673\.$"),
+        (0.98, 400, 500, "needs 25.*Add more cutoffs.*Raise window"),
     ],
 )
-def test_few_separate_paths_get_a_warning(n_cutoffs, window, message):
-    """With a delay of 28, the five separate paths take 1 + 4 * 28 of one series."""
+def test_few_separate_paths_get_a_warning(level, n_cutoffs, window, message):
+    """With a delay of 28, k separate paths take 1 + (k - 1) * 28 of one series.
+
+    A pool holds 280 paths whatever the window, which is enough at the level 0.9.
+    """
     table = random_walks(1, n_cutoffs, 28, 1)
-    options = {"models": "m", "window": window}
-    with pytest.warns(CoverageWarning, match=f"separate ones.*needs 5.*{message}"):
+    options = {"confidence_level": level, "models": "m", "window": window}
+    with pytest.warns(CoverageWarning, match=f"separate ones.*{message}"):
         backtest_bands(table, **options)
     past, new = known_at(table, n_cutoffs - 1)
     with pytest.warns(CoverageWarning, match=message):
@@ -72,12 +79,23 @@ def test_few_separate_paths_get_a_warning(n_cutoffs, window, message):
 
 
 @pytest.mark.parametrize(
-    ("n_series", "n_cutoffs", "window"), [(1, 400, 113), (5, 70, 500)]
+    ("level", "n_series", "n_cutoffs", "window"),
+    [(0.9, 1, 400, 113), (0.9, 1, 400, 50), (0.9, 5, 70, 500), (0.98, 1, 800, 673)],
 )
-def test_following_that_advice_ends_the_warning(n_series, n_cutoffs, window):
+def test_following_that_advice_ends_the_warning(level, n_series, n_cutoffs, window):
     table = random_walks(n_series, n_cutoffs, 28, 1)
-    bands = backtest_bands(table, models="m", window=window)
-    assert bands[BAND].tail(28).notna().all(axis=None)
+    bands = backtest_bands(table, level, models="m", window=window)
+    assert bands.iloc[-28:, -2:].notna().all(axis=None)
+
+
+def test_an_error_asks_for_a_larger_window_only_if_the_pool_is_too_small():
+    """Bonferroni needs 279 paths for 28 steps at the level 0.9, and 559 at 0.95."""
+    options = {"models": "m", "correction": "bonferroni"}
+    table = random_walks(1, 700, 28, 1)
+    assert backtest_bands(table, window=50, **options)[BAND[1]].notna().any()
+    with pytest.raises(ValueError, match="Raise window to at least 559"):
+        backtest_bands(table, 0.95, window=50, **options)
+    assert backtest_bands(table, 0.95, window=559, **options)["m-hi-95"].notna().any()
 
 
 def test_misses_that_come_in_runs_are_no_shortfall():

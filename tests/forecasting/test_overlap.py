@@ -1,0 +1,61 @@
+"""Bands for paths that overlap, which remember ten horizons."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from mapie_maxrank.forecasting import _pool, backtest_bands, forecast_bands
+from tests.forecasting.helpers import (
+    BAND,
+    covered_paths,
+    known_at,
+    literal_half_widths,
+    random_walks,
+)
+
+
+@pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
+def test_series_that_move_together_are_covered():
+    """A pool of less than one horizon covered 0.78 of these paths."""
+    coverages = []
+    for seed in range(12):
+        table = random_walks(20, 500, 28, 1, seed)
+        common = random_walks(1, 500, 28, 1, seed + 100)["y"]
+        table["y"] = table["y"] / 3 + np.tile(common, 20)
+        bands = backtest_bands(table, models="m").query("cutoff >= 200")
+        coverages.append(covered_paths(bands).mean())
+    error = np.std(coverages, ddof=1) / np.sqrt(len(coverages))
+    assert np.mean(coverages) > 0.9 - 3 * error > 0.82
+
+
+def weekly_and_then_daily():
+    table = random_walks(4, 130, 7, 1).drop(columns="step")
+    return table[(table["cutoff"] % 7 == 0) | (table["cutoff"] >= 70)]
+
+
+@pytest.mark.filterwarnings("ignore:forecast is off the schedule")
+@pytest.mark.parametrize("window", [10, 60])
+def test_a_change_of_schedule_equals_the_literal_rule_and_the_live_calls(window):
+    table = weekly_and_then_daily()
+    expected = backtest_bands(table, window=window)
+    assert_allclose(expected[BAND[1]], literal_half_widths(table, 0.9, window))
+    for cutoff in (63, 70, 71, 76, 77, 78, 84, 90, 110, 129):
+        past, new = known_at(table, cutoff)
+        live = forecast_bands(past, new, window=window)
+        assert_allclose(live[BAND], expected.loc[new.index, BAND], rtol=1e-9)
+
+
+def test_a_pool_that_would_need_too_much_padding_remembers_less(monkeypatch):
+    short = random_walks(40, 90, 7, 1)
+    long = random_walks(1, 3, 30, 30, seed=1).assign(unique_id=40)
+    table = pd.concat([short, long], ignore_index=True).drop(columns="step")
+    unlimited = backtest_bands(table)[BAND]
+    # This is enough for a window of 500 paths, but not for ten horizons of each series.
+    monkeypatch.setattr(_pool, "_MOST_PADDING", 20_000)
+    bands = backtest_bands(table)
+    assert bands[BAND].notna().equals(unlimited.notna())
+    assert not bands[BAND].equals(unlimited)
+    assert covered_paths(bands).mean() > 0.9 - 3 * np.sqrt(0.09 / (40 * 70 / 7))
+    past, new = known_at(table, 89)
+    assert_allclose(forecast_bands(past, new)[BAND], bands.loc[new.index, BAND])
