@@ -1,9 +1,11 @@
 """Learn the scale of each series, which is the size of its recent errors.
 
 The input is the mean absolute error of each complete path. Paths that overlap say much
-the same, so time is counted in *horizons*, of which each path is ``1 / delay``.
+the same, so time is counted in *horizons*, of which each path is ``1 / delay``. The
+rules are stated in ``docs/forecast_method.md``.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +13,14 @@ import numpy as np
 from mapie_maxrank._validation import Floats, Indices
 from mapie_maxrank.forecasting._states import States
 
-# In a mean, each path counts this much relative to the next.
+# In a weighted mean, each path or horizon counts this much relative to the next.
 _SLOW_DECAY = 0.95
 _FAST_DECAY = 0.5
 _SHARE_OF_FAST_MEAN = 0.3
+# An error is small if the slow mean is more than this many times as large.
 _FAR_SMALLER = 10
-# This is ten, less what rounding may take from a sum of fractions.
+# After ten horizons of small errors, a series forgets the large one before them. A
+# run's length is a sum of fractions, which rounding can leave just below ten.
 _HORIZONS_TO_FORGET = 10 - 1e-9
 _FIRST_MARGIN = 0.5
 # After a very long run of zero errors, dividing by the scale would overflow.
@@ -46,7 +50,11 @@ def learn_scales(states: States, mean_errors: Floats) -> Scales:
 
 
 def _count_from_first_error(states: States, mean_errors: Floats) -> Indices:
-    """Count each series' paths from its first error on. It has not begun before."""
+    """Return how many paths each state's series has had, from its first error on.
+
+    The paths before a series' first error do not count, so that the zeros before a
+    launch do not dilute its scale.
+    """
     numbers = np.arange(states.initial)
     first_errors = np.full(states.series.max(initial=0) + 1, states.initial)
     has_error = mean_errors > 0
@@ -54,29 +62,62 @@ def _count_from_first_error(states: States, mean_errors: Floats) -> Indices:
     return np.maximum(numbers - first_errors[states.series] + 1, 0)
 
 
+class _WeightedMean:
+    """A weighted mean of each series' errors, with a value for each state.
+
+    ``shares`` holds the weight of each state's own path, over that of all paths so far.
+    """
+
+    def __init__(self, shares: Floats, mean_errors: Floats) -> None:
+        self._kept = 1 - shares
+        self._added = shares * mean_errors
+        self.values = np.zeros(len(shares) + 1)
+
+    def update(self, after: Indices, before: Indices) -> Floats:
+        """Compute and return the values in some states, from those before them."""
+        updated = self._kept[after] * self.values[before] + self._added[after]
+        self.values[after] = updated
+        return updated
+
+    def lower_to(self, states: Indices, limits: Floats) -> None:
+        self.values[states] = np.minimum(self.values[states], limits)
+
+
 def _slow_and_fast_means(
     states: States, mean_errors: Floats, n_counted: Indices
 ) -> tuple[Floats, Floats]:
-    """Return a mean that is steady, and one that follows a rise at once."""
-    slow_kept, slow_added = _terms_of_mean(_SLOW_DECAY, mean_errors, n_counted)
-    fast_kept, fast_added = _terms_of_mean(_FAST_DECAY, mean_errors, n_counted)
-    slow = np.zeros(states.initial + 1)
-    fast = np.zeros(states.initial + 1)
+    """Return a mean that is steady, and one that follows a rise at once.
+
+    The slow mean is the larger of two. The one by paths follows a rise sooner, and the
+    one by horizons keeps a calm stretch from narrowing the band too far.
+    """
+    fast = _WeightedMean(_shares_by_path(_FAST_DECAY, n_counted), mean_errors)
+    slow = [_WeightedMean(_shares_by_path(_SLOW_DECAY, n_counted), mean_errors)]
+    if (states.delays > 1).any():  # Otherwise the two slow means are the same.
+        slow.append(_WeightedMean(_shares_by_horizon(states, n_counted), mean_errors))
     runs = _RunsOfSmallErrors(states, mean_errors)
     for after, before in states.rounds():
-        slow[after] = slow_kept[after] * slow[before] + slow_added[after]
-        fast[after] = fast_kept[after] * fast[before] + fast_added[after]
-        runs.forget_absurd_errors(after, before, slow, fast)
-    return slow, fast
+        fast.update(after, before)
+        larger = reduce(np.maximum, [mean.update(after, before) for mean in slow])
+        runs.forget_absurd_errors(after, before, larger, [fast, *slow])
+    return reduce(np.maximum, [mean.values for mean in slow]), fast.values
 
 
-def _terms_of_mean(
-    decay: float, mean_errors: Floats, n_counted: Indices
-) -> tuple[Floats, Floats]:
-    """Return the share of a weighted mean that each path keeps, and what it adds."""
+def _shares_by_path(decay: float, n_counted: Indices) -> Floats:
+    """Give each path the weight 1, and let it multiply the earlier ones by a decay."""
     total_weights = np.cumsum(decay ** np.arange(n_counted.max(initial=1)))
-    shares = 1 / total_weights[np.maximum(n_counted - 1, 0)]
-    return 1 - shares, shares * mean_errors
+    return 1 / total_weights[np.maximum(n_counted - 1, 0)]
+
+
+def _shares_by_horizon(states: States, n_counted: Indices) -> Floats:
+    """Give each path the weight ``1 / delay``, and that power of the slow decay."""
+    weights = 1 / states.delays
+    # Up to a series' first error, each path starts the mean afresh.
+    decays = np.where(n_counted > 1, _SLOW_DECAY**weights, 0)
+    total_weights = np.zeros(states.initial + 1)
+    for after, before in states.rounds():
+        total_weights[after] = decays[after] * total_weights[before] + weights[after]
+    return weights / total_weights[:-1]
 
 
 class _RunsOfSmallErrors:
@@ -87,15 +128,19 @@ class _RunsOfSmallErrors:
         self._small_above = _FAR_SMALLER * mean_errors
         # Errors of 0 do not lengthen a run, since they are usual for rare demand.
         self._horizons = (mean_errors > 0) / states.delays
-        # Both of these stay 0 in a state that is in no run.
+        # These are the length of the run that each state is in, and the largest error
+        # of that run. Both are 0 outside a run.
         self._lengths = np.zeros(states.initial + 1)
         self._largest = np.zeros(states.initial + 1)
 
     def forget_absurd_errors(
-        self, after: Indices, before: Indices, slow: Floats, fast: Floats
+        self, after: Indices, before: Indices, slow: Floats, means: list[_WeightedMean]
     ) -> None:
-        """Extend the runs by one path each, and lower the means where one is long."""
-        is_small = slow[after] > self._small_above[after]
+        """Extend the runs by one path each, and lower the means where a run is long.
+
+        ``slow`` holds the slow mean in each of the states ``after``.
+        """
+        is_small = slow > self._small_above[after]
         if not np.count_nonzero(is_small):
             return
         after = after[is_small]
@@ -106,8 +151,8 @@ class _RunsOfSmallErrors:
         self._largest[after] = np.maximum(self._largest[before], errors)
         ended = after[lengths >= _HORIZONS_TO_FORGET]
         if len(ended):
-            slow[ended] = np.minimum(slow[ended], self._largest[ended])
-            fast[ended] = np.minimum(fast[ended], self._largest[ended])
+            for mean in means:
+                mean.lower_to(ended, self._largest[ended])
             self._lengths[ended] = 0
             self._largest[ended] = 0
 

@@ -147,19 +147,26 @@ def literal_scale(means, delays):
     )
     if not counted:
         return np.nan, np.nan
-    mean = {0.95: 0, 0.5: 0}
+    mean = {0.95: 0, 0.5: 0, "horizons": 0}
+    weights = []
     run = []
     for n_earlier, (error, delay) in enumerate(counted):
-        for factor in mean:
+        for factor in (0.95, 0.5):
             earlier = sum(factor**age for age in range(1, n_earlier + 1))
             mean[factor] = (earlier * mean[factor] + error) / (earlier + 1)
-        run = [*run, (error, delay)] if mean[0.95] > 10 * error else []
+        weights = [weight * 0.95 ** (1 / delay) for weight in weights]
+        mean["horizons"] = np.average(
+            [mean["horizons"], error], weights=[sum(weights), 1 / delay]
+        )
+        weights.append(1 / delay)
+        is_small = max(mean[0.95], mean["horizons"]) > 10 * error
+        run = [*run, (error, delay)] if is_small else []
         if sum(Fraction(1, d) for e, d in run if e > 0) >= 10:
             largest = max(e for e, _ in run)
             mean = {factor: min(value, largest) for factor, value in mean.items()}
             run = []
     k = 1 + sum(1 / delay for _, delay in counted[1:])
-    return 0.7 * mean[0.95] + 0.3 * mean[0.5], 1 + 0.5 / k
+    return 0.7 * max(mean[0.95], mean["horizons"]) + 0.3 * mean[0.5], 1 + 0.5 / k
 
 
 def literal_paths(history, side="both", scale_col=None):
