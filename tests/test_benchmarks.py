@@ -11,6 +11,7 @@ from benchmarks import (
     detection,
     few_rows,
     forecast_gaps,
+    forecast_overlap,
     forecast_panels,
     forecasts,
     gaps,
@@ -41,6 +42,7 @@ data = pytest.mark.data
         pytest.param(forecasts, [], 4, marks=data(*forecasts.FILES)),
         pytest.param(forecast_gaps, [], 2, marks=data(*forecast_gaps.FILES)),
         pytest.param(forecast_panels, [], 4, marks=data(*forecast_panels.FILES)),
+        pytest.param(forecast_overlap, [], 3, marks=data(*forecast_overlap.FILES)),
     ],
 )
 def test_quick_mode(script, arguments, n_tables, capsys):

@@ -5,6 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.forecast_overlap import (
+    after_calm_and_rough,
+    changed_errors,
+    loads,
+    naive_forecasts,
+)
 from mapie_maxrank.forecasting import _pool, backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
@@ -27,6 +33,48 @@ def test_series_that_move_together_are_covered():
         coverages.append(covered_paths(bands).mean())
     error = np.std(coverages, ddof=1) / np.sqrt(len(coverages))
     assert np.mean(coverages) > 0.9 - 3 * error > 0.82
+
+
+@pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
+def test_quadrupled_errors_are_caught_up_with_by_the_fourth_horizon():
+    """With the slow mean by horizons alone, these paths are covered about 0.6."""
+    paths = pd.concat(
+        changed_errors(0.1, 4, 5, np.random.default_rng(seed)) for seed in range(5)
+    )
+    assert paths.loc[3, "covered"].mean() > 0.9 - 3 * np.sqrt(0.09 / 150)
+
+
+@pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
+def test_the_bands_do_not_collapse_after_a_shock():
+    """They were too narrow in the fourth horizon, and covered 0.74 there."""
+    paths = changed_errors(1, 5, 1, np.random.default_rng(0))
+    assert paths.loc[3, "covered"].mean() > 0.9
+
+
+def test_an_outage_of_the_outcomes_leaves_the_new_paths_covered():
+    table = random_walks(200, 200, 28, 1).drop(columns="step")
+    past, new = known_at(table, 199)
+    past.loc[(199 - past["ds"]).between(5, 30), "y"] = np.nan
+    bands = forecast_bands(past, new).join(table[["cutoff", "y"]])
+    assert covered_paths(bands).mean() > 0.9 - 3 * np.sqrt(0.09 / 200)
+
+
+@pytest.mark.data("ETTh1.csv")
+def test_real_loads_are_covered_after_a_calm_stretch():
+    """With a memory of less than a horizon, that tenth of the paths was at 0.68."""
+    bands = backtest_bands(naive_forecasts(loads(), 24, 24))
+    n_horizons = 7 * 3000 / 24
+    assert abs(covered_paths(bands).mean() - 0.9) < 3 * np.sqrt(0.09 / n_horizons)
+    after_calm, _ = after_calm_and_rough(bands, 24)
+    assert after_calm > 0.9 - 2 * np.sqrt(0.09 / (n_horizons / 10))
+
+
+@pytest.mark.parametrize("n_series", [1, 10, 200])
+def test_steady_independent_walks_get_no_warning(n_series):
+    for seed in range(1000 // (n_series + 100)):
+        table = random_walks(n_series, 400, 14, 1, seed).drop(columns="step")
+        assert backtest_bands(table)[BAND].tail(14).notna().all(axis=None)
+        assert forecast_bands(*known_at(table, 399))[BAND].notna().all(axis=None)
 
 
 def weekly_and_then_daily():
