@@ -234,6 +234,7 @@ def band_coverage(
     A path is judged on its steps that have both a band and an outcome, and is left out
     if there are none. So is a path whose last outcomes are still to come, even if it
     has been missed already. If no path is finished, all are judged, with a warning.
+    Forecasts that run to a fixed date, such as the end of a year, are all judged.
 
     The confidence interval assumes independent paths, so it is too narrow if they
     overlap, or if the series have shocks in common. Use ``groups`` then.

@@ -16,11 +16,18 @@ from mapie_maxrank._validation import (
     brief,
     check_allowed_misses,
     check_count,
+    warn,
     warn_of_coverage,
 )
 from mapie_maxrank.forecasting._columns import find_bands
 from mapie_maxrank.forecasting._paths import arrange_history, sort_keys
-from mapie_maxrank.forecasting._pending import end_after_last_outcome, pending_paths
+from mapie_maxrank.forecasting._pending import (
+    end_after_last_outcome,
+    end_with_their_series,
+    has_rolling_horizon,
+    lack_last_outcomes,
+    lack_last_rows,
+)
 from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
 from mapie_maxrank.forecasting._times import rank_times
 
@@ -77,7 +84,10 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
     except (NotImplementedError, TypeError, ValueError):
         # Without times that can be read and put in order, no path is known to wait.
         return is_judged
-    is_finished = ~pending_paths(paths)
+    is_finished = ~lack_last_outcomes(paths)
+    seem_cut_off = lack_last_rows(paths)
+    if has_rolling_horizon(paths):
+        is_finished &= ~seem_cut_off
     has_outcome = paths.per_path(np.logical_or, is_judged[paths.order])
     # In a young log, the oldest path has the furthest measured step, and so is not
     # pending. But it has not ended either.
@@ -88,6 +98,14 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
             "or drop the rows of any steps that are never measured."
         )
         return is_judged
+    in_doubt = has_outcome & is_finished & seem_cut_off
+    if in_doubt.any() and end_with_their_series(paths).all():
+        warn(
+            "All paths in bands end at the last time of their series. They are taken "
+            "for finished forecasts to a fixed date, and are all judged. If an inner "
+            "join has instead cut them off at the last known outcome, the coverage is "
+            "too high. In that case, use a left join, which keeps the later rows."
+        )
     return is_judged & paths.in_table_order(paths.per_row(is_finished))
 
 

@@ -12,7 +12,7 @@ from mapie_maxrank.forecasting._paths import Paths
 
 def pending_paths(past: Paths) -> Mask:
     """Find the pending paths, whether their last rows are NaN or absent."""
-    return _lack_last_outcomes(past) | _lack_last_rows(past)
+    return lack_last_outcomes(past) | lack_last_rows(past)
 
 
 def end_after_last_outcome(past: Paths) -> Mask:
@@ -24,32 +24,61 @@ def end_after_last_outcome(past: Paths) -> Mask:
     return past.end > last_outcomes[past.series]
 
 
-def _lack_last_outcomes(past: Paths) -> Mask:
+def lack_last_outcomes(past: Paths) -> Mask:
     """Find the paths that a left join to the outcomes has left unfinished."""
     ends_later = end_after_last_outcome(past)
     if not ends_later.any():
         return ends_later
-    # A step that no path has measured may never be, so it is not waited for. A series'
-    # own paths cannot show that, since all those of a new series are unfinished.
+    # If no path at all has an outcome for the last steps, those may never be measured.
+    # So a path waits only if some other path has been measured further ahead. All the
+    # series are compared, because every path of a new series is unfinished.
     last_steps = _last_measured(past, past.steps)
     return ends_later & (last_steps < last_steps.max())
 
 
-def _lack_last_rows(past: Paths) -> Mask:
-    """Find the overlapping paths that an inner join to the outcomes has cut off."""
-    has_previous = np.diff(past.series, prepend=-1) == 0
-    previous_end = np.roll(past.end, 1)
-    if not (has_previous & (previous_end > past.cutoff)).any():
+def lack_last_rows(past: Paths) -> Mask:
+    """Find the overlapping paths that an inner join to the outcomes has cut off.
+
+    Such a join drops the rows after a series' last outcome, so that all its unfinished
+    paths end at that time.
+    """
+    if not (_has_previous(past) & (np.roll(past.end, 1) > past.cutoff)).any():
         return np.zeros(len(past.end), dtype=bool)
-    starts = past.series_starts
-    is_at_end = past.end == np.maximum.reduceat(past.end, starts)[past.series]
-    shares_its_end = has_previous & (previous_end == past.end)
-    # The first path that reaches its series' end may be whole. It counts as cut off if
-    # it is shorter than all that ended before it, or than all others in a new series.
-    horizons = np.minimum.reduceat(np.where(is_at_end, np.inf, past.last_steps), starts)
+    is_at_end = end_with_their_series(past)
+    # The first of those paths may be whole, so it is compared with the series' horizon.
+    # That is the last step of the shortest path that ended earlier.
+    earlier_steps = np.where(is_at_end, np.inf, past.last_steps)
+    horizons = np.minimum.reduceat(earlier_steps, past.series_starts)
+    # A new series has no such path, and takes the shortest horizon of the others.
     is_new = np.isinf(horizons)
     horizons[is_new] = 0 if is_new.all() else horizons.min()
-    return is_at_end & (shares_its_end | (past.last_steps < horizons[past.series]))
+    is_short = past.last_steps < horizons[past.series]
+    return is_at_end & (_end_with_previous(past) | is_short)
+
+
+def end_with_their_series(past: Paths) -> Mask:
+    """Find the paths that end at the last time of their series."""
+    return past.end == np.maximum.reduceat(past.end, past.series_starts)[past.series]
+
+
+def has_rolling_horizon(past: Paths) -> bool:
+    """Tell whether the paths' ends move on with their cutoffs.
+
+    The alternative is that several paths run to one date, such as the end of a year.
+    Only the paths that end before their series does can tell the two apart.
+    """
+    end_earlier = ~end_with_their_series(past)
+    n_sharing = np.count_nonzero(end_earlier & _end_with_previous(past))
+    return bool(2 * n_sharing < end_earlier.sum())
+
+
+def _has_previous(past: Paths) -> Mask:
+    return np.diff(past.series, prepend=-1) == 0
+
+
+def _end_with_previous(past: Paths) -> Mask:
+    """Find the paths that end at the same time as their series' path before them."""
+    return _has_previous(past) & (np.roll(past.end, 1) == past.end)
 
 
 def _last_measured(past: Paths, values: Indices) -> Indices:

@@ -217,3 +217,62 @@ def test_times_and_ids_may_be_objects_in_polars():
     times = {name: days[log[name]] for name in ("ds", "cutoff")}
     table = with_objects(log, unique_id=log["unique_id"], **times)
     assert counted(table) == by_hand(log.query("cutoff <= 11"))
+
+
+def to_the_end_of_each_year(n_years):
+    """Return forecasts from each month, with a band that is too narrow for the late."""
+    table = random_walks(30, 12 * n_years, 12, 1)
+    table = table[table["ds"] <= 12 * (table["cutoff"] // 12 + 1)]
+    half_width = np.where(table["cutoff"] % 12 == 0, 8, 2)
+    return table.assign(**{BAND[0]: -half_width, BAND[1]: half_width})
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+def test_forecasts_to_a_fixed_date_are_all_judged(library):
+    two_years = to_the_end_of_each_year(2)
+    assert counted(library(two_years)) == by_hand(two_years)
+    one_year = to_the_end_of_each_year(1)
+    with pytest.warns(UserWarning, match="fixed date.*inner join") as seen:
+        assert counted(library(one_year)) == by_hand(one_year)
+    assert [each.category for each in seen] == [UserWarning]
+    assert by_hand(one_year)[1] < by_hand(one_year.query("cutoff == 0"))[1] - 0.2
+
+
+def test_forecasts_to_a_fixed_date_still_wait_for_outcomes_that_are_nan():
+    table = to_the_end_of_each_year(2)
+    table["y"] = table["y"].where(table["ds"] <= 20)
+    assert counted(table) == by_hand(table.query("cutoff < 12"))
+
+
+def test_a_young_log_from_an_inner_join_is_told_both_readings():
+    log = log_at(9).dropna()
+    with pytest.warns(UserWarning, match="fixed date.*inner join"):
+        assert counted(log) == by_hand(log)
+    one_cutoff = LOG.query("cutoff == 0")
+    assert counted(one_cutoff) == by_hand(one_cutoff)
+
+
+def paths_from(*series):
+    """Return a table that has a list of (cutoff, end) for each series."""
+    rows = [
+        (k, cutoff, time)
+        for k, paths in enumerate(series)
+        for cutoff, end in paths
+        for time in range(cutoff + 1, end + 1)
+    ]
+    table = pd.DataFrame(rows, columns=["unique_id", "cutoff", "ds"])
+    return table.assign(y=0.0, **dict(zip(BAND, (-1, 1), strict=True)))
+
+
+@pytest.mark.parametrize(
+    ("earlier", "n_judged"),
+    [([(0, 4), (1, 4)], 4), ([(0, 4), (1, 4), (2, 5)], 4), ([(0, 4)], 2)],
+)
+def test_a_horizon_rolls_if_under_half_of_the_earlier_ends_repeat(earlier, n_judged):
+    assert counted(paths_from([*earlier, (5, 9), (6, 9)]))[0] == n_judged
+
+
+@pytest.mark.parametrize(("n_steps", "n_judged"), [(2, 4), (3, 5), (6, 5)])
+def test_a_new_series_is_compared_with_the_shortest_horizon(n_steps, n_judged):
+    short, long = [(6, 9), (7, 10)], [(2, 9), (3, 10)]
+    assert counted(paths_from(short, long, [(10 - n_steps, 10)]))[0] == n_judged
