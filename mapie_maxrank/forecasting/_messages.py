@@ -159,12 +159,24 @@ def remedy(request: Request, replay: Replay) -> str:
     # also needs later paths that can receive a band.
     n_spare = (delay if replay.learns_scales else 0) + (0 if request.is_live else delay)
     n_cutoffs = math.ceil(n_paths / n_series) + n_spare
-    if len(replay.states.paths) < n_cutoffs * n_series:
-        hint = " Fewer will do if the paths do not overlap." if delay > 1 else ""
-        return (
-            f"With {n_series} series, history needs at least {n_cutoffs} cutoffs whose "
-            f"outcomes are known.{hint}"
-        )
+    n_lacking = n_cutoffs * n_series - len(replay.states.paths)
+    if n_lacking > 0:
+        are_waiting = request.has_ended & request.is_pending
+        advice = []
+        if n_lacking > are_waiting.sum():
+            advice.append(
+                f"With {n_series} series, history needs at least {n_cutoffs} cutoffs "
+                "whose outcomes are known."
+            )
+            if delay > 1:
+                advice.append("Fewer will do if the paths do not overlap.")
+        if are_waiting.any():
+            advice.append(
+                f"For {past.describe(are_waiting)}, {are_waiting.sum():,} path(s) wait "
+                "for their last outcomes, and count only once those have come. If a "
+                "step is never measured, drop its rows."
+            )
+        return " ".join(advice)
     if pool_size(request.window, n_series, replay.states.median_delay) < n_paths:
         return f"Raise window to at least {n_paths}."
     return "Check the outcomes, or pass scale_col if many series have had no errors."

@@ -289,3 +289,21 @@ def test_ids_that_are_always_padded_get_none():
         unique_id=history["unique_id"].str.ljust(8).astype("category")
     )
     assert backtest_bands(padded)[BAND].equals(backtest_bands(history)[BAND])
+
+
+def test_paths_that_wait_for_their_last_outcomes_are_not_told_to_add_cutoffs():
+    table = table_of(noise(20, 3, 7), 7)
+    past, new = known_at(table, 14)
+    late = past.assign(y=past["y"].where(past["ds"] < 14))
+    waiting = (
+        r"20 path\(s\) wait for their last outcomes.*never measured, drop its rows"
+    )
+    with pytest.raises(ValueError, match=waiting) as error:
+        forecast_bands(late, new)
+    assert "cutoffs" not in str(error.value)
+    # Both remedies work.
+    assert forecast_bands(past, new)[BAND].notna().all(axis=None)
+    six_days = (each[each["ds"] % 7 > 0] for each in (late, new))
+    assert forecast_bands(*six_days)[BAND].notna().all(axis=None)
+    with pytest.raises(ValueError, match=f"at least 3 cutoffs.*{waiting}"):
+        backtest_bands(late)
