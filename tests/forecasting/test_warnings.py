@@ -99,9 +99,10 @@ def test_an_error_asks_for_a_larger_window_only_if_the_pool_is_too_small():
 
 
 def test_misses_that_come_in_runs_are_no_shortfall():
+    """The logs are long enough for the caution of the first horizons to wear off."""
     coverages = []
     for seed in range(20):
-        bands = backtest_bands(random_walks(10, 200, 28, 1, seed), models="m")
+        bands = backtest_bands(random_walks(10, 400, 28, 1, seed), models="m")
         coverages.append(covered_paths(bands).groupby("unique_id").tail(50).mean())
     # Without overlap, this share of 500 paths would be a sure sign.
     assert min(coverages) < 0.84
