@@ -6,6 +6,7 @@ writable copy, unless that copy would be too large; see ``private_arrays``.
 """
 
 import copy
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -84,22 +85,26 @@ def private_copy(data: Any) -> Any:
     return data.copy() if _is_array(data) and hasattr(data, "copy") else data
 
 
-def with_writable_parts(X: Any) -> Any:
-    """Replace the read-only arrays inside a sparse X, and return any other X as it is.
+def with_writable_parts(data: Any) -> Any:
+    """Replace the read-only arrays of a sparse matrix, also in a validation set.
 
-    joblib's workers get large arrays read-only, and even scikit-learn's ``SVR`` sorts
-    the indices of a sparse X in place.
+    joblib's workers get large arrays read-only. But scikit-learn's ``SVR`` sorts the
+    indices of a sparse X in place, and CatBoost refuses them read-only.
     """
-    if not sparse.issparse(X):
-        return X
-    arrays = {
-        key: part for key, part in vars(X).items() if isinstance(part, np.ndarray)
+    if type(data) in (list, tuple) and not _is_flat(data):
+        items = [with_writable_parts(item) for item in data]
+        # A model may be meant to fill a list, so keep any that has not changed.
+        return data if all(map(operator.is_, items, data)) else type(data)(items)
+    if not sparse.issparse(data):
+        return data
+    parts = {
+        name: part for name, part in vars(data).items() if isinstance(part, np.ndarray)
     }
-    if all(part.flags.writeable for part in arrays.values()):
-        return X
-    X = copy.copy(X)
-    vars(X).update(private_copy(arrays))
-    return X
+    if all(part.flags.writeable for part in parts.values()):
+        return data
+    data = copy.copy(data)
+    vars(data).update(private_copy(parts))
+    return data
 
 
 def private_params(params: Params) -> Params:

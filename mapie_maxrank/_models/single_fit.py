@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.multioutput import MultiOutputRegressor
@@ -49,7 +50,10 @@ def fit_copy(
             X = private_copy(X)
         y = copy.deepcopy(y)
         params = private_params(params)
-    fitted.fit(with_writable_parts(X), y, **params)
+    if sparse.issparse(X):
+        X = with_writable_parts(X)
+        params = {key: with_writable_parts(value) for key, value in params.items()}
+    fitted.fit(X, y, **params)
     if rows is not None:
         _free_scratch_space(fitted)
     return fitted

@@ -331,3 +331,15 @@ def test_y_val_is_read_only_where_it_must_be_split(kind):
     assert column.equals(VALIDATION["a"])
     (column,) = given(KeepsItForOneTarget(), TARGETS[["a"]], VALIDATION[["a"]])
     assert_equal(column, VALIDATION["a"].to_numpy())
+
+
+@pytest.mark.parametrize("form", [lambda pair: pair, lambda pair: [pair]])
+def test_catboost_takes_a_large_sparse_validation_set_in_a_worker(form):
+    rng = np.random.default_rng(0)
+    x = sparse.csr_matrix(rng.uniform(size=(140_000, 2)).astype(np.float32))
+    y = rng.uniform(size=140_000)
+    model = CatBoostRegressor(**CATBOOST)
+    params = {"eval_set": form((x[::-1], y))}
+    (found,) = make("split", model, n_jobs=2).fit(x, y, params).estimators_
+    expected = clone(model).fit(x, y, **params)
+    assert_allclose(found.predict(x[:9]), expected.predict(x[:9]))
