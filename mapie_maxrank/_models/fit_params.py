@@ -12,7 +12,6 @@ from sklearn.pipeline import Pipeline
 
 from mapie_maxrank._models.estimators import layers, param_name
 from mapie_maxrank._models.feature_order import feature_names, in_order
-from mapie_maxrank._read.columns import order_by_likeness
 from mapie_maxrank._read.containers import (
     has_an_entry_per_row,
     take_columns,
@@ -48,7 +47,7 @@ def read_fit_params(params: Params | None, targets: Targets) -> Params:
     """Return a copy in which values with a column per target match the targets."""
     params = {key: without_arrow(value) for key, value in (params or {}).items()}
     for key in _unread_keys(params):
-        params[key] = _in_order_of_targets(params[key], targets)
+        params[key] = _in_order_of_targets(params[key], key, targets)
     return _map_targets(params, len(targets.names), partial(_aligned, targets))
 
 
@@ -133,13 +132,13 @@ def _unread_keys(params: Params) -> list[str]:
     return [key for key in given if param_name(key) == _UNREAD_TARGETS]
 
 
-def _in_order_of_targets(value: Any, targets: Targets) -> Any:
-    """Reorder a table that has the targets' names, and keep its kind and its values."""
-    columns = feature_names(value)
-    if not (columns and targets.named):
+def _in_order_of_targets(value: Any, key: str, targets: Targets) -> Any:
+    """Reorder a table with a column per target, and keep its kind and its values."""
+    columns = feature_names(value) or []
+    if len(columns) != len(targets.names) or len(columns) == 1:
         return value
-    order = order_by_likeness(columns, targets.names)
-    return take_columns(value, order) if order and order != sorted(order) else value
+    order = targets.positions_in(columns, f"fit_params[{key!r}]")
+    return value if order == sorted(order) else take_columns(value, order)
 
 
 def _is_list_of_pairs(value: Any) -> bool:

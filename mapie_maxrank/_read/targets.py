@@ -112,6 +112,10 @@ class Targets:
         names = self.names if self.named else table.columns or self.names
         return as_matrix(values, table.name, names, nan_policy), order, units
 
+    def positions_in(self, columns: list[str], argument: str) -> list[int]:
+        """Return where each target is among the columns of a table that is not read."""
+        return self._first_order(columns, argument, role="unread", checked=False)
+
     def as_first_seen(self, X: ArrayLike, points: Floats) -> ArrayLike:
         """Give precomputed predictions the column names and order of the first ones."""
         header = self.headers.get("point")

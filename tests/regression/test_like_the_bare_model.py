@@ -343,3 +343,17 @@ def test_catboost_takes_a_large_sparse_validation_set_in_a_worker(form):
     (found,) = make("split", model, n_jobs=2).fit(x, y, params).estimators_
     expected = clone(model).fit(x, y, **params)
     assert_allclose(found.predict(x[:9]), expected.predict(x[:9]))
+
+
+def test_the_names_of_an_unread_y_val_are_still_checked():
+    def fit(y, names):
+        Y_val = VALIDATION.set_axis(names, axis=1)
+        regressor = make("split", KeepsItsValidationSet()).fit(X, y, {"Y_val": Y_val})
+        return list(regressor.estimators_[0].given_)
+
+    with pytest.warns(UserWarning, match="by position"):
+        assert fit(TARGETS.add_suffix("_fit"), ["b_val", "a_val"]) == ["b_val", "a_val"]
+    with pytest.warns(UserWarning, match="They are sorted into"):
+        assert fit(Y, ["y1", "y0"]) == ["y0", "y1"]
+    with pytest.raises(ValueError, match=r"fit_params\['Y_val'\] has the columns"):
+        fit(TARGETS, ["b", "c"])
