@@ -27,6 +27,10 @@ class Column(TypedDict, total=False):
 
     position: int
     name: str  # Present only if X had column names.
+    # Release 0.7.0 and earlier lack this, and matched categories by their text. The
+    # thresholds of a stored regressor belong to the scales that this gave, so its
+    # columns are still read in that way.
+    by_value: bool
     # A categorical column has its labels as text, and the text for each of its values.
     labels: list[str]
     spellings: Spellings
@@ -40,6 +44,7 @@ def learn_encoding(X: ArrayLike) -> list[Column]:
     encoding = _candidates(X)
     chosen = _chosen(X, encoding, nested=False)
     for column, series in zip(encoding, chosen, strict=True):
+        column["by_value"] = True
         values = measurements(series)
         if values is None:
             column["labels"], column["spellings"] = _learn_labels(series)
@@ -126,7 +131,7 @@ def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
         yield pd.Index(column["labels"]).get_indexer(_texts(column, series))
         return
     values = measurements(series)
-    if values is None:
+    if values is None and "by_value" in column:
         # Numbers and times can also arrive as categories.
         values = measurements(series.astype(object).infer_objects())
     if values is None:
@@ -141,9 +146,7 @@ def _features(column: Column, series: pd.Series) -> Iterator[NDArray[Any]]:
 
 
 def _texts(column: Column, series: pd.Series) -> pd.Series:
-    if "spellings" not in column:
-        # Release 0.7.0 and earlier matched labels by their own text. The thresholds of
-        # a stored regressor belong to the scales that this gave, so those must stay.
+    if "by_value" not in column:
         return as_text(series)
     texts, _ = spell_labels(series, column["spellings"])
     return texts

@@ -17,10 +17,11 @@ X = pd.DataFrame(
         "text": np.array(["1.0", "1", "True"], dtype=object)[CODES[:, 1]],
         "boolean": CODES[:, 2] == 1,
         "mixed": np.array([1, 1.0, "other"], dtype=object)[CODES[:, 3]],
+        "day": pd.to_datetime(np.arange(400) % 7, unit="D"),
     }
 )
 Y = rng.normal(size=(400, 2)) * (1 + CODES.sum(axis=1, keepdims=True))
-RETYPED = X.assign(boolean=X["boolean"].astype(float))
+RETYPED = X.astype({"boolean": float, "day": "category"})
 
 
 class Zero:
