@@ -172,6 +172,10 @@ class BaseJointRegressor(BaseEstimator, ABC):
         # A program or a subclass may set this itself, as on scikit-learn's estimators.
         self.__dict__["feature_names_in_"] = names
 
+    @feature_names_in_.deleter
+    def feature_names_in_(self) -> None:
+        self.__dict__.pop("feature_names_in_", None)
+
     @property
     def estimators_(self) -> list[RegressorMixin]:
         """The models that were fitted on all training rows, or that were prefit.

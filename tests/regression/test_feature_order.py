@@ -17,6 +17,7 @@ from sklearn.linear_model import BayesianRidge, Ridge
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.utils.validation import validate_data
 
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
 from mapie_maxrank.exceptions import CoverageWarning
@@ -265,6 +266,8 @@ def test_a_program_may_still_set_feature_names_in_itself():
     regressor = make("cross").fit(X, Y)
     regressor.feature_names_in_ = ["u", "v", "w"]
     assert pickle.loads(pickle.dumps(regressor)).feature_names_in_ == ["u", "v", "w"]
+    validate_data(regressor, X)  # A subclass may call this, which deletes the names.
+    assert not hasattr(regressor, "feature_names_in_")
 
 
 def test_the_wrappers_have_the_names_even_if_their_model_does_not():
