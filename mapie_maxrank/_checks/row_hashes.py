@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api.types import infer_dtype, is_scalar
+from pandas.api.types import infer_dtype
 from pandas.util import hash_array
 
 from mapie_maxrank._read.containers import is_table, take_columns
@@ -22,6 +22,7 @@ from mapie_maxrank._read.features import (
 from mapie_maxrank._validation import Floats, Hashes
 
 _MOST_COLUMNS = 16
+_NUMBER = Real | Decimal | np.bool_
 
 
 def hash_targets(y: Floats) -> Hashes:
@@ -57,7 +58,7 @@ def hash_features(
 
 def labels_by_value(column: pd.Series) -> Hashes | None:
     """Hash labels that are numbers or times as in a column of their own type."""
-    if _is_mixed(column) and not all(map(is_scalar, column)):
+    if _is_mixed(column) and not all(map(_is_plain, column)):
         return None  # The text of arbitrary objects can be slow to make.
     codes, distinct = distinct_labels(column)
     numbers = measurements(distinct.infer_objects())
@@ -85,8 +86,12 @@ def _is_mixed(column: pd.Series) -> bool:
     return infer_dtype(column) == "mixed"
 
 
+def _is_plain(label: Any) -> bool:
+    return isinstance(label, str | _NUMBER) or pd.isna(label) is True
+
+
 def _as_number(label: Any) -> float:
-    return float(label) if isinstance(label, Real | Decimal | np.bool_) else np.nan
+    return float(label) if isinstance(label, _NUMBER) else np.nan
 
 
 def _some_columns(X: Any) -> Any:
