@@ -30,7 +30,7 @@ def warn_if_rows_are_reordered(inputs: dict[str, Any]) -> None:
 
 
 def warn_if_labelled_rows_are_reordered(inputs: dict[str, Any]) -> None:
-    """Do the same for a regressor's inputs, where the default index is no labelling.
+    """Warn of reordered rows among a regressor's inputs, ignoring a default index.
 
     Features are often rebuilt from an array, while y keeps its shuffled index.
     """

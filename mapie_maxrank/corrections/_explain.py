@@ -23,7 +23,11 @@ def explain_infinite(
     alpha: Fraction,
     more_rows: str,
 ) -> str:
-    """Continue "The calibration set has n rows, " with a cause and a remedy."""
+    """Return the cause of infinite thresholds, and a remedy.
+
+    The text completes a sentence that begins "The calibration set has n rows, ".
+    ``more_rows`` is how the caller words the advice to add rows.
+    """
     rule = correction.for_sides(columns_per_target)
     counts = Counts.of(scores)
     n, m = counts.n_rows, scores.shape[1]
@@ -39,7 +43,8 @@ def explain_infinite(
         cause += f"too few for finite bounds on {goal}; {enough} rows suffice."
     else:
         cause += _despite_enough_rows(correction, goal)
-    # Suggest another correction only if it does better on these scores.
+    # Suggest another correction only if it is finite on these scores, or would be with
+    # fewer added rows than this one needs.
     for choice in _for_few_rows(correction.allowed_misses):
         other = get_correction(choice).for_sides(columns_per_target)
         fewest = other.min_samples(m, alpha)
@@ -60,11 +65,15 @@ def _explain_with_gaps(
     alpha: Fraction,
     goal: str,
 ) -> str:
-    """Do the same for scores with gaps. ``name_of`` gives a column's target."""
+    """Return the cause and a remedy if some scores were not measured.
+
+    ``name_of`` gives the name of the target that a column of scores belongs to.
+    """
     per_column = counts.per_column
     enough = rule._min_values(counts, alpha)
     fewest = samples_for(1, alpha)
-    # Name the rarest target with too few values, preferring one that is infinite.
+    # Among the targets with too few values, prefer those whose threshold is infinite,
+    # and name the one that has the fewest.
     is_finite = _has_finite_threshold(rule, scores, alpha)
     column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
     if per_column[column] < enough:
@@ -89,6 +98,7 @@ def _explain_with_gaps(
 
 
 def _despite_enough_rows(rule: Correction, goal: str) -> str:
+    """Word the cause if the thresholds are infinite although there are enough rows."""
     reason = rule._infinite_when
     return (
         f"which should suffice for {goal}, but {type(rule).__name__} gave an infinite "
@@ -109,7 +119,7 @@ def _has_finite_threshold(rule: Correction, scores: Floats, alpha: Fraction) -> 
 
 
 def _for_few_rows(allowed_misses: int) -> list[str | Correction]:
-    """Return the corrections that need few rows and make the same promise."""
+    """Return the corrections that need few rows and allow that many misses."""
     if allowed_misses:
         return [MaxRankSmooth(allowed_misses=allowed_misses)]
     return ["max_rank_smooth", "max_t"]

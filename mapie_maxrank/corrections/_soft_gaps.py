@@ -1,13 +1,17 @@
 """The keys of ``MaxRankSmooth`` when some scores were not measured.
 
-Column k has the *weight* ``u[k] = 1 / (its number of scores + 1)``. A soft count times
-that weight is a *height*, which can be compared between columns. Let the height rise
-from 0. A cell begins to count at ``h * u``, and a row weighs as much as its heaviest
-counting cell. Column k's key is its soft count at the height where ``u[k]`` and the
-weights of all rows first add up to more than alpha.
+The rule and its proof are in ``docs/guarantees.md``, under "The smooth rank with gaps",
+and this file uses their terms. Column k has the *weight* ``u[k] = 1 / (n[k] + 1)``,
+where ``n[k]`` is its number of scores. A soft count times that weight is a *weighted
+count*, which can be compared between columns.
 
-For that column, its own cells begin later, at ``(h + 1) * u``. This affects only a few
-rows, so the total weight is computed once and then adjusted for each column.
+A cell of another column *counts* once the new score's weighted count reaches ``h * u``.
+We call that the cell's *start*. A row weighs as much as its heaviest counting cell. The
+new score is covered if ``u[k]`` and the weights of all rows add up to more than alpha.
+Column k's *key* is the least soft count at which they do.
+
+The cells of column k itself start later, at ``(h + 1) * u``. This affects only a few
+rows, so the sum of the weights is computed once, and then adjusted for each column.
 """
 
 import math
@@ -26,94 +30,109 @@ Weights = NDArray[Any]
 
 
 class _Cells(NamedTuple):
-    """Cells, and the heights from which they count for other columns and their own."""
+    """Cells with their starts, for a new score in another column and in their own."""
 
     rows: Indices
     columns: Indices
-    heights: Floats
-    own_heights: Floats
+    starts: Floats
+    own_starts: Floats
 
     def at(self, positions: Indices) -> "_Cells":
         """Return some of the cells."""
         return _Cells(
             rows=self.rows[positions],
             columns=self.columns[positions],
-            heights=self.heights[positions],
-            own_heights=self.own_heights[positions],
+            starts=self.starts[positions],
+            own_starts=self.own_starts[positions],
         )
 
     def sorted(self) -> "_Cells":
-        """Sort by row, and then by height."""
-        return self.at(np.lexsort((self.heights, self.rows)))
+        """Sort by row, and then by start."""
+        return self.at(np.lexsort((self.starts, self.rows)))
 
     def in_rows(self, rows: Indices) -> "_Cells":
-        """Return those of the sorted cells that lie in some rows, which must rise."""
+        """Return the cells of some rows. Both the cells and the rows must be sorted."""
         ranges = map(np.arange, *self.rows.searchsorted([rows, rows + 1]))
         return self.at(np.concatenate([np.arange(0), *ranges]))
 
 
-class _Weigher:
-    """Finds the cells that make their rows heavier, and by how much."""
+class _ColumnWeights:
+    """The weight of each column, given ``n[k] + 1`` as its size."""
 
     def __init__(self, sizes: Indices) -> None:
         self.denominator = math.lcm(*sizes.tolist())
         self.weights = self.denominator // sizes.astype(object)
-        # The grade of a weight is its rank from 1. A row without a cell has grade 0.
-        self._by_grade = np.unique(np.append(self.weights, 0))
-        self._grades = self._by_grade.searchsorted(self.weights)
+        # The weights may be too large for NumPy's integers, so they are compared by
+        # their ranks. Rank 0 is the weight of a row that has no counting cell.
+        self._by_rank = np.unique(np.append(self.weights, 0))
+        self._ranks = self._by_rank.searchsorted(self.weights)
 
-    def gains(self, cells: _Cells) -> tuple[_Cells, Weights]:
-        """Return those cells with their gains. They must be in sorted order."""
-        offsets = cells.rows * len(self._by_grade)
-        # The offsets make the running maximum start afresh in each row.
-        heaviest = np.maximum.accumulate(offsets + self._grades[cells.columns])
+    def increases(self, cells: _Cells) -> tuple[_Cells, Weights]:
+        """Return the cells that increase their row's weight, and each one's increase.
+
+        ``cells`` must be sorted by row and then by start. A cell increases the weight
+        if it is heavier than all the cells of its row that start before it.
+        """
+        # The offsets make the running maximum begin afresh in each row.
+        offsets = cells.rows * len(self._by_rank)
+        heaviest = np.maximum.accumulate(offsets + self._ranks[cells.columns])
         after = heaviest - offsets
         before = np.maximum(np.append(0, heaviest[:-1]) - offsets, 0)
         rises = np.flatnonzero(after > before)
-        gains = self._by_grade[after[rises]] - self._by_grade[before[rises]]
-        return cells.at(rises), gains
+        increases = self._by_rank[after[rises]] - self._by_rank[before[rises]]
+        return cells.at(rises), increases
 
 
-class _Total(NamedTuple):
-    """A step function, which has each value from its height on. It starts at 0."""
+class _WeightSum(NamedTuple):
+    """A sum of the rows' weights, as a step function of the weighted count.
 
-    heights: Floats
+    It is 0 at first, and has each of ``values`` from the matching start on.
+    """
+
+    starts: Floats
     values: Weights
 
     @classmethod
-    def of(cls, heights: Floats, gains: Weights) -> "_Total":
-        """Add up gains in the order of their heights."""
-        order = np.argsort(heights)
-        return cls(np.append(0, heights[order]), np.append(0, gains[order]).cumsum())
+    def of(cls, starts: Floats, increases: Weights) -> "_WeightSum":
+        """Add up the increases in the order of their starts."""
+        order = np.argsort(starts)
+        values = np.append(0, increases[order]).cumsum()
+        return cls(np.append(0, starts[order]), values)
 
     def first_above(self, limits: Any) -> Floats:
-        """Return the height at which a rising total passes each limit, or ``inf``."""
+        """Return the weighted count at which the sum exceeds each limit, or ``inf``.
+
+        The sum must never fall.
+        """
         places = self.values.searchsorted(limits, side="right")
-        heights = self.heights.take(places, mode="clip")
-        return np.where(places < len(self.heights), heights, np.inf)
+        starts = self.starts.take(places, mode="clip")
+        return np.where(places < len(self.starts), starts, np.inf)
 
 
 def keys_with_gaps(soft: SoftCounts, alpha: Fraction, per_column: Indices) -> Floats:
-    """Return the least soft count that is covered in each column, by the top cells."""
+    """Return each column's key, as far as the top cells in ``soft`` determine it."""
     sizes = per_column + 1
-    weigher = _Weigher(sizes)
+    weights = _ColumnWeights(sizes)
     cells = _measured_cells(soft, sizes).sorted()
-    rising, gains = weigher.gains(cells)
-    total = _Total.of(rising.heights, gains)
-    limits = math.floor(alpha * weigher.denominator) - weigher.weights
+    increasing, increases = weights.increases(cells)
+    weight_sum = _WeightSum.of(increasing.starts, increases)
+    # A score in column k is covered if the rows weigh more than alpha - u[k].
+    limits = math.floor(alpha * weights.denominator) - weights.weights
 
-    # A later start matters only for a cell that makes its row heavier, and only within
-    # one count of the key that its column would have otherwise. Two allow for rounding.
-    earliest = total.first_above(limits)
-    distances = (rising.heights - earliest[rising.columns]) * sizes[rising.columns]
-    near = rising.at(np.flatnonzero(abs(distances) <= 2))
+    # First find the keys as if no cell started later for its own column.
+    weighted_keys = weight_sum.first_above(limits)
 
-    heights = earliest.copy()
+    # A later start can move a key only if its cell increases a row's weight, and starts
+    # within one soft count of that key. We look within two, in case of rounding errors.
+    distances = increasing.starts - weighted_keys[increasing.columns]
+    is_near = abs(distances * sizes[increasing.columns]) <= 2
+    near = increasing.at(np.flatnonzero(is_near))
+
     for k in np.unique(near.columns):
         affected = cells.in_rows(near.rows[near.columns == k])
-        changes = _changes_for_column(k, affected, weigher)
-        heights[k] = _first_above_with_changes(total, changes, limits[k])
-    return _as_counts(heights, soft, sizes)
+        changes = _changes_for_column(k, affected, weights)
+        weighted_keys[k] = _first_above_with_changes(weight_sum, changes, limits[k])
+    return _as_soft_counts(weighted_keys, soft, sizes)
 
 
 def _measured_cells(soft: SoftCounts, sizes: Indices) -> _Cells:
@@ -123,32 +142,38 @@ def _measured_cells(soft: SoftCounts, sizes: Indices) -> _Cells:
     return _Cells(
         rows=soft.rows[is_measured],
         columns=columns,
-        heights=soft.round_down(h) / sizes[columns],
-        own_heights=(h + 1) / sizes[columns],
+        starts=soft.round_down(h) / sizes[columns],
+        own_starts=(h + 1) / sizes[columns],
     )
 
 
-def _changes_for_column(k: int, cells: _Cells, weigher: _Weigher) -> _Total:
-    """Return how the total weight changes if the cells of column k begin later."""
-    heights = np.where(cells.columns == k, cells.own_heights, cells.heights)
-    old, old_gains = weigher.gains(cells)
-    new, new_gains = weigher.gains(cells._replace(heights=heights).sorted())
-    gains = np.append(-old_gains, new_gains)
-    return _Total.of(np.append(old.heights, new.heights), gains)
+def _changes_for_column(k: int, cells: _Cells, weights: _ColumnWeights) -> _WeightSum:
+    """Return how the sum of the weights changes if column k's cells start later."""
+    later_starts = np.where(cells.columns == k, cells.own_starts, cells.starts)
+    old, old_increases = weights.increases(cells)
+    new, new_increases = weights.increases(cells._replace(starts=later_starts).sorted())
+    changes = np.append(-old_increases, new_increases)
+    return _WeightSum.of(np.append(old.starts, new.starts), changes)
 
 
-def _first_above_with_changes(total: _Total, changes: _Total, limit: int) -> float:
-    """Return the height at which the sum of two totals passes a limit, or infinity."""
-    starts = changes.heights
+def _first_above_with_changes(
+    weight_sum: _WeightSum, changes: _WeightSum, limit: int
+) -> float:
+    """Return the weighted count at which the changed sum first exceeds a limit."""
+    starts = changes.starts
     ends = np.append(starts[1:], np.inf)
     # The changes are constant from each start to its end, so try each such range.
-    heights = np.maximum(total.first_above(limit - changes.values), starts)
-    return heights[heights < ends].min(initial=np.inf)
+    found = np.maximum(weight_sum.first_above(limit - changes.values), starts)
+    return found[found < ends].min(initial=np.inf)
 
 
-def _as_counts(heights: Floats, soft: SoftCounts, sizes: Indices) -> Floats:
-    """Convert a height per column, without rounding if it is that of an own cell."""
+def _as_soft_counts(weighted_keys: Floats, soft: SoftCounts, sizes: Indices) -> Floats:
+    """Divide each column's weighted key by the column's weight.
+
+    If the key is the start of one of the column's own cells, that cell's soft count is
+    returned exactly, so that the threshold is the cell's score.
+    """
     own_counts = soft.h + 1
-    is_own = own_counts / sizes[:, np.newaxis] == heights[:, np.newaxis]
+    is_own = own_counts / sizes[:, np.newaxis] == weighted_keys[:, np.newaxis]
     exact = own_counts[np.arange(len(sizes)), is_own.argmax(axis=1)]
-    return np.where(is_own.any(axis=1), exact, heights * sizes)
+    return np.where(is_own.any(axis=1), exact, weighted_keys * sizes)

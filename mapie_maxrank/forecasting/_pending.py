@@ -1,7 +1,8 @@
 """Find the paths whose last outcomes are still to come.
 
 Such a path holds only early steps, whose errors are usually small. It would make a band
-too narrow if it calibrated, and make it look too good if it were judged.
+too narrow if it calibrated, and make it look too good if it were judged. The rules are
+stated in ``docs/forecast_method.md``.
 """
 
 import numpy as np

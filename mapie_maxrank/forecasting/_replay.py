@@ -1,9 +1,9 @@
 """Go through a history of forecasts, to learn the scales, the bases and the thetas.
 
-A band's half-widths are ``exp(theta) * scale * base``, and a margin more for a young
-series. The scale and theta belong to a series, and change when one of its paths is
-complete. The base is shared by all series. Neither the scales nor the bases depend on
-theta, so the three are found in turn.
+A band's half-widths are ``exp(theta) * margin * scale * base``, as defined in
+``docs/forecast_method.md``. The scale, its margin and theta belong to a series, and
+change when one of its paths is complete. The base is shared by all series. The bases
+depend on the scales, and the thetas on both, so they are computed in that order.
 """
 
 from collections.abc import Sequence
@@ -65,7 +65,8 @@ class Replay:
             means[done] = totals[done] / counts[done]
             self.scales = learn_scales(self.states, means[done])
         else:
-            # The errors' unit is arbitrary, so the means stay 0 and no score is capped.
+            # The user's scales may have any unit, so a large score does not show that a
+            # scale is too small. Leaving the means at 0 keeps the pool from capping it.
             self.scales = given_scales(self.states)
         issued_scales = np.full(len(counts), np.nan)
         issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]
@@ -100,12 +101,16 @@ class Replay:
         return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
 
     def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
-        """Add as much of each scale's margin as the base does not hold already."""
-        # A pool of young series has noisy scales too, which has widened its base.
+        """Return the scales in some states, multiplied by the margins for young series.
+
+        If the pooled series were young too, their noisy scales have widened the base
+        already. So only the part of a margin above the pool's mean margin is applied.
+        """
         excess = self.scales.margins[states] / bases.mean_margins[bases.in_force(times)]
         return self.scales.values[states] * np.maximum(excess, 1)
 
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:
+        """Return theta in each state, given the stretch that its path needed."""
         at_cutoff = self.states.at_cutoff[self.states.paths]
         gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.states.delays)
         thetas = np.zeros(self.states.initial + 1)
@@ -129,7 +134,8 @@ class Replay:
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
         if not allowed_misses:
             return past.per_path(np.fmax, ratios)
-        # Sort each path's ratios downwards, and pass over those that may be missed.
+        # The largest ratios of a path are the misses that it is allowed, so the next
+        # largest one decides whether it is covered.
         paths = past.per_row(np.arange(len(past.first)))
         ratios = ratios[np.lexsort((-ratios, paths))]
         is_decisive = np.arange(len(ratios)) - past.first[paths] == allowed_misses

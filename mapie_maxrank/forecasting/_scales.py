@@ -28,7 +28,7 @@ _SMALLEST_SCALE = 1e-150
 
 
 class Scales(NamedTuple):
-    """The scale in each state, or NaN, and the margin that allows for its noise."""
+    """The scale in each state, or NaN, and the margin by which it is widened."""
 
     values: Floats
     margins: Floats
@@ -158,7 +158,10 @@ class _RunsOfSmallErrors:
 
 
 def _margins_for_youth(states: States, n_counted: Indices) -> Floats:
-    """Return a factor that is 1.5 after a series' first error, and then tends to 1."""
+    """Return the factor that widens a band while its scale rests on few errors.
+
+    It is 1.5 after a series' first error, and tends to 1 as more horizons are complete.
+    """
     horizons = np.cumsum(1 / states.delays)
     first_counted = np.arange(states.initial) - np.maximum(n_counted - 1, 0)
     ages = 1 + horizons - horizons[first_counted]
