@@ -61,7 +61,7 @@ def _explain_with_gaps(
     rule: Correction,
     scores: Floats,
     counts: Counts,
-    name_of: Callable[[int], str],
+    name_of: Callable[[int | np.intp], str],
     alpha: Fraction,
     goal: str,
 ) -> str:
@@ -77,10 +77,14 @@ def _explain_with_gaps(
     is_finite = _has_finite_threshold(rule, scores, alpha)
     column = np.lexsort((per_column, is_finite, per_column >= enough))[0]
     if per_column[column] < enough:
+        name = name_of(column)
+        short = dict.fromkeys(map(name_of, np.flatnonzero(per_column < enough)))
+        others = [other for other in short if other != name]
+        condition = f", if {brief(others)} get as many" if others else ""
         cause = (
-            f"but only {per_column[column]} value(s) of target "
-            f"{brief(name_of(column))}, too few for finite bounds on {goal}; about "
-            f"{enough} of each target suffice."
+            f"but only {per_column[column]} value(s) of target {brief(name)}, too few "
+            f"for finite bounds on {goal}; about {enough} of that target "
+            f"suffice{condition}."
         )
     else:
         cause = _despite_enough_rows(rule, goal)

@@ -333,7 +333,7 @@ def test_the_smooth_rank_is_not_advised_where_it_is_infinite_too():
 def test_the_count_suffices_with_weights_too():
     y, rule = Y[:300].copy(), MaxRank([4, 1, 1])
     y[5:, 2] = np.nan
-    with pytest.raises(ValueError, match=r"'y2'.*about 49 of each"):
+    with pytest.raises(ValueError, match=r"'y2'.*about 49 of that target"):
         around_zero(y, correction=rule).predict_interval(Y[:1])
     y[:49] = Y[:49]
     assert np.isfinite(around_zero(y, correction=rule).thresholds_).all()
@@ -429,3 +429,23 @@ def test_gaps_alone_raise_no_alarm(seed):
     regressor = REGRESSORS["split"](**OMIT).fit(X, np.where(first_half, y, np.nan))
     regressor.conformalize(X, np.where(first_half, np.nan, y))
     assert np.isfinite(regressor.thresholds_[0])
+
+
+@pytest.mark.parametrize(
+    ("counts", "advice", "enough"),
+    [
+        ([900, 900, 5], r"'y2'.*about 10 of that target suffice\.", [900, 900, 10]),
+        ([900, 7, 5], r"'y2'.*about 20 of .*, if \['y1'\] get as many", [900, 20, 20]),
+    ],
+)
+def test_the_values_that_an_error_asks_for_suffice(counts, advice, enough):
+    def intervals(counts):
+        y = np.random.default_rng(0).normal(size=(900, 3))
+        y[np.arange(900)[:, np.newaxis] >= counts] = np.nan
+        regressor = JointSplitConformalRegressor("precomputed", nan_policy="omit")
+        regressor.conformalize(np.zeros_like(y), y)
+        return regressor.predict_interval(np.zeros((1, 3)))[1]
+
+    with pytest.raises(ValueError, match=advice):
+        intervals(counts)
+    assert np.isfinite(intervals(enough)).all()
