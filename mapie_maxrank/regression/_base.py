@@ -36,9 +36,9 @@ from mapie_maxrank.regression import _settings as settings
 from mapie_maxrank.regression._pipeline import State
 from mapie_maxrank.regression._steps.score import ScoreLike, Scorer, make_scorers
 from mapie_maxrank.regression._storage import current as storage
-from mapie_maxrank.regression._storage import format_1
+from mapie_maxrank.regression._storage import removed_modules
 
-Conformalized = format_1.StandIn  # See that module for why this name is needed.
+Conformalized = removed_modules.StandIn  # Pickles of format 1 name this class.
 
 Self = TypeVar("Self", bound="BaseJointRegressor")
 

@@ -6,6 +6,7 @@ add its files. Never replace an older one.
 
 import io
 import pickle
+import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -172,10 +173,30 @@ def test_a_pickle_names_no_private_class(kind):
     assert_equal(copy.predict_interval(X), regressor.predict_interval(X))
 
 
-def test_every_module_of_the_package_is_a_real_one():
-    load("format_1_varied")
+def in_a_fresh_process(code, *arguments):
+    command = [sys.executable, "-c", f"import pickle, sys\n{code}", *arguments]
+    return subprocess.check_output(command, cwd=FOLDER.parents[2])
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_file_opens_if_pickle_makes_the_first_import(version):
+    code = (
+        "regressor, _ = pickle.load(open(sys.argv[1], 'rb'))[0]\n"
+        "sys.stdout.buffer.write(pickle.dumps(regressor))"
+    )
+    stored_again = in_a_fresh_process(code, FOLDER / f"format_{version}.pickle")
+    _, expected = load(f"format_{version}")[0]
+    assert_allclose(outcome(pickle.loads(stored_again))[0], expected[0])
+
+
+def test_a_removed_module_may_be_the_first_that_a_pickle_names():
+    code = r"print(pickle.loads(b'cmapie_maxrank.regression._folds\nFolds\n.'))"
+    assert b"StandIn" in in_a_fresh_process(code)
+
+
+def test_tools_can_look_up_every_module_of_the_package():
     for name in [name for name in sys.modules if name.startswith("mapie_maxrank")]:
-        assert Path(find_spec(name).origin).is_file()
+        assert find_spec(name).name == name
 
 
 def test_a_newer_format_is_refused(monkeypatch):

@@ -1,8 +1,6 @@
 """Open the pickles of format 1, which name private classes that no longer exist.
 
-pickle looks a class up by its module and name. So six small modules in ``regression/``,
-and ``_base.Conformalized``, still offer those names, each as ``StandIn``. Format 1 also
-names ``corrections.classical._NoCorrectionBySide``, which must keep that name.
+Their instances arrive as those of ``StandIn``; see ``removed_modules``.
 """
 
 import copy
@@ -23,10 +21,7 @@ from mapie_maxrank.regression._resampling.ensembles import Resamples
 from mapie_maxrank.regression._steps.calibrate import Calibration
 from mapie_maxrank.regression._steps.residual_models import ResidualModel
 from mapie_maxrank.regression._steps.score import Scorer, std_targets
-
-
-class StandIn:
-    """Takes the place of a removed class, and holds the attributes in its pickles."""
+from mapie_maxrank.regression._storage.removed_modules import StandIn
 
 
 def migrate(stored: dict[str, Any]) -> dict[str, Any]:
