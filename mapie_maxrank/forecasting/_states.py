@@ -19,8 +19,7 @@ class States:
     Attributes
     ----------
     paths, series, delays
-        For each state but the initial one: its path, its series, and the number of
-        paths that the series issued, from that one on, before it was complete.
+        For each state but the initial one: its path, its series, and its path's delay.
     at_cutoff
         For each past path, the state that its series was in when it was issued.
     """
@@ -33,8 +32,7 @@ class States:
         self.initial = len(self.paths)
         self._keys = keys[self.paths]
         self.at_cutoff = self.at(past.series, past.cutoff)
-        cutoff_keys = sort_keys(past.series, past.cutoff)
-        self.delays = cutoff_keys.searchsorted(self._keys) - self.paths
+        self.delays = _delays(past)[self.paths]
         places = np.arange(self.initial) - self.series.searchsorted(self.series)
         self._rounds = rows_by_code(places, places.max(initial=-1) + 1)
 
@@ -53,3 +51,18 @@ class States:
         """For k = 0, 1, ..., yield the states after and before each k-th path."""
         for k, states in enumerate(progress_bar(self._rounds)):
             yield states, states - 1 if k else np.full_like(states, self.initial)
+
+
+def _delays(past: Paths) -> Indices:
+    """Return how many of its series' paths each path overlaps, counting itself.
+
+    They are counted among the later paths and among the earlier ones, and the larger
+    count is taken. On a regular schedule the two agree. But no path follows the last
+    ones of a cross-validation, which must not therefore weigh as if they stood alone.
+    """
+    cutoffs = sort_keys(past.series, past.cutoff)
+    ends = sort_keys(past.series, past.end)
+    n_before = np.arange(len(cutoffs))
+    issued_before_its_end = cutoffs.searchsorted(ends) - n_before
+    open_at_its_cutoff = n_before + 1 - np.sort(ends).searchsorted(cutoffs, "right")
+    return np.maximum(issued_before_its_end, open_at_its_cutoff)

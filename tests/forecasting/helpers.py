@@ -188,10 +188,10 @@ def literal_paths(history, side="both", scale_col=None):
         )
     ]
     for p in paths:
-        p["delay"] = sum(
-            q["series"] == p["series"] and p["cutoff"] <= q["cutoff"] < p["end"]
-            for q in paths
-        )
+        own = [q for q in paths if q["series"] == p["series"]]
+        later = sum(p["cutoff"] <= q["cutoff"] < p["end"] for q in own)
+        earlier = sum(q["cutoff"] <= p["cutoff"] < q["end"] for q in own)
+        p["delay"] = max(later, earlier)
     return paths
 
 

@@ -59,6 +59,16 @@ def test_an_outage_of_the_outcomes_leaves_the_new_paths_covered():
     assert covered_paths(bands).mean() > 0.9 - 3 * np.sqrt(0.09 / 200)
 
 
+def test_a_cross_validation_gives_the_bands_of_a_log():
+    """It lacks the last 13 cutoffs, whose paths have not ended and so say nothing."""
+    table = random_walks(300, 200, 14, 1).drop(columns="step")
+    log, new = known_at(table, 199)
+    bands = forecast_bands(log.query("cutoff <= 185"), new)
+    assert_allclose(bands[BAND], forecast_bands(log, new)[BAND], rtol=1e-9)
+    covered = covered_paths(bands.join(table[["cutoff", "y"]]))
+    assert covered.mean() > 0.9 - 3 * np.sqrt(0.09 / 300)
+
+
 @pytest.mark.data("ETTh1.csv")
 def test_real_loads_are_covered_after_a_calm_stretch():
     """With a memory of less than a horizon, that tenth of the paths was at 0.68."""
@@ -77,18 +87,15 @@ def test_steady_independent_walks_get_no_warning(n_series):
         assert forecast_bands(*known_at(table, 399))[BAND].notna().all(axis=None)
 
 
-def weekly_and_then_daily():
-    table = random_walks(4, 130, 7, 1).drop(columns="step")
-    return table[(table["cutoff"] % 7 == 0) | (table["cutoff"] >= 70)]
-
-
 @pytest.mark.filterwarnings("ignore:forecast is off the schedule")
 @pytest.mark.parametrize("window", [10, 60])
-def test_a_change_of_schedule_equals_the_literal_rule_and_the_live_calls(window):
-    table = weekly_and_then_daily()
+@pytest.mark.parametrize("daily", ["cutoff >= 70", "cutoff < 70"])
+def test_a_change_of_schedule_equals_the_literal_rule_and_the_live_calls(daily, window):
+    table = random_walks(4, 130, 7, 1).drop(columns="step")
+    table = table.query(f"cutoff % 7 == 0 or {daily}")
     expected = backtest_bands(table, window=window)
     assert_allclose(expected[BAND[1]], literal_half_widths(table, 0.9, window))
-    for cutoff in (63, 70, 71, 76, 77, 78, 84, 90, 110, 129):
+    for cutoff in table.query("cutoff >= 56")["cutoff"].unique():
         past, new = known_at(table, cutoff)
         live = forecast_bands(past, new, window=window)
         assert_allclose(live[BAND], expected.loc[new.index, BAND], rtol=1e-9)
