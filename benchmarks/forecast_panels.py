@@ -164,16 +164,6 @@ def short_log(n_cutoffs, rng, n_series):
     return pd.concat([by_path(backtest_bands(log)) for log in logs])
 
 
-def correlated_logs(window, rng, n_series):
-    logs = []
-    for _ in range(n_series // 20):
-        table = random_walks(rng, 20, 200, 28, 1)
-        common = random_walks(rng, 1, 200, 28, 1)["y"]
-        table["y"] = table["y"] / 3 + np.tile(common, 20)
-        logs.append(by_path(backtest_bands(table, window=window)))
-    return pd.concat(logs)
-
-
 SITUATIONS = {
     "Random walks, 14 steps from every time, with outcomes 9 steps late": partial(
         late_outcomes, 1, 9, False
@@ -183,8 +173,6 @@ SITUATIONS = {
     "A quarter of the walks join late: their first ten bands": newcomers,
     "One walk, 90 cutoffs of 28 steps, which gets a warning": partial(short_log, 90),
     "With 200 cutoffs, which gets none": partial(short_log, 200),
-    "Twenty such walks with a correlation of 0.9": partial(correlated_logs, 500),
-    "The same with `window=4000`": partial(correlated_logs, 4000),
     "Steady noise over 7 steps": steady,
     "A fifth of the series are 0 until a launch: their first five bands": launch,
     "The same if the model missed the launch by 10": unexpected_launch,
