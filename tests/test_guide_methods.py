@@ -14,7 +14,7 @@ from tests.test_package import ROOT, examples_in
 
 def definitions_in(page):
     """Run the imports and the function definitions of a page, and nothing else."""
-    namespace = {"np": np}
+    namespace = {"np": np, "pd": pd}
     if page.endswith(".ipynb"):
         cells = json.loads((ROOT / "notebooks" / page).read_text("utf-8"))["cells"]
         blocks = ["".join(c["source"]) for c in cells if c["cell_type"] == "code"]
@@ -75,7 +75,7 @@ def test_the_shortlist_keeps_its_share_with_gaps(page, container, gaps, least_si
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"shop": "3"}, {"shop": 4}, {"shop": None}, {"promotion": "False"}]
+    "wrong", [{"shop": "3"}, {"shop": 4}, {"promotion": None}, {"promotion": "False"}]
 )
 def test_the_service_refuses_what_the_stored_types_would_misread(wrong):
     with_types = definitions_in("serving.md")["with_types"]
