@@ -75,9 +75,13 @@ nav:
       - how_it_works.md
       - from_mapie.md
       - models.md
-      - details.md
+      - matching.md
+      - mistakes.md
+      - gaps_reference.md
+      - forecast_tables.md
       - corrections.md
       - guarantees.md
+      - forecast_method.md
       - upgrading.md
   - Benchmarks:
       - Overview: benchmarks.md
