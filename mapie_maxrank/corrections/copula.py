@@ -25,8 +25,9 @@ class GumbelCopula(Correction):
 
     Needs the ``copula`` extra. Theta is the maximum-likelihood estimate up to 30
     columns. With more, or where the likelihood is not finite, it comes from the
-    mean Kendall tau. Columns that rank the rows alike count as one, constant
-    columns stay out of the fit, and ties are broken at random with a fixed seed.
+    mean Kendall tau of at most 200 pairs of columns. Columns that rank the rows alike
+    count as one, and constant columns stay out of the fit. Ties would inflate theta
+    and narrow the intervals, so they are broken at random with a fixed seed.
 
     Examples
     --------
@@ -96,7 +97,9 @@ class EmpiricalCopula(Correction):
     """The level read off the empirical copula's diagonal: ``"empirical_copula"``.
 
     Needs the ``copula`` extra. It covers the share asked for of the calibration
-    rows, and so somewhat less of new ones.
+    rows, and so somewhat less of new ones. The level is found by bisection over the
+    ranks, so there is no grid error. With one column, this is plain split conformal
+    prediction.
 
     Examples
     --------

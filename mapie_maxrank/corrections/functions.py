@@ -170,7 +170,7 @@ def adjusted_p_values(
         The scores to test. The columns of two tables are matched by name.
     correction : str or Correction, default="max_rank"
         One of ``"max_rank"``, ``"max_rank_smooth"``, ``"min_p"``, ``"max_t"`` and
-        ``"bonferroni"``.
+        ``"bonferroni"``. Max-rank may have neither weights nor allowed misses.
 
     Returns
     -------
