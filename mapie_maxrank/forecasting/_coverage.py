@@ -24,9 +24,8 @@ from mapie_maxrank.forecasting._paths import arrange_history, sort_keys
 from mapie_maxrank.forecasting._pending import (
     end_after_last_outcome,
     end_with_their_series,
-    has_rolling_horizon,
-    lack_last_outcomes,
     lack_last_rows,
+    unfinished_paths,
 )
 from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
 from mapie_maxrank.forecasting._times import rank_times
@@ -84,10 +83,7 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
     except (NotImplementedError, TypeError, ValueError):
         # Without times that can be read and put in order, no path is known to wait.
         return is_judged
-    is_finished = ~lack_last_outcomes(paths)
-    seem_cut_off = lack_last_rows(paths)
-    if has_rolling_horizon(paths):
-        is_finished &= ~seem_cut_off
+    is_finished = ~unfinished_paths(paths)
     has_outcome = paths.per_path(np.logical_or, is_judged[paths.order])
     # In a young log, the oldest path has the furthest measured step, and so is not
     # pending. But it has not ended either.
@@ -98,8 +94,8 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
             "or drop the rows of any steps that are never measured."
         )
         return is_judged
-    in_doubt = has_outcome & is_finished & seem_cut_off
-    if in_doubt.any() and end_with_their_series(paths).all():
+    all_end_together = end_with_their_series(paths).all()
+    if all_end_together and (has_outcome & is_finished & lack_last_rows(paths)).any():
         warn(
             "All paths in bands end at the last time of their series. They are taken "
             "for finished forecasts to a fixed date, and are all judged. If an inner "

@@ -13,7 +13,12 @@ from mapie_maxrank.forecasting._paths import Paths
 
 def pending_paths(past: Paths) -> Mask:
     """Find the pending paths, whether their last rows are NaN or absent."""
-    return lack_last_outcomes(past) | lack_last_rows(past)
+    return _lack_last_outcomes(past) | lack_last_rows(past)
+
+
+def unfinished_paths(past: Paths) -> Mask:
+    """Find the pending paths, except those that may be forecasts to a fixed date."""
+    return _lack_last_outcomes(past) | _lack_last_rows_of_rolling_horizon(past)
 
 
 def end_after_last_outcome(past: Paths) -> Mask:
@@ -25,7 +30,7 @@ def end_after_last_outcome(past: Paths) -> Mask:
     return past.end > last_outcomes[past.series]
 
 
-def lack_last_outcomes(past: Paths) -> Mask:
+def _lack_last_outcomes(past: Paths) -> Mask:
     """Find the paths that a left join to the outcomes has left unfinished."""
     ends_later = end_after_last_outcome(past)
     if not ends_later.any():
@@ -45,16 +50,28 @@ def lack_last_rows(past: Paths) -> Mask:
     """
     if not (_has_previous(past) & (np.roll(past.end, 1) > past.cutoff)).any():
         return np.zeros(len(past.end), dtype=bool)
-    is_at_end = end_with_their_series(past)
-    # The first of those paths may be whole, so it is compared with the series' horizon.
-    # That is the last step of the shortest path that ended earlier.
-    earlier_steps = np.where(is_at_end, np.inf, past.last_steps)
-    horizons = np.minimum.reduceat(earlier_steps, past.series_starts)
-    # A new series has no such path, and takes the shortest horizon of the others.
-    is_new = np.isinf(horizons)
-    horizons[is_new] = 0 if is_new.all() else horizons.min()
-    is_short = past.last_steps < horizons[past.series]
-    return is_at_end & (_end_with_previous(past) | is_short)
+    # The first path that ends there may be whole, so its length decides.
+    seems_cut_off = _end_with_previous(past) | _are_short(past)
+    return end_with_their_series(past) & seems_cut_off
+
+
+def _lack_last_rows_of_rolling_horizon(past: Paths) -> Mask:
+    """Find the cut-off paths, but only in a table whose horizon rolls.
+
+    Finished forecasts to a fixed date, such as the end of a year, also end together.
+    Only the paths that end before their series does can tell the two kinds apart.
+    """
+    end_earlier = ~end_with_their_series(past)
+    if _mostly_end_apart(past, end_earlier):
+        return lack_last_rows(past)
+    # A daily forecast of the next eight weeks rolls too, although it has the same end
+    # for seven days. Unlike forecasts to a fixed date, its paths do not get shorter.
+    repeat_previous = _end_with_previous(past) & (
+        np.roll(past.length, 1) == past.length
+    )
+    if _mostly_end_apart(past, end_earlier & ~repeat_previous):
+        return lack_last_rows(past) & _are_short(past)
+    return np.zeros(len(past.end), dtype=bool)
 
 
 def end_with_their_series(past: Paths) -> Mask:
@@ -62,15 +79,23 @@ def end_with_their_series(past: Paths) -> Mask:
     return past.end == np.maximum.reduceat(past.end, past.series_starts)[past.series]
 
 
-def has_rolling_horizon(past: Paths) -> bool:
-    """Tell whether the paths' ends move on with their cutoffs.
+def _are_short(past: Paths) -> Mask:
+    """Find the paths that stop at an earlier step than their series' horizon.
 
-    The alternative is that several paths run to one date, such as the end of a year.
-    Only the paths that end before their series does can tell the two apart.
+    That horizon is the last step of the shortest path that ended before the series did.
     """
-    end_earlier = ~end_with_their_series(past)
-    n_sharing = np.count_nonzero(end_earlier & _end_with_previous(past))
-    return bool(2 * n_sharing < end_earlier.sum())
+    earlier_steps = np.where(end_with_their_series(past), np.inf, past.last_steps)
+    horizons = np.minimum.reduceat(earlier_steps, past.series_starts)
+    # A new series has no such path, and takes the shortest horizon of the others.
+    is_new = np.isinf(horizons)
+    horizons[is_new] = 0 if is_new.all() else horizons.min()
+    return past.last_steps < horizons[past.series]
+
+
+def _mostly_end_apart(past: Paths, chosen: Mask) -> bool:
+    """Tell whether under half of some paths share their end with the path before."""
+    n_sharing = np.count_nonzero(chosen & _end_with_previous(past))
+    return bool(2 * n_sharing < chosen.sum())
 
 
 def _has_previous(past: Paths) -> Mask:

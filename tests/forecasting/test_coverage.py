@@ -276,3 +276,19 @@ def test_a_horizon_rolls_if_under_half_of_the_earlier_ends_repeat(earlier, n_jud
 def test_a_new_series_is_compared_with_the_shortest_horizon(n_steps, n_judged):
     short, long = [(6, 9), (7, 10)], [(2, 9), (3, 10)]
     assert counted(paths_from(short, long, [(10 - n_steps, 10)]))[0] == n_judged
+
+
+def test_a_daily_forecast_of_the_next_weeks_rolls_too():
+    weekly = random_walks(20, 20, 8, 1).assign(**dict(zip(BAND, (-4, 4), strict=True)))
+    weekly[["ds", "cutoff"]] *= 7
+    log = pd.concat([weekly.assign(cutoff=weekly["cutoff"] + day) for day in range(7)])
+    finished = log.query("cutoff < 7 * 13")
+    assert counted(log.query("ds <= 7 * 20")) == by_hand(finished)
+    assert counted(log) == by_hand(log)
+
+
+def test_a_daily_forecast_to_the_end_of_each_year_does_not():
+    monthly = to_the_end_of_each_year(2).query("cutoff < 6 or cutoff >= 12").copy()
+    monthly[["ds", "cutoff"]] *= 30
+    log = pd.concat([monthly.assign(cutoff=monthly["cutoff"] + k) for k in range(3)])
+    assert counted(log) == by_hand(log)
