@@ -12,6 +12,7 @@ from mapie_maxrank.corrections import Correction
 from mapie_maxrank.forecasting._findings import Findings
 from mapie_maxrank.forecasting._messages import BandReport
 from mapie_maxrank.forecasting._paths import Paths
+from mapie_maxrank.forecasting._pending import pending_paths
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._request import Request, read_request
 from mapie_maxrank.forecasting._tables import LongTable
@@ -65,7 +66,7 @@ def band_columns(
 def _replay(request: Request, model: Hashable) -> Replay:
     """Go through the history of one model's errors."""
     past = request.past
-    is_complete = request.has_ended & ~request.is_pending
+    is_complete = request.has_ended & ~pending_paths(past)
     return Replay(past, _errors(past, model), is_complete, request.signs, request.steps)
 
 

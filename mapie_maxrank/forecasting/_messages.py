@@ -11,6 +11,7 @@ from scipy.stats import binom
 from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
+from mapie_maxrank.forecasting._pending import unfinished_paths
 from mapie_maxrank.forecasting._pool import Pool, pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 from mapie_maxrank.forecasting._request import Request
@@ -161,7 +162,7 @@ def remedy(request: Request, replay: Replay) -> str:
     n_cutoffs = math.ceil(n_paths / n_series) + n_spare
     n_lacking = n_cutoffs * n_series - len(replay.states.paths)
     if n_lacking > 0:
-        are_waiting = request.has_ended & request.is_pending
+        are_waiting = request.has_ended & unfinished_paths(past)
         advice = []
         if n_lacking > are_waiting.sum():
             advice.append(

@@ -24,7 +24,6 @@ from mapie_maxrank.forecasting._paths import (
     read_history,
     read_history_and_forecast,
 )
-from mapie_maxrank.forecasting._pending import pending_paths
 from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
 
 
@@ -39,9 +38,8 @@ class Request:
     past, new
         The paths that bands are learnt from, and those that get a band. In a backtest,
         they are the same.
-    has_ended, is_pending
-        For each past path, whether its last time has come, and whether its last
-        outcomes are still to come.
+    has_ended
+        For each past path, whether its last time has come.
     now
         For each new path, the time at which its base is looked up.
     steps
@@ -56,7 +54,6 @@ class Request:
     past: Paths
     new: Paths
     has_ended: Mask
-    is_pending: Mask
     now: Indices
     steps: Indices
 
@@ -103,7 +100,6 @@ def read_request(
         past=past,
         new=new,
         has_ended=has_ended,
-        is_pending=pending_paths(past),
         now=now,
         steps=np.union1d(past.distinct_steps, new.distinct_steps),
     )

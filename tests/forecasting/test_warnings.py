@@ -308,3 +308,11 @@ def test_paths_that_wait_for_their_last_outcomes_are_not_told_to_add_cutoffs():
     assert forecast_bands(*six_days)[BAND].notna().all(axis=None)
     with pytest.raises(ValueError, match=f"at least 3 cutoffs.*{waiting}"):
         backtest_bands(late)
+
+
+def test_finished_forecasts_to_a_fixed_date_are_not_said_to_wait():
+    table = random_walks(3, 25, 12, 1).drop(columns="step")
+    table = table[table["ds"] <= 12 * (table["cutoff"] // 12 + 1)]
+    with pytest.raises(ValueError, match="No band can be given yet") as error:
+        forecast_bands(*known_at(table, 24))
+    assert "wait" not in str(error.value)
