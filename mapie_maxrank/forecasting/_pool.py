@@ -164,9 +164,7 @@ class Pool:
         """Return how many steps the latest pool measured, and how far, on average."""
         stop = len(self._paths)
         paths = self._paths[self._span(self._size(window, stop), stop)]
-        counts = self._counts[paths]
-        last_columns = self._columns[self._starts[paths] + counts - 1]
-        return counts.mean(), last_columns.mean() + 1
+        return self._counts[paths].mean(), self._last_columns(paths).mean() + 1
 
     def latest(self, window: int) -> Indices:
         """Return the latest ``window`` paths, or ten per series if that is more.
@@ -174,8 +172,7 @@ class Pool:
         Under overlap, these are fewer than the pool, and so show a change sooner.
         """
         stop = len(self._paths)
-        n_series, _ = self._series_and_delay(window, stop)
-        return self._paths[self._span(pool_size(window, n_series, delay=1), stop)]
+        return self._paths[self._span(self._least_size(window, stop), stop)]
 
     def most_extreme(self, paths: Indices, alpha: Fraction) -> int:
         """Return the one among some paths that has the largest score."""
@@ -196,13 +193,20 @@ class Pool:
         self, rule: StepRule, alpha: Fraction, window: int
     ) -> Iterator[slice]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
+        furthest = np.maximum.accumulate(self._last_columns(self._paths))
         due = 1
         has_had_enough = False
         while due <= len(self._paths):
             stop = int(self._ends.searchsorted(self._ends[due - 1], side="right"))
             size = self._size(window, stop)
             yield (span := self._span(size, stop))
-            due = stop + max(min(stop, size) // _REFRESHES_PER_POOL, 1)
+            due = _next_refresh(stop, size)
+            # Overlapping paths fill a tenth of the pool only once per horizon. The new
+            # steps of a longer horizon should not lack a base for that long.
+            first_longer = int(furthest.searchsorted(furthest[stop - 1], side="right"))
+            if first_longer < min(due, len(self._paths)):
+                soonest = _next_refresh(stop, self._least_size(window, stop))
+                due = max(first_longer + 1, soonest)
             # Refresh as soon as there are enough paths for the first finite base.
             if not has_had_enough:
                 enough = self._needed_like_the_longest(self._paths[span], rule, alpha)
@@ -258,6 +262,11 @@ class Pool:
         while size > least_size and self._needs_too_much_padding(size, stop):
             size = max(min(size, stop) // 2, least_size)
         return size
+
+    def _least_size(self, window: int, stop: int) -> int:
+        """Return the size that the pool would have if the paths did not overlap."""
+        n_series, _ = self._series_and_delay(window, stop)
+        return pool_size(window, n_series, delay=1)
 
     def _series_and_delay(self, window: int, stop: int) -> tuple[int, float]:
         """Return the number of series and the median delay of the latest paths."""
@@ -324,6 +333,10 @@ class Pool:
             measured=measured,
         )
 
+    def _last_columns(self, paths: Indices) -> NDArray[np.int32]:
+        """Return the position among all the steps of each path's last measured one."""
+        return self._columns[self._starts[paths] + self._counts[paths] - 1]
+
     def _cells(self, paths: Indices) -> Indices:
         """Return the positions of some paths' rows among all the measured rows."""
         counts = self._counts[paths]
@@ -336,6 +349,11 @@ class Pool:
         is_measured = np.zeros(len(self._steps), dtype=bool)
         is_measured[columns] = True
         return is_measured
+
+
+def _next_refresh(n_complete: int, size: int) -> int:
+    """Return how many paths are complete once a tenth of a pool is new."""
+    return n_complete + max(min(n_complete, size) // _REFRESHES_PER_POOL, 1)
 
 
 def _holding_measured_scores(base: Floats, pooled: _Pooled, alpha: Fraction) -> Floats:

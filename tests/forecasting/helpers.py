@@ -203,16 +203,21 @@ def literal_half_widths(
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
     result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
     due, fewest = 1, math.ceil(1 / alpha) - 1
+    due_if_longer, refreshed_reach = 1, 0
     pooled_margin = np.nan
     whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in whole if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
         scaled = [path for path in done if path["scale"] > 0]
-        if len(scaled) >= due:
+        reach = max(
+            (max(np.flatnonzero(np.isfinite(p["errors"]))) for p in scaled), default=0
+        )
+        if len(scaled) >= (due_if_longer if reach > refreshed_reach else due):
             recent = latest(scaled, window)
             delay = np.median([path["delay"] for path in recent])
-            size = max(window, int(10 * len({p["series"] for p in recent}) * delay))
+            n_series = len({p["series"] for p in recent})
+            size = max(window, int(10 * n_series * delay))
             pool = latest(scaled, size)
             found = literal_base(pool, level, allowed_misses)
             if np.isfinite(found).all():
@@ -220,6 +225,9 @@ def literal_half_widths(
                 pooled_margin = np.mean([path["margin"] for path in pool])
             due = len(scaled) + max(min(len(scaled), size) // 10, 1)
             due = min(due, fewest) if len(scaled) < fewest else due
+            without_overlap = min(len(scaled), max(window, 10 * n_series))
+            due_if_longer = min(due, len(scaled) + max(without_overlap // 10, 1))
+            refreshed_reach = reach
         for path in (path for path in paths if path["cutoff"] == now):
             own, theta = [p for p in done if p["series"] == path["series"]], 0
             for p in own:

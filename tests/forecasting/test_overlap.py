@@ -101,6 +101,19 @@ def test_a_change_of_schedule_equals_the_literal_rule_and_the_live_calls(daily, 
         assert_allclose(live[BAND], expected.loc[new.index, BAND], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The latest paths in history are much shorter")
+@pytest.mark.parametrize("changed_at", [90, 93, 96])
+def test_a_longer_horizon_has_bands_once_its_first_paths_are_complete(changed_at):
+    table = random_walks(6, 125, 14, 1)
+    table = table.query(f"step <= 7 or cutoff >= {changed_at}").drop(columns="step")
+    bands = backtest_bands(table, window=60)
+    assert bands.query(f"cutoff >= {changed_at + 14}")[BAND].notna().all(axis=None)
+    assert_allclose(bands[BAND[1]], literal_half_widths(table, 0.9, 60))
+    past, new = known_at(table, changed_at + 14)
+    live = forecast_bands(past, new, window=60)
+    assert_allclose(live[BAND], bands.loc[new.index, BAND])
+
+
 def test_a_pool_that_would_need_too_much_padding_remembers_less(monkeypatch):
     short = random_walks(40, 90, 7, 1)
     long = random_walks(1, 3, 30, 30, seed=1).assign(unique_id=40)
