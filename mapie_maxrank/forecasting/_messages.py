@@ -142,11 +142,12 @@ def length_warnings(request: Request, pool: Pool) -> Iterator[str]:
     if n_steps > _MUCH_LONGER * n_measured or reach > _MUCH_LONGER * measured_reach:
         yield (
             "The latest paths in history are much shorter than those in forecast, or "
-            f"mostly lack outcomes. On average, they have {n_measured:.3g} measured "
-            f"step(s) among the first {measured_reach:.3g}, and the new paths have "
-            f"{n_steps:.3g} among the first {reach:.3g}. Whole paths may therefore be "
-            "covered too seldom. Cross-validate with the horizon that you forecast, "
-            "and fill in the outcomes that are known."
+            "mostly lack outcomes. On average, those that calibrate have "
+            f"{n_measured:.3g} measured step(s) among the first {measured_reach:.3g}, "
+            f"and the new paths have {n_steps:.3g} among the first {reach:.3g}. Whole "
+            "paths may therefore be covered too seldom. Cross-validate with the "
+            "horizon that you forecast, drop any older paths with a shorter one, and "
+            "fill in the outcomes that are known."
         )
 
 
