@@ -145,6 +145,13 @@ def after_cross_validation(rng):
     return new_paths(correlated_walks(rng, 150, rng.integers(380, 420)), n_skipped=27)
 
 
+def after_a_fall(rng):
+    """Halve the errors for good, and judge the paths of the 11th to 15th horizons."""
+    table = random_walks(rng, 100, 400 + 15 * 28, 28, 1)
+    table["y"] *= np.where(table["cutoff"] < 400, 1, 0.5)
+    return by_path(backtest_bands(table)).query("cutoff >= 400 + 10 * 28")
+
+
 # Series that move together need more seeds, since each run is much like one series.
 SITUATIONS = {
     "20 walks with a correlation of 0.9, cutoffs 200 to 600": (
@@ -154,6 +161,10 @@ SITUATIONS = {
     "The same, in the first 200 cutoffs": (partial(moving_together, 20, 200, 0), 20),
     "150 such walks, cutoffs 200 to 600": (partial(moving_together, 150, 600, 200), 3),
     "Their new paths after a cross-validation": (after_cross_validation, 10),
+    "100 independent walks, 11 to 15 horizons after their errors halved": (
+        after_a_fall,
+        1,
+    ),
     "300 independent walks: new paths after 140 cutoffs": (short_log, 1),
 }
 CHANGES = {
