@@ -88,7 +88,7 @@ def test_the_errors_about_too_few_rows_keep_the_promise():
         around_zero(Y[:10], rule).predict_interval(Y)
     y = Y[:500].copy()
     y[5:, :4] = np.nan
-    with pytest.raises(ValueError, match=r"only 5 value.*about 21 of each"):
+    with pytest.raises(ValueError, match=r"only 5 value.*about 21 of that target"):
         around_zero(y, rule, nan_policy="omit").predict_interval(Y)
     for count, finite in [(20, False), (21, True)]:
         y[:count] = Y[:count]
