@@ -23,8 +23,7 @@ from mapie_maxrank.forecasting._columns import find_bands
 from mapie_maxrank.forecasting._paths import arrange_history, sort_keys
 from mapie_maxrank.forecasting._pending import (
     end_after_last_outcome,
-    end_with_their_series,
-    lack_last_rows,
+    may_be_cut_off,
     unfinished_paths,
 )
 from mapie_maxrank.forecasting._tables import LongTable, warn_of_padded_ids
@@ -94,13 +93,12 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
             "or drop the rows of any steps that are never measured."
         )
         return is_judged
-    all_end_together = end_with_their_series(paths).all()
-    if all_end_together and (has_outcome & is_finished & lack_last_rows(paths)).any():
+    if (has_outcome & is_finished & may_be_cut_off(paths)).any():
         warn(
-            "All paths in bands end at the last time of their series. They are taken "
-            "for finished forecasts to a fixed date, and are all judged. If an inner "
-            "join has instead cut them off at the last known outcome, the coverage is "
-            "too high. In that case, use a left join, which keeps the later rows."
+            "Several paths in bands end at the last time of their series. They are "
+            "taken for finished forecasts to a fixed date, and are all judged. If an "
+            "inner join has instead cut them off at the last known outcome, the "
+            "coverage is too high. Then use a left join, which keeps the later rows."
         )
     return is_judged & paths.in_table_order(paths.per_row(is_finished))
 

@@ -10,15 +10,34 @@ import numpy as np
 from mapie_maxrank._validation import Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 
+# This share leaves room for periods of uneven length, such as months.
+_MUCH_SHORTER = 0.75
+
 
 def pending_paths(past: Paths) -> Mask:
     """Find the pending paths, whether their last rows are NaN or absent."""
-    return _lack_last_outcomes(past) | lack_last_rows(past)
+    return _lack_last_outcomes(past) | _lack_last_rows(past)
 
 
 def unfinished_paths(past: Paths) -> Mask:
     """Find the pending paths, except those that may be forecasts to a fixed date."""
     return _lack_last_outcomes(past) | _lack_last_rows_of_rolling_horizon(past)
+
+
+def may_be_cut_off(past: Paths) -> Mask:
+    """Find the paths that could run to a fixed date, or be cut off by an inner join.
+
+    They are taken to be whole if their series' earlier paths were about as long.
+    """
+    is_at_end = _end_with_their_series(past)
+    seem_cut_off = _lack_last_rows(past)
+    if is_at_end.all():
+        return seem_cut_off
+    starts = past.series_starts
+    longest_at_end = np.maximum.reduceat(np.where(is_at_end, past.length, 0), starts)
+    longest_earlier = np.maximum.reduceat(np.where(is_at_end, 0, past.length), starts)
+    is_shorter = longest_at_end < _MUCH_SHORTER * longest_earlier
+    return seem_cut_off & is_shorter[past.series]
 
 
 def end_after_last_outcome(past: Paths) -> Mask:
@@ -42,7 +61,7 @@ def _lack_last_outcomes(past: Paths) -> Mask:
     return ends_later & (last_steps < last_steps.max())
 
 
-def lack_last_rows(past: Paths) -> Mask:
+def _lack_last_rows(past: Paths) -> Mask:
     """Find the overlapping paths that an inner join to the outcomes has cut off.
 
     Such a join drops the rows after a series' last outcome, so that all its unfinished
@@ -52,7 +71,7 @@ def lack_last_rows(past: Paths) -> Mask:
         return np.zeros(len(past.end), dtype=bool)
     # The first path that ends there may be whole, so its length decides.
     seems_cut_off = _end_with_previous(past) | _are_short(past)
-    return end_with_their_series(past) & seems_cut_off
+    return _end_with_their_series(past) & seems_cut_off
 
 
 def _lack_last_rows_of_rolling_horizon(past: Paths) -> Mask:
@@ -61,20 +80,20 @@ def _lack_last_rows_of_rolling_horizon(past: Paths) -> Mask:
     Finished forecasts to a fixed date, such as the end of a year, also end together.
     Only the paths that end before their series does can tell the two kinds apart.
     """
-    end_earlier = ~end_with_their_series(past)
+    end_earlier = ~_end_with_their_series(past)
     if _mostly_end_apart(past, end_earlier):
-        return lack_last_rows(past)
+        return _lack_last_rows(past)
     # A daily forecast of the next eight weeks rolls too, although it has the same end
     # for seven days. Unlike forecasts to a fixed date, its paths do not get shorter.
     repeat_previous = _end_with_previous(past) & (
         np.roll(past.length, 1) == past.length
     )
     if _mostly_end_apart(past, end_earlier & ~repeat_previous):
-        return lack_last_rows(past) & _are_short(past)
+        return _lack_last_rows(past) & _are_short(past)
     return np.zeros(len(past.end), dtype=bool)
 
 
-def end_with_their_series(past: Paths) -> Mask:
+def _end_with_their_series(past: Paths) -> Mask:
     """Find the paths that end at the last time of their series."""
     return past.end == np.maximum.reduceat(past.end, past.series_starts)[past.series]
 
@@ -84,7 +103,7 @@ def _are_short(past: Paths) -> Mask:
 
     That horizon is the last step of the shortest path that ended before the series did.
     """
-    earlier_steps = np.where(end_with_their_series(past), np.inf, past.last_steps)
+    earlier_steps = np.where(_end_with_their_series(past), np.inf, past.last_steps)
     horizons = np.minimum.reduceat(earlier_steps, past.series_starts)
     # A new series has no such path, and takes the shortest horizon of the others.
     is_new = np.isinf(horizons)

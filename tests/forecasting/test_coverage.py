@@ -244,6 +244,14 @@ def test_forecasts_to_a_fixed_date_still_wait_for_outcomes_that_are_nan():
     assert counted(table) == by_hand(table.query("cutoff < 12"))
 
 
+def test_a_last_year_that_is_much_shorter_is_told_both_readings():
+    table = to_the_end_of_each_year(2).query("ds <= 20")
+    with pytest.warns(UserWarning, match="fixed date.*inner join"):
+        assert counted(table) == by_hand(table)
+    january_and_february = paths_from([(0, 31), (20, 31), (31, 59), (40, 59)])
+    assert counted(january_and_february)[0] == 4
+
+
 def test_a_young_log_from_an_inner_join_is_told_both_readings():
     log = log_at(9).dropna()
     with pytest.warns(UserWarning, match="fixed date.*inner join"):
