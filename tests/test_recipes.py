@@ -105,7 +105,9 @@ def logarithms(data):
 
 def angles(data):
     unwrapped = function("recipes.md", "unwrapped")
-    return [unwrapped(data.measured(TRUTH), data.other(POINTS + 290))]
+    y = data.measured(TRUTH)
+    y = y if data.is_clean else y[["c", "a", "b"]]
+    return [unwrapped(y, data.other(POINTS + 290))]
 
 
 def shifted_population(data):
@@ -296,6 +298,9 @@ def test_a_total_is_unknown_if_a_part_is():
     with_total = function("recipes.md", "with_total")
     table = pd.DataFrame({"a": [1, 2], "b": [3, None]}, index=[1, 0])
     assert_array_equal(with_total(table), [[1, 3, 4], [2, np.nan, np.nan]])
+    numbered = with_total(pd.DataFrame(TRUTH, columns=[1, 2, 3]))
+    expected = intervals_for(with_total(POINTS), with_total(TRUTH))
+    assert_array_equal(intervals_for(with_total(POINTS), numbered), expected)
     with pytest.raises(ValueError, match="total, already exists"):
         with_total(table.assign(total=0))
 
@@ -326,7 +331,11 @@ def test_the_service_keeps_fractions_large_numbers_and_missing_values():
             "member": pd.array([True, None]),
         }
     )
-    assert with_types(training, training.dtypes).equals(training)
+    expected = training.astype({"age": "int64"})
+    for table in (training, training.astype({"age": float})):
+        assert with_types(table, training.dtypes).equals(expected)
+    with pytest.raises(ValueError, match="could not convert"):
+        with_types(training.assign(age=""), training.dtypes)
     for age in (70.9, 300, None):
         request = pd.DataFrame([{"shop": None, "age": age, "member": None}])
         row = with_types(request, training.dtypes)
@@ -346,6 +355,8 @@ def test_margins_with_gaps_and_open_sides(page):
     for settings in ([lower, [np.nan, 1]], [lower, upper, [np.nan, 1]]):
         with pytest.raises(ValueError, match="must not be NaN"):
             margins(values, *settings)
+    with pytest.raises(ValueError, match="need values with named columns"):
+        margins(values, lower, pd.Series(upper, ["b", "a"]))
 
 
 def test_the_shortlists_limits_skip_the_gaps_in_the_training_rows():
