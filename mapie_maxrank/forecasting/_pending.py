@@ -85,9 +85,8 @@ def _lack_last_rows_of_rolling_horizon(past: Paths) -> Mask:
         return _lack_last_rows(past)
     # A daily forecast of the next eight weeks rolls too, although it has the same end
     # for seven days. Unlike forecasts to a fixed date, its paths do not get shorter.
-    repeat_previous = _end_with_previous(past) & (
-        np.roll(past.length, 1) == past.length
-    )
+    keep_their_length = np.roll(past.length, 1) == past.length
+    repeat_previous = _end_with_previous(past) & keep_their_length
     if _mostly_end_apart(past, end_earlier & ~repeat_previous):
         return _lack_last_rows(past) & _are_short(past)
     return np.zeros(len(past.end), dtype=bool)
