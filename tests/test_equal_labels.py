@@ -196,3 +196,16 @@ def test_the_ids_of_forecasts_do_not_depend_on_the_types(first):
     for later in TYPES:
         found = forecast_bands(retyped(past, first), retyped(new, later))
         assert_allclose(found[BAND], expected[BAND], err_msg=later)
+
+
+def test_training_rows_are_recognised_by_their_targets_if_x_cannot_be_read():
+    class OnAnotherDevice:
+        shape = (N, 2)
+
+        def __array__(self, dtype=None, copy=None):
+            raise RuntimeError("This array is not in the main memory.")
+
+    regressor = make("split", DummyRegressor()).fit(OnAnotherDevice(), Y)
+    with pytest.warns(CoverageWarning, match="were also training rows"):
+        regressor.conformalize(OnAnotherDevice(), Y)
+    regressor.conformalize(OnAnotherDevice(), Y + 1)

@@ -291,3 +291,12 @@ def test_fit_allocates_less_than_a_quarter_of_x(container):
     assert peak < wide.nbytes / 4
     with pytest.warns(CoverageWarning, match="were also training rows"):
         regressor.conformalize(wide[:500], y[:500])
+
+
+def test_a_read_only_sparse_x_is_sorted_in_a_copy():
+    """This is how a worker gets a large X, and SVR sorts its indices in place."""
+    x = sparse.csr_matrix((X[:, ::-1].ravel(), [1, 0] * 120, range(0, 241, 2)))
+    x.data.flags.writeable = x.indices.flags.writeable = False
+    (model,) = make("split", SVR()).fit(x, Y[:, 0]).estimators_
+    assert_allclose(model.predict(X), SVR().fit(X, Y[:, 0]).predict(X), rtol=1e-3)
+    assert_array_equal(x.indices, [1, 0] * 120)
