@@ -70,14 +70,12 @@ class Replay:
             self.scales = given_scales(self.states)
         issued_scales = np.full(len(counts), np.nan)
         issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]
-        delays = np.ones(len(counts), dtype=np.intp)
-        delays[done] = self.states.delays
         self.pool = Pool(
             past,
             self._errors,
             scales=issued_scales,
             margins=self.scales.margins[self.states.at_cutoff],
-            delays=delays,
+            delays=self.states.delay_of_path,
             mean_errors=means,
             steps=steps,
         )

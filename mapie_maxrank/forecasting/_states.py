@@ -20,8 +20,9 @@ class States:
     ----------
     paths, series, delays
         For each state but the initial one: its path, its series, and its path's delay.
-    at_cutoff
-        For each past path, the state that its series was in when it was issued.
+    at_cutoff, delay_of_path
+        For each past path, the state that its series was in when it was issued, and
+        its delay.
     """
 
     def __init__(self, past: Paths, complete: Mask) -> None:
@@ -32,7 +33,8 @@ class States:
         self.initial = len(self.paths)
         self._keys = keys[self.paths]
         self.at_cutoff = self.at(past.series, past.cutoff)
-        self.delays = _delays(past)[self.paths]
+        self.delay_of_path = _delays(past)
+        self.delays = self.delay_of_path[self.paths]
         places = np.arange(self.initial) - self.series.searchsorted(self.series)
         self._rounds = rows_by_code(places, places.max(initial=-1) + 1)
 
