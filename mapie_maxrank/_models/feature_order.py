@@ -31,7 +31,9 @@ def public_names(stored: list[str] | None, model: Any) -> NDArray[np.object_]:
     ``stored`` are the labels of the training table, and ``model`` was fitted on it.
     """
     own = getattr(model, "feature_names_in_", None)
-    if stored == _default_labels(len(stored or [])):
+    # To scikit-learn, numbers such as lags or years are no names. The stored labels are
+    # always text, so only the model can tell whether they were text in the table too.
+    if stored is not None and all(map(_is_number, stored)):
         stored = None
     # A prefit model knows best in which order it takes the columns of an array.
     if own is not None and (stored is None or set(own) == set(stored)):
@@ -84,7 +86,8 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
     position = {column: k for k, column in enumerate(columns)}
     if len(columns) != len(names) or position.keys() != set(names):
         return X
-    if _default_labels(len(names)) in (columns, names):
+    default_labels = [str(k) for k in range(len(names))]
+    if default_labels in (columns, names):
         # pandas gives these labels to a table without names. Once they have been turned
         # into text, they are names to scikit-learn, and so they are here.
         by_position = has_numbered_columns(X)
@@ -99,5 +102,9 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
     return take_columns(X, [position[name] for name in names])
 
 
-def _default_labels(n_columns: int) -> list[str]:
-    return [str(k) for k in range(n_columns)]
+def _is_number(label: str) -> bool:
+    try:
+        float(label)
+    except ValueError:
+        return False
+    return True

@@ -161,7 +161,8 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def feature_names_in_(self) -> NDArray[np.object_]:
         """The names of the features, in the order in which the model gets them.
 
-        It is absent if X had no column names, and with ``"precomputed"``.
+        It is absent if X had no column names, and with ``"precomputed"``. Numbers are
+        no names, and any other labels are given as text.
         """
         if "feature_names_in_" in vars(self):
             return vars(self)["feature_names_in_"]

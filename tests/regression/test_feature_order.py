@@ -252,6 +252,19 @@ def test_feature_names_in_is_as_in_scikit_learn(kind, library):
         assert not hasattr(train(regressor, unnamed, Y), "feature_names_in_")
 
 
+@pytest.mark.parametrize("labels", [[1, 2, 7], [0.5, 1.0, 1e6], ["1", "2", "7"]])
+def test_numbers_are_feature_names_only_where_scikit_learn_says_so(labels):
+    table = pd.DataFrame(X, columns=labels)
+    expected = getattr(Ridge().fit(table, Y), "feature_names_in_", None)
+    for model in (
+        make("cross", Ridge()),
+        make("split", Ridge()),
+        ResidualSpread(Ridge()),
+        EnsembleSpread(RandomForestRegressor(2)),
+    ):
+        assert_equal(getattr(model.fit(table, Y), "feature_names_in_", None), expected)
+
+
 def test_feature_names_in_with_a_prefit_model_or_with_none():
     prefit = JointSplitConformalRegressor(Ridge().fit(TABLE, Y))
     assert list(prefit.conformalize(ROTATED, Y).feature_names_in_) == list(TABLE)
