@@ -93,7 +93,7 @@ def _without_pending_paths(bands: LongTable, is_judged: Mask) -> Mask:
             "or drop the rows of any steps that are never measured."
         )
         return is_judged
-    if (has_outcome & is_finished & may_be_cut_off(paths)).any():
+    if (has_outcome & may_be_cut_off(paths, is_finished)).any():
         warn(
             "Several paths in bands end at the last time of their series. They are "
             "taken for finished forecasts to a fixed date, and are all judged. If an "

@@ -7,11 +7,11 @@ stated in ``docs/forecast_method.md``.
 
 import numpy as np
 
-from mapie_maxrank._validation import Indices, Mask
+from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 
-# This share leaves room for periods of uneven length, such as months.
-_MUCH_SHORTER = 0.75
+# This share of the longest path leaves room for uneven periods, such as months.
+_MOST_VARIATION = 0.25
 
 
 def pending_paths(past: Paths) -> Mask:
@@ -24,20 +24,28 @@ def unfinished_paths(past: Paths) -> Mask:
     return _lack_last_outcomes(past) | _lack_last_rows_of_rolling_horizon(past)
 
 
-def may_be_cut_off(past: Paths) -> Mask:
-    """Find the paths that could run to a fixed date, or be cut off by an inner join.
+def may_be_cut_off(past: Paths, is_finished: Mask) -> Mask:
+    """Find the paths that count as finished, but that an inner join may have cut off.
 
     They are taken to be whole if their series' earlier paths were about as long.
     """
-    is_at_end = _end_with_their_series(past)
-    seem_cut_off = _lack_last_rows(past)
-    if is_at_end.all():
+    is_earlier = ~_end_with_their_series(past)
+    is_last = is_finished & ~is_earlier
+    seem_cut_off = is_last & _lack_last_rows(past)
+    if not is_earlier.any():
         return seem_cut_off
-    starts = past.series_starts
-    longest_at_end = np.maximum.reduceat(np.where(is_at_end, past.length, 0), starts)
-    longest_earlier = np.maximum.reduceat(np.where(is_at_end, 0, past.length), starts)
-    is_shorter = longest_at_end < _MUCH_SHORTER * longest_earlier
-    return seem_cut_off & is_shorter[past.series]
+    longest_earlier = _per_series(past, np.fmax, past.length, is_earlier)
+    tolerances = _MOST_VARIATION * longest_earlier
+    longest_last = _per_series(past, np.fmax, past.length, is_last)
+    all_are_short = longest_last < longest_earlier - tolerances
+    # Forecasts to the end of next year begin before those to this year's end are over.
+    # A join then cuts off the latest paths, but may leave the longest ones whole.
+    first_cutoffs = _per_series(past, np.fmin, past.cutoff, is_last)
+    still_open = is_earlier & (past.end > first_cutoffs[past.series])
+    shortest_open = _per_series(past, np.fmin, past.length, still_open)
+    shortest_last = _per_series(past, np.fmin, past.length, is_last)
+    latest_are_short = shortest_last < shortest_open - tolerances
+    return seem_cut_off & (all_are_short | latest_are_short)[past.series]
 
 
 def end_after_last_outcome(past: Paths) -> Mask:
@@ -108,6 +116,11 @@ def _are_short(past: Paths) -> Mask:
     is_new = np.isinf(horizons)
     horizons[is_new] = 0 if is_new.all() else horizons.min()
     return past.last_steps < horizons[past.series]
+
+
+def _per_series(past: Paths, pick: np.ufunc, values: Indices, chosen: Mask) -> Floats:
+    """Return each series' least or greatest value among some paths, or else NaN."""
+    return pick.reduceat(np.where(chosen, values, np.nan), past.series_starts)
 
 
 def _mostly_end_apart(past: Paths, chosen: Mask) -> bool:

@@ -252,6 +252,31 @@ def test_a_last_year_that_is_much_shorter_is_told_both_readings():
     assert counted(january_and_february)[0] == 4
 
 
+@pytest.mark.parametrize(
+    ("period", "every", "n_periods", "now"),
+    [(24, 6, 3, 240), (12, 3, 2, 60), (12, 1, 2, 60), (12, 1, 2, 58)],
+)
+def test_forecasts_to_the_end_of_a_later_period_may_be_cut_off(
+    period, every, n_periods, now
+):
+    """One of the last paths is whole, or nearly so, but the latest are not."""
+    cutoffs = range(0, now, every)
+    table = paths_from([(c, (c // period + n_periods) * period) for c in cutoffs])
+    assert counted(table) == by_hand(table)
+    with pytest.warns(UserWarning, match="fixed date.*inner join"):
+        band_coverage(table[table["ds"] <= now])
+
+
+@pytest.mark.parametrize("n_months", range(2, 14))
+def test_weekly_forecasts_to_the_end_of_each_month_get_no_warning(n_months):
+    ends = np.cumsum(
+        pd.period_range("2024-01", periods=n_months, freq="M").days_in_month
+    )
+    cutoffs = range(0, ends[-1], 7)
+    table = paths_from([(c, ends[ends > c][0]) for c in cutoffs])
+    assert counted(table) == by_hand(table)
+
+
 def test_a_young_log_from_an_inner_join_is_told_both_readings():
     log = log_at(9).dropna()
     with pytest.warns(UserWarning, match="fixed date.*inner join"):
