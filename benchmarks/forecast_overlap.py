@@ -128,12 +128,12 @@ def changed_errors(share, factor, n_changed, rng):
     return paths.set_index((paths.index.get_level_values("cutoff") - start) // horizon)
 
 
-def new_paths(table, n_skipped=0):
+def new_paths(table, n_skipped=0, **options):
     """Give bands to the last cutoff, from a log that lacks some cutoffs before it."""
     now = table["cutoff"].max()
     history = table[table["cutoff"] < now - n_skipped]
     history = history.assign(y=history["y"].where(history["ds"] <= now))
-    return by_path(forecast_bands(history, table[table["cutoff"] == now]))
+    return by_path(forecast_bands(history, table[table["cutoff"] == now], **options))
 
 
 def short_log(rng):
@@ -152,6 +152,14 @@ def after_a_fall(rng):
     return by_path(backtest_bands(table)).query("cutoff >= 400 + 10 * 28")
 
 
+def after_a_longer_horizon(scale_col, rng):
+    """Forecast 7 steps for 120 cutoffs, and then 28 steps for 36 more."""
+    table = random_walks(rng, 100, 157, 28, 1).query(
+        "ds <= cutoff + 7 or cutoff >= 120"
+    )
+    return new_paths(table.assign(scale=1.0), models="m", scale_col=scale_col)
+
+
 # Series that move together need more seeds, since each run is much like one series.
 SITUATIONS = {
     "20 walks with a correlation of 0.9, cutoffs 200 to 600": (
@@ -163,6 +171,14 @@ SITUATIONS = {
     "Their new paths after a cross-validation": (after_cross_validation, 10),
     "100 independent walks, 11 to 15 horizons after their errors halved": (
         after_a_fall,
+        1,
+    ),
+    "100 independent walks, 36 cutoffs after 7 steps became 28": (
+        partial(after_a_longer_horizon, None),
+        1,
+    ),
+    "The same with a constant `scale_col`": (
+        partial(after_a_longer_horizon, "scale"),
         1,
     ),
     "300 independent walks: new paths after 140 cutoffs": (short_log, 1),
