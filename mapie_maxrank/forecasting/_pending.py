@@ -38,13 +38,16 @@ def may_be_cut_off(past: Paths, is_finished: Mask) -> Mask:
     tolerances = _MOST_VARIATION * longest_earlier
     longest_last = _per_series(past, np.fmax, past.length, is_last)
     all_are_short = longest_last < longest_earlier - tolerances
+
     # Forecasts to the end of next year begin before those to this year's end are over.
     # A join then cuts off the latest paths, but may leave the longest ones whole.
     first_cutoffs = _per_series(past, np.fmin, past.cutoff, is_last)
-    still_open = is_earlier & (past.end > first_cutoffs[past.series])
-    shortest_open = _per_series(past, np.fmin, past.length, still_open)
+    periods_overlap = first_cutoffs < _per_series(past, np.fmax, past.end, is_earlier)
+    shortest_earlier = _per_series(past, np.fmin, past.length, is_earlier)
     shortest_last = _per_series(past, np.fmin, past.length, is_last)
-    latest_are_short = shortest_last < shortest_open - tolerances
+    # The calendar alone can take one row from a path, however short that is.
+    lack_rows = shortest_last < shortest_earlier - np.maximum(tolerances, 1)
+    latest_are_short = periods_overlap & lack_rows
     return seem_cut_off & (all_are_short | latest_are_short)[past.series]
 
 

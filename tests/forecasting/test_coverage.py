@@ -277,6 +277,25 @@ def test_weekly_forecasts_to_the_end_of_each_month_get_no_warning(n_months):
     assert counted(table) == by_hand(table)
 
 
+def test_runs_that_were_skipped_do_not_make_later_ones_look_cut_off():
+    cutoffs = [c for c in range(33) if c not in (28, 29)]
+    to_the_end_of_next_quarter = paths_from([(c, 3 * (c // 3 + 2)) for c in cutoffs])
+    assert counted(to_the_end_of_next_quarter) == by_hand(to_the_end_of_next_quarter)
+
+
+def test_a_window_of_days_over_monthly_data_may_lose_a_row():
+    months = pd.date_range("2022-01-01", "2025-01-01", freq="MS")
+    rows = [
+        (cutoff, month)
+        for cutoff in pd.date_range("2022-01-01", "2024-09-01", freq="W")
+        for month in months
+        if 0 < (month - cutoff).days <= 90
+    ]
+    table = pd.DataFrame(rows, columns=["cutoff", "ds"]).assign(unique_id=0, y=0.0)
+    table[BAND] = -1, 1
+    assert counted(table) == by_hand(table)
+
+
 def test_a_young_log_from_an_inner_join_is_told_both_readings():
     log = log_at(9).dropna()
     with pytest.warns(UserWarning, match="fixed date.*inner join"):
