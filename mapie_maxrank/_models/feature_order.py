@@ -16,6 +16,7 @@ from mapie_maxrank._read.containers import (
     is_table,
     take_columns,
 )
+from mapie_maxrank._read.numbers import is_number
 from mapie_maxrank._validation import brief, warn_of_coverage
 
 
@@ -33,7 +34,7 @@ def public_names(stored: list[str] | None, model: Any) -> NDArray[np.object_]:
     own = getattr(model, "feature_names_in_", None)
     # To scikit-learn, numbers such as lags or years are no names. The stored labels are
     # always text, so only the model can tell whether they were text in the table too.
-    if stored is not None and all(map(_is_number, stored)):
+    if stored is not None and all(map(is_number, stored)):
         stored = None
     # A prefit model knows best in which order it takes the columns of an array.
     if own is not None and (stored is None or set(own) == set(stored)):
@@ -100,11 +101,3 @@ def _reordered(X: Any, columns: list[str] | None, names: Sequence[str]) -> Any:
         if by_position:
             return X
     return take_columns(X, [position[name] for name in names])
-
-
-def _is_number(label: str) -> bool:
-    try:
-        float(label)
-    except ValueError:
-        return False
-    return True
