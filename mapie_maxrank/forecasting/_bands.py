@@ -67,7 +67,14 @@ def _replay(request: Request, model: Hashable) -> Replay:
     """Go through the history of one model's errors."""
     past = request.past
     is_complete = request.has_ended & ~pending_paths(past)
-    return Replay(past, _errors(past, model), is_complete, request.signs, request.steps)
+    return Replay(
+        past,
+        errors=_errors(past, model),
+        complete=is_complete,
+        signs=request.signs,
+        steps=request.steps,
+        window=request.window,
+    )
 
 
 def _bands(request: Request, replay: Replay, model: Hashable) -> Iterator[_Band]:
@@ -77,7 +84,7 @@ def _bands(request: Request, replay: Replay, model: Hashable) -> Iterator[_Band]
     points = new.table.forecasts(model)
     widest: Floats = np.zeros(len(points))
     for alpha in request.alphas:
-        tracked = replay.track(request.correction, alpha, request.window)
+        tracked = replay.track(request.correction, alpha)
         half_widths = replay.half_widths(tracked, new, states, request.now)
         # Each level's band contains those of the lower levels.
         widest = np.where(widest > half_widths, widest, half_widths)

@@ -47,7 +47,7 @@ class Findings:
             )
         shortfalls = [*self._shortfalls, *history_warnings(request.past)]
         if request.is_live:
-            shortfalls += length_warnings(request, replay.pool)
+            shortfalls += length_warnings(request, replay)
             shortfalls += forecast_warnings(request.past, request.new)
         for message in shortfalls:
             warn_of_coverage(message)

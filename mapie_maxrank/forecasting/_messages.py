@@ -12,9 +12,10 @@ from mapie_maxrank._theta import HIGH_THETA
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.forecasting._paths import Paths
 from mapie_maxrank.forecasting._pending import unfinished_paths
-from mapie_maxrank.forecasting._pool import Pool, pool_size
+from mapie_maxrank.forecasting._pool import pool_size
 from mapie_maxrank.forecasting._replay import Replay, Tracked
 from mapie_maxrank.forecasting._request import Request
+from mapie_maxrank.forecasting._step_rule import step_rule
 
 _TOO_MANY_MISSES = 1.5  # Warn if the share of misses is above this multiple of alpha.
 _CHANCE_OF_FALSE_ALARM = 1e-4
@@ -63,7 +64,7 @@ class BandReport:
                 "series have shocks in common. Look at band_coverage by cutoff, and "
                 "pass what you know of the size of the errors as scale_col."
             )
-        capped = self.replay.pool.is_capped(self.alpha)[self.tracked.bases.last_pool]
+        capped = self.replay.scores.is_capped(self.tracked.bases.last_paths, self.alpha)
         if self._too_many(capped, 1):
             yield (
                 f"may cover too little. In {capped.mean():.0%} of the latest paths, "
@@ -89,8 +90,8 @@ class BandReport:
         known = (largest[paths.series] > 0) & ~np.isnan(widest)
         ratios = widest[known] / largest[paths.series[known]]
         if known.any() and (ratio := np.median(ratios)) > 2 / self.alpha:
-            pool = self.tracked.bases.last_pool
-            path = self.replay.pool.most_extreme(pool, self.alpha)
+            pool = self.tracked.bases.last_paths
+            path = self.replay.scores.most_extreme(pool, self.alpha)
             row = past.order[past.first[path]]
             yield (
                 f"is typically {ratio:,.0f} times its series' largest error. It rests "
@@ -103,7 +104,7 @@ class BandReport:
     def _few_separate_paths(self) -> Iterator[str]:
         """Yield a warning if the pooled paths overlap too much to calibrate on."""
         delay = self.replay.states.median_delay
-        pool = self.tracked.bases.last_pool
+        pool = self.tracked.bases.last_paths
         if delay <= 1 or not len(pool):
             return
         n_series = len(np.unique(self.replay.past.series[pool]))
@@ -114,7 +115,7 @@ class BandReport:
         n_paths = math.ceil(n_series + (n_needed - n_series) * delay)
         is_limited_by_window = self.tracked.bases.last_size < n_paths
         advice = []
-        if len(self.replay.pool) < n_paths or not is_limited_by_window:
+        if len(self.replay.queue) < n_paths or not is_limited_by_window:
             advice.append("Add more cutoffs or more series to history.")
         if is_limited_by_window:
             advice.append(f"Raise window to at least {n_paths:,}.")
@@ -133,10 +134,13 @@ class BandReport:
         return bool(events.sum() > factor * alpha * len(events) and not is_chance)
 
 
-def length_warnings(request: Request, pool: Pool) -> Iterator[str]:
+def length_warnings(request: Request, replay: Replay) -> Iterator[str]:
     """Yield a warning if new paths have far more steps than were measured lately."""
     new = request.new
-    n_measured, measured_reach = pool.measured_extent(request.window)
+    errors = replay.scores.errors
+    pool = replay.queue.latest(replay.queue.long_size)
+    n_measured = errors.counts[pool].mean()
+    measured_reach = errors.last_columns(pool).mean() + 1
     n_steps = new.length.mean()
     reach = request.steps.searchsorted(new.last_steps).mean() + 1
     if n_steps > _MUCH_LONGER * n_measured or reach > _MUCH_LONGER * measured_reach:
@@ -154,7 +158,7 @@ def length_warnings(request: Request, pool: Pool) -> Iterator[str]:
 def remedy(request: Request, replay: Replay) -> str:
     """Say how to get as many paths to calibrate as the correction needs."""
     past = request.past
-    n_paths = replay.pool.paths_needed(request.correction, request.alphas[0])
+    n_paths = _paths_needed(request, replay)
     n_series = len(np.unique(past.series))
     delay = max(int(replay.states.delays.max(initial=1)), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
@@ -182,6 +186,15 @@ def remedy(request: Request, replay: Replay) -> str:
     if pool_size(request.window, n_series, replay.states.median_delay) < n_paths:
         return f"Raise window to at least {n_paths}."
     return "Check the outcomes, or pass scale_col if many series have had no errors."
+
+
+def _paths_needed(request: Request, replay: Replay) -> int:
+    """Return how many paths give a finite base, if they are like the longest."""
+    past = request.past
+    rule = step_rule(request.correction, past, replay.scores.errors)
+    longest = past.length.argmax()
+    steps = past.steps[past.first[longest] :][: past.length[longest]]
+    return rule.paths_needed(request.steps.searchsorted(steps), request.alphas[0])
 
 
 def _cutoffs_per_path(past: Paths) -> int:

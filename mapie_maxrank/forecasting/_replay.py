@@ -15,10 +15,15 @@ import numpy as np
 from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.forecasting._bases import Bases, learn_bases
+from mapie_maxrank.forecasting._errors import MeasuredErrors
+from mapie_maxrank.forecasting._padding import padding_problem
 from mapie_maxrank.forecasting._paths import Paths
-from mapie_maxrank.forecasting._pool import Bases, Pool
+from mapie_maxrank.forecasting._pool import PathQueue
 from mapie_maxrank.forecasting._scales import given_scales, learn_scales
+from mapie_maxrank.forecasting._scores import Scores
 from mapie_maxrank.forecasting._states import States
+from mapie_maxrank.forecasting._step_rule import step_rule
 
 _LARGEST_EXPONENT = 300.0  # This keeps the arithmetic from overflowing.
 
@@ -45,6 +50,7 @@ class Replay:
         complete: Mask,
         signs: Sequence[int],
         steps: Indices,
+        window: int,
     ) -> None:
         sizes = abs(errors)
         # With a single bound, an error in the other direction counts as 0. This keeps
@@ -70,22 +76,27 @@ class Replay:
             self.scales = given_scales(self.states)
         issued_scales = np.full(len(counts), np.nan)
         issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]
-        self.pool = Pool(
-            past,
-            self._errors,
+        self.scores = Scores(
+            errors=MeasuredErrors(past, self._errors, steps),
             scales=issued_scales,
             margins=self.scales.margins[self.states.at_cutoff],
-            delays=self.states.delay_of_path,
             mean_errors=means,
-            steps=steps,
+        )
+        self.queue = PathQueue(
+            past,
+            can_calibrate=~np.isnan(issued_scales),
+            delays=self.states.delay_of_path,
+            errors=self.scores.errors,
+            window=window,
         )
 
-    def track(self, correction: Correction, alpha: Fraction, window: int) -> Tracked:
+    def track(self, correction: Correction, alpha: Fraction) -> Tracked:
         """Learn the bases and the thetas of one level."""
-        bases = self.pool.learn_bases(correction, alpha, window)
+        bases = self._learn_bases(correction, alpha)
         needed = self._needed_stretch(bases, correction.allowed_misses)
         thetas = self._learn_thetas(needed[self.states.paths], float(alpha))
-        latest = self.pool.latest(window)
+        # Under overlap, these are fewer than ten horizons, and show a change sooner.
+        latest = self.queue.latest(self.queue.short_size)
         latest = latest[~np.isnan(needed[latest])]
         missed = needed[latest] > _stretch(thetas[self.states.at_cutoff[latest]])
         return Tracked(bases=bases, thetas=thetas, latest_misses=missed)
@@ -97,6 +108,14 @@ class Replay:
         scales = self._widened_scales(tracked.bases, states, times)
         factors = _stretch(tracked.thetas[states]) * scales
         return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
+
+    def _learn_bases(self, correction: Correction, alpha: Fraction) -> Bases:
+        errors = self.scores.errors
+        rule = step_rule(correction, self.past, errors)
+        pools = list(self.queue.refreshes(rule, alpha))
+        if problem := padding_problem(self.past, errors, [p.paths for p in pools]):
+            raise ValueError(problem)
+        return learn_bases(pools, self.scores, rule, alpha)
 
     def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
         """Return the scales in some states, multiplied by the margins for young series.

@@ -1,6 +1,5 @@
 """Apply a correction with a weight per step to the steps that a pool has measured."""
 
-from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -9,6 +8,8 @@ from numpy.typing import NDArray
 
 from mapie_maxrank._validation import Mask
 from mapie_maxrank.corrections import Correction
+from mapie_maxrank.forecasting._errors import MeasuredErrors
+from mapie_maxrank.forecasting._paths import Paths
 
 
 class StepRule(NamedTuple):
@@ -29,17 +30,17 @@ class StepRule(NamedTuple):
         return self.on(columns).min_samples(len(columns), alpha)
 
 
-def step_rule(
-    correction: Correction, in_history: Mask, is_measured: Callable[[], Mask]
-) -> StepRule:
+def step_rule(correction: Correction, past: Paths, errors: MeasuredErrors) -> StepRule:
     """Decide which steps are the correction's targets.
 
     They are those of the history. If only the measured steps, or only all the steps
     with the forecast's further ones, are as many as the weights, those are meant.
     """
+    in_history = np.isin(errors.steps, past.distinct_steps)
     weights = getattr(correction, "weights", None)
     if weights is not None:
-        for is_target in (in_history, is_measured(), np.ones_like(in_history)):
+        is_measured = errors.is_ever_measured()
+        for is_target in (in_history, is_measured, np.ones_like(in_history)):
             if is_target.sum() == np.size(weights):
                 return StepRule(correction, is_target)
     return StepRule(correction, in_history)

@@ -11,7 +11,7 @@ from benchmarks.forecast_overlap import (
     loads,
     naive_forecasts,
 )
-from mapie_maxrank.forecasting import _pool, backtest_bands, forecast_bands
+from mapie_maxrank.forecasting import _padding, backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
     covered_paths,
@@ -120,7 +120,7 @@ def test_a_pool_that_would_need_too_much_padding_remembers_less(monkeypatch):
     table = pd.concat([short, long], ignore_index=True).drop(columns="step")
     unlimited = backtest_bands(table)[BAND]
     # This is enough for a window of 500 paths, but not for ten horizons of each series.
-    monkeypatch.setattr(_pool, "_MOST_PADDING", 20_000)
+    monkeypatch.setattr(_padding, "_MOST_PADDING", 20_000)
     bands = backtest_bands(table)
     assert bands[BAND].notna().equals(unlimited.notna())
     assert not bands[BAND].equals(unlimited)
