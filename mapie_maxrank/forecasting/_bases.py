@@ -77,6 +77,21 @@ def learn_bases(
     )
 
 
+def larger_bases(long: Bases, short: Bases) -> Bases:
+    """Give each step, at each time, the larger of the bases that it has."""
+    refreshed_at = np.union1d(long.refreshed_at, short.refreshed_at)
+    of_long = np.r_[0, long.in_force(refreshed_at)]
+    of_short = np.r_[0, short.in_force(refreshed_at)]
+    return Bases(
+        refreshed_at=refreshed_at,
+        steps=long.steps,
+        values=np.fmax(long.values[of_long], short.values[of_short]),
+        mean_margins=long.mean_margins[of_long],
+        last_paths=np.union1d(long.last_paths, short.last_paths),
+        last_size=max(long.last_size, short.last_size),
+    )
+
+
 def _finite_base(pooled: PathMatrix, rule: StepRule, alpha: Fraction) -> Floats | None:
     """Return a base for the steps that a pool measured, if it gives a finite one."""
     if len(pooled.columns) <= rule.correction.allowed_misses:

@@ -1,7 +1,9 @@
 """Choose the paths that calibrate together, and the times at which they do.
 
 A *pool* holds the latest complete paths of all series. A *refresh* replaces it by a
-later one, from which the base is learnt again.
+later one, from which the base is learnt again. If paths overlap, there are two pools.
+The long one keeps a calm stretch from narrowing the band, and the short one follows a
+rise, a new model or a new horizon.
 """
 
 import math
@@ -66,7 +68,7 @@ class PathQueue:
         return len(self._paths)
 
     def long_size(self, stop: int) -> int:
-        """Return the size of ten horizons, once ``stop`` paths are complete."""
+        """Return the size of the long pool, once ``stop`` paths are complete."""
         n_series, delay = self._series_and_delay(stop)
         size = pool_size(self._window, n_series, delay)
         # If the paths differ much in length, remember less instead of refusing them.
@@ -78,32 +80,32 @@ class PathQueue:
         return size
 
     def short_size(self, stop: int) -> int:
-        """Return the size that the pool would have if the paths did not overlap."""
+        """Return the size of the short pool, which takes no account of overlap."""
         n_series, _ = self._series_and_delay(stop)
         return pool_size(self._window, n_series, delay=1)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether any paths overlap. If none do, the two pools are the same."""
+        return bool((self._delays[self._paths] > 1).any())
 
     def latest(self, size_at: SizeRule) -> Indices:
         """Return the paths that a pool would hold if it were refreshed now."""
         return self._latest(size_at(len(self)), len(self))
 
-    def refreshes(self, rule: StepRule, alpha: Fraction) -> Iterator[Pool]:
+    def refreshes(
+        self, size_at: SizeRule, rule: StepRule, alpha: Fraction
+    ) -> Iterator[Pool]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
-        furthest = np.maximum.accumulate(self._errors.last_columns(self._paths))
         due = 1
         has_had_enough = False
         while due <= len(self):
             time = int(self._ends[due - 1])
             stop = int(self._ends.searchsorted(time, side="right"))
-            size = self.long_size(stop)
+            size = size_at(stop)
             paths = self._latest(size, stop)
             yield Pool(paths=paths, time=time, size=size)
             due = _next_refresh(stop, size)
-            # Overlapping paths fill a tenth of the pool only once per horizon. The new
-            # steps of a longer horizon should not lack a base for that long.
-            first_longer = int(furthest.searchsorted(furthest[stop - 1], side="right"))
-            if first_longer < min(due, len(self)):
-                soonest = _next_refresh(stop, self.short_size(stop))
-                due = max(first_longer + 1, soonest)
             # Refresh as soon as there are enough paths for the first finite base.
             if not has_had_enough:
                 enough = self._needed_like_the_longest(paths, rule, alpha)

@@ -15,7 +15,7 @@ import numpy as np
 from mapie_maxrank._theta import DEFAULT_GAMMA, next_theta
 from mapie_maxrank._validation import Floats, Indices, Mask
 from mapie_maxrank.corrections import Correction
-from mapie_maxrank.forecasting._bases import Bases, learn_bases
+from mapie_maxrank.forecasting._bases import Bases, larger_bases, learn_bases
 from mapie_maxrank.forecasting._errors import MeasuredErrors
 from mapie_maxrank.forecasting._padding import padding_problem
 from mapie_maxrank.forecasting._paths import Paths
@@ -95,7 +95,7 @@ class Replay:
         bases = self._learn_bases(correction, alpha)
         needed = self._needed_stretch(bases, correction.allowed_misses)
         thetas = self._learn_thetas(needed[self.states.paths], float(alpha))
-        # Under overlap, these are fewer than ten horizons, and show a change sooner.
+        # The short pool shows a change sooner than the long one.
         latest = self.queue.latest(self.queue.short_size)
         latest = latest[~np.isnan(needed[latest])]
         missed = needed[latest] > _stretch(thetas[self.states.at_cutoff[latest]])
@@ -110,12 +110,22 @@ class Replay:
         return paths.per_row(factors) * tracked.bases.for_rows(paths, times)
 
     def _learn_bases(self, correction: Correction, alpha: Fraction) -> Bases:
+        """Return the bases of the long pool, raised to those of the short one."""
+        queue = self.queue
         errors = self.scores.errors
         rule = step_rule(correction, self.past, errors)
-        pools = list(self.queue.refreshes(rule, alpha))
-        if problem := padding_problem(self.past, errors, [p.paths for p in pools]):
+        long = list(queue.refreshes(queue.long_size, rule, alpha))
+        if problem := padding_problem(self.past, errors, [p.paths for p in long]):
             raise ValueError(problem)
-        return learn_bases(pools, self.scores, rule, alpha)
+        bases = learn_bases(long, self.scores, rule, alpha)
+        if not queue.overlaps:
+            return bases
+        short = list(queue.refreshes(queue.short_size, rule, alpha))
+        # The short pool is refreshed more often, so its bases take more memory. If they
+        # do not fit, the long pool's can still serve.
+        if padding_problem(self.past, errors, [p.paths for p in short]):
+            return bases
+        return larger_bases(bases, learn_bases(short, self.scores, rule, alpha))
 
     def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
         """Return the scales in some states, multiplied by the margins for young series.

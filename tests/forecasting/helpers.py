@@ -195,39 +195,50 @@ def literal_paths(history, side="both", scale_col=None):
     return paths
 
 
+class LiteralPool:
+    """One pool with its base. Only the long pool's size allows for overlap."""
+
+    def __init__(self, is_long, level, window, horizon, allowed_misses):
+        self.is_long, self.level, self.window = is_long, level, window
+        self.allowed_misses = allowed_misses
+        self.base = np.full(2 * horizon, np.nan)
+        self.margin = 1
+        self.due = 1
+
+    def refresh_if_due(self, scaled):
+        if len(scaled) < self.due:
+            return
+        recent = latest(scaled, self.window)
+        delay = np.median([path["delay"] for path in recent]) if self.is_long else 1
+        n_series = len({path["series"] for path in recent})
+        size = max(self.window, int(10 * n_series * delay))
+        pool = latest(scaled, size)
+        found = literal_base(pool, self.level, self.allowed_misses)
+        if np.isfinite(found).all():
+            self.base[: len(found)] = found
+            self.margin = np.mean([path["margin"] for path in pool])
+        self.due = len(scaled) + max(min(len(scaled), size) // 10, 1)
+        fewest = math.ceil(1 / round(1 - self.level, 9)) - 1
+        if len(scaled) < fewest:
+            self.due = min(self.due, fewest)
+
+
 def literal_half_widths(
     history, level, window, side="both", scale_col=None, allowed_misses=0
 ):
     """Go through the history one time after another, with plain lists of paths."""
     paths = literal_paths(history, side, scale_col)
     horizon, alpha = max(len(path["rows"]) for path in paths), round(1 - level, 9)
-    result, base = pd.Series(np.nan, history.index), np.full(2 * horizon, np.nan)
-    due, fewest = 1, math.ceil(1 / alpha) - 1
-    due_if_longer, refreshed_reach = 1, 0
-    pooled_margin = np.nan
+    result = pd.Series(np.nan, history.index)
+    long = LiteralPool(True, level, window, horizon, allowed_misses)
+    short = LiteralPool(False, level, window, horizon, allowed_misses)
     whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in whole if p["end"] <= now and np.isfinite(p["errors"]).any()]
         done.sort(key=lambda path: path["end"])
-        scaled = [path for path in done if path["scale"] > 0]
-        reach = max(
-            (max(np.flatnonzero(np.isfinite(p["errors"]))) for p in scaled), default=0
-        )
-        if len(scaled) >= (due_if_longer if reach > refreshed_reach else due):
-            recent = latest(scaled, window)
-            delay = np.median([path["delay"] for path in recent])
-            n_series = len({p["series"] for p in recent})
-            size = max(window, int(10 * n_series * delay))
-            pool = latest(scaled, size)
-            found = literal_base(pool, level, allowed_misses)
-            if np.isfinite(found).all():
-                base[: len(found)] = found
-                pooled_margin = np.mean([path["margin"] for path in pool])
-            due = len(scaled) + max(min(len(scaled), size) // 10, 1)
-            due = min(due, fewest) if len(scaled) < fewest else due
-            without_overlap = min(len(scaled), max(window, 10 * n_series))
-            due_if_longer = min(due, len(scaled) + max(without_overlap // 10, 1))
-            refreshed_reach = reach
+        for pool in (long, short):
+            pool.refresh_if_due([path for path in done if path["scale"] > 0])
+        base = np.fmax(long.base, short.base)
         for path in (path for path in paths if path["cutoff"] == now):
             own, theta = [p for p in done if p["series"] == path["series"]], 0
             for p in own:
@@ -237,7 +248,7 @@ def literal_half_widths(
                 theta = max(theta + 0.1 / p["delay"] * (missed - alpha), -2)
             learnt = literal_scale([p["mean"] for p in own], [p["delay"] for p in own])
             path["scale"], path["margin"] = (1, 1) if scale_col else learnt
-            factor = np.exp(theta) * max(1, path["margin"] / pooled_margin)
+            factor = np.exp(theta) * max(1, path["margin"] / long.margin)
             path["band"] = factor * path["scale"] * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
     return result * (history[scale_col] if scale_col else 1)
