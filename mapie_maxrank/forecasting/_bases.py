@@ -61,6 +61,7 @@ def learn_bases(
         base = _finite_base(pooled, rule, alpha)
         if base is None:  # The last finite base stays.
             continue
+        base = base * scores.lag_factor(pool.paths, alpha)
         measured_steps = steps[pooled.columns]
         served = steps <= most_steps(measured_steps[-1])
         values[index, served] = _interpolate(base, measured_steps, steps[served])

@@ -71,8 +71,8 @@ class Replay:
             means[done] = totals[done] / counts[done]
             self.scales = learn_scales(self.states, means[done])
         else:
-            # The user's scales may have any unit, so a large score does not show that a
-            # scale is too small. Leaving the means at 0 keeps the pool from capping it.
+            # The user's scales may have any unit, so a score does not show that a scale
+            # is too small or too large. With means of 0, no rule tries to mend that.
             self.scales = given_scales(self.states)
         issued_scales = np.full(len(counts), np.nan)
         issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]

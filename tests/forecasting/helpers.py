@@ -136,6 +136,9 @@ def literal_base(pool, level, allowed_misses=0):
         own = column[[step in path_steps for path_steps in measured]]
         if len(own) < len(pool):
             base[step] = max(base[step], np.quantile(own, level, method="higher"))
+    ratios = [min(p["mean"] / p["scale"], 1 / (1 - level)) for p in pool if p["mean"]]
+    if ratios:
+        base *= min(max(1 / np.mean(ratios), 1), 1.25)
     base = base.reindex(range((steps[-1] + 1) * 11 // 10))
     return np.fmax(base.ffill(), base.bfill()).to_numpy()
 
