@@ -81,9 +81,15 @@ def check_nan_policy(nan_policy: str) -> bool:
     return nan_policy == "omit"
 
 
+def is_whole_number(value: Any) -> bool:
+    """Tell whether a value is an integer, and neither a boolean nor a duration."""
+    # NumPy's durations are a subclass of its integers.
+    return isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
+
+
 def check_count(value: Any, name: str) -> int:
     """Return a whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole_number(value) or int(value) < 1:
         raise ValueError(
             f"{name} must be an integer of at least 1, got {brief(value)}."
         )
@@ -92,7 +98,7 @@ def check_count(value: Any, name: str) -> int:
 
 def check_allowed_misses(value: Any, n_targets: int | None = None) -> int:
     """Return a whole number from 0 to one less than the number of targets."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+    if not is_whole_number(value) or int(value) < 0:
         raise ValueError(
             f"allowed_misses must be a whole number of at least 0, got {brief(value)}. "
             "Give a number of targets, and not a share of them."

@@ -33,13 +33,15 @@ def forecast_bands(
     scale_col: str | None = None,
     step_col: str | None = None,
     clip: tuple[float | None, float | None] = (None, None),
+    outcome_delay: int = 0,
 ) -> IntoDataFrame:
     """Add bands to new forecasts, such that whole paths stay inside them.
 
     Each series' band follows the size of its recent errors, and is widened after a
     miss. On a regular schedule, the share of each series' paths that are covered tends
-    to the level. With few cutoffs, the coverage is only an average over the series, and
-    rests on their errors being alike apart from their size.
+    to the level, given the whole log and any ``outcome_delay``. With few cutoffs, the
+    coverage is only an average over the series, and rests on their errors being alike
+    apart from their size.
 
     Parameters
     ----------
@@ -59,7 +61,8 @@ def forecast_bands(
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
-        per series if that is more, and to ten horizons per series if paths overlap.
+        per series if that is more. If paths overlap, those of the latest ten horizons
+        calibrate too, and each step gets the wider of the two results.
     id_col : str or None, default="unique_id"
         The column of the series, or ``None`` for a table of one series.
     time_col : str, default="ds"
@@ -80,6 +83,10 @@ def forecast_bands(
     clip : pair of float or None, default=(None, None)
         The lowest and the highest possible value, such as ``(0, None)`` for counts.
         The bounds stay within these limits, and an outcome beyond them is an error.
+    outcome_delay : int, default=0
+        How many of a series' cutoffs pass before an outcome is reported, such as 30 for
+        daily forecasts whose outcomes come 30 days late. The bands then learn from the
+        misses of the bands that could have been issued at the time.
 
     Returns
     -------
@@ -115,7 +122,15 @@ def forecast_bands(
     past = LongTable(history, "history", names)
     new = LongTable(forecast, "forecast", names)
     added = band_columns(
-        past, new, confidence_level, models, correction, window, side, clip
+        history=past,
+        forecast=new,
+        confidence_level=confidence_level,
+        models=models,
+        correction=correction,
+        window=window,
+        side=side,
+        clip=clip,
+        outcome_delay=outcome_delay,
     )
     return new.with_columns(added)
 
@@ -135,11 +150,12 @@ def backtest_bands(
     scale_col: str | None = None,
     step_col: str | None = None,
     clip: tuple[float | None, float | None] = (None, None),
+    outcome_delay: int = 0,
 ) -> IntoDataFrame:
     """Add the bands that past forecasts would have had from ``forecast_bands``.
 
     Each band uses only the paths that had ended by its cutoff. Their outcomes are taken
-    to have been known at once, so live bands differ if outcomes are reported late.
+    to have been known at once, unless you pass ``outcome_delay``.
 
     Parameters
     ----------
@@ -156,7 +172,8 @@ def backtest_bands(
         How the misses are shared among the steps; see ``available_corrections``.
     window : int, default=500
         How many recent paths, of all series together, calibrate. It is raised to ten
-        per series if that is more, and to ten horizons per series if paths overlap.
+        per series if that is more. If paths overlap, those of the latest ten horizons
+        calibrate too, and each step gets the wider of the two results.
     id_col : str or None, default="unique_id"
         The column of the series, or ``None`` for a table of one series.
     time_col : str, default="ds"
@@ -177,6 +194,10 @@ def backtest_bands(
     clip : pair of float or None, default=(None, None)
         The lowest and the highest possible value, such as ``(0, None)`` for counts.
         The bounds stay within these limits, and an outcome beyond them is an error.
+    outcome_delay : int, default=0
+        How many of a series' cutoffs pass before an outcome is reported, such as 30 for
+        daily forecasts whose outcomes come 30 days late. The bands then learn from the
+        misses of the bands that could have been issued at the time.
 
     Returns
     -------
@@ -210,7 +231,15 @@ def backtest_bands(
     )
     past = LongTable(history, "history", names)
     added = band_columns(
-        past, None, confidence_level, models, correction, window, side, clip
+        history=past,
+        forecast=None,
+        confidence_level=confidence_level,
+        models=models,
+        correction=correction,
+        window=window,
+        side=side,
+        clip=clip,
+        outcome_delay=outcome_delay,
     )
     return past.with_columns(added)
 

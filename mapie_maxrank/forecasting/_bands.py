@@ -39,11 +39,19 @@ def band_columns(
     window: int,
     side: str,
     clip: tuple[float | None, float | None],
+    outcome_delay: int,
 ) -> dict[str, Floats]:
     """Return the bounds for the rows of ``forecast``, or else of ``history``."""
     # Step 1: read the settings and the tables.
     request = read_request(
-        history, forecast, confidence_level, correction, window, side, clip
+        history,
+        forecast,
+        confidence_level,
+        correction,
+        window,
+        side,
+        clip,
+        outcome_delay,
     )
 
     # Step 2: compute the band of each model at each level.
@@ -74,13 +82,14 @@ def _replay(request: Request, model: Hashable) -> Replay:
         signs=request.signs,
         steps=request.steps,
         window=request.window,
+        outcome_delay=request.outcome_delay,
     )
 
 
 def _bands(request: Request, replay: Replay, model: Hashable) -> Iterator[_Band]:
     """Yield one model's bands, from the lowest level up."""
     new = request.new
-    states = replay.states.at(new.series, new.cutoff)
+    states = replay.states.at(new.series, request.known_until)
     points = new.table.forecasts(model)
     widest: Floats = np.zeros(len(points))
     for alpha in request.alphas:

@@ -163,8 +163,9 @@ def remedy(request: Request, replay: Replay) -> str:
     delay = max(int(replay.states.delays.max(initial=1)), _cutoffs_per_path(past))
     # A series' first paths only provide its scale, and so do not calibrate. A backtest
     # also needs later paths that can receive a band.
-    n_spare = (delay if replay.learns_scales else 0) + (0 if request.is_live else delay)
-    n_cutoffs = math.ceil(n_paths / n_series) + n_spare
+    n_waits = int(replay.learns_scales) + int(not request.is_live)
+    n_for_late_outcomes = n_waits * request.outcome_delay
+    n_cutoffs = math.ceil(n_paths / n_series) + n_waits * delay + n_for_late_outcomes
     n_lacking = n_cutoffs * n_series - len(replay.states.paths)
     if n_lacking > 0:
         are_waiting = request.has_ended & unfinished_paths(past)
@@ -174,6 +175,11 @@ def remedy(request: Request, replay: Replay) -> str:
                 f"With {n_series} series, history needs at least {n_cutoffs} cutoffs "
                 "whose outcomes are known."
             )
+            if n_for_late_outcomes:
+                advice.append(
+                    f"Of those, {n_for_late_outcomes} are needed because of "
+                    f"outcome_delay={request.outcome_delay}."
+                )
             if delay > 1:
                 advice.append("Fewer will do if the paths do not overlap.")
         if are_waiting.any():

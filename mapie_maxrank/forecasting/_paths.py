@@ -62,6 +62,16 @@ class Paths:
         breaks = self.first[1:] - 1
         return np.delete(distances, breaks) / np.delete(np.diff(self.steps), breaks)
 
+    def earlier_cutoffs(self, n_cutoffs: int) -> Indices:
+        """Return the cutoff that came so many before each path's own, in its series.
+
+        If there is none, the result is -1, which is before all times.
+        """
+        n_paths = len(self.series)
+        earlier = np.arange(n_paths) - min(n_cutoffs, n_paths)
+        exists = earlier >= self.series.searchsorted(self.series)
+        return np.where(exists, self.cutoff[earlier], -1)
+
     def positions_among(self, steps: Indices) -> Indices:
         """Return the position of each row's step among sorted steps that hold it."""
         if steps[-1] - steps[0] == len(steps) - 1:  # Consecutive steps need no search.

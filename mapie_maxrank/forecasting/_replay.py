@@ -51,18 +51,21 @@ class Replay:
         signs: Sequence[int],
         steps: Indices,
         window: int,
+        outcome_delay: int,
     ) -> None:
         sizes = abs(errors)
         # With a single bound, an error in the other direction counts as 0. This keeps
         # the bound from crossing the forecast.
         self._errors = sizes if len(signs) == 2 else np.maximum(signs[0] * errors, 0)
         self.past = past
+        self._outcome_delay = outcome_delay
+        self._known_until = past.earlier_cutoffs(outcome_delay)
         self.largest_errors = past.per_path(np.fmax, sizes)
 
         measured = ~np.isnan(errors)
         counts = past.per_path(np.add, measured)
         totals = past.per_path(np.add, np.where(measured, sizes, 0))
-        self.states = States(past, complete & (counts > 0))
+        self.states = States(past, complete & (counts > 0), self._known_until)
         done = self.states.paths
 
         means = np.zeros(len(counts))
@@ -139,7 +142,9 @@ class Replay:
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:
         """Return theta in each state, given the stretch that its path needed."""
         at_cutoff = self.states.at_cutoff[self.states.paths]
-        gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / self.states.delays)
+        # Theta takes smaller steps the more paths are issued before it learns of one.
+        delays = self.states.delays + float(self._outcome_delay)
+        gammas = np.where(np.isnan(needed), 0, DEFAULT_GAMMA / delays)
         thetas = np.zeros(self.states.initial + 1)
         for after, before in self.states.rounds():
             missed = needed[after] > _stretch(thetas[at_cutoff[after]])
@@ -154,9 +159,9 @@ class Replay:
         """
         past = self.past
         errors = self._errors
-        scales = self._widened_scales(bases, self.states.at_cutoff, past.cutoff)
+        scales = self._widened_scales(bases, self.states.at_cutoff, self._known_until)
         widths = past.per_row(scales)
-        widths *= bases.for_rows(past, past.cutoff)
+        widths *= bases.for_rows(past, self._known_until)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             ratios = np.where((errors == 0) & (widths == 0), 0, errors / widths)
         if not allowed_misses:

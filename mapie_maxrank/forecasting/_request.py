@@ -16,6 +16,7 @@ from mapie_maxrank._validation import (
     check_allowed_misses,
     check_choice,
     check_count,
+    is_whole_number,
 )
 from mapie_maxrank.corrections import Correction
 from mapie_maxrank.corrections.registry import get_correction
@@ -40,6 +41,8 @@ class Request:
         they are the same.
     has_ended
         For each past path, whether its last time has come.
+    known_until
+        For each new path, the time up to which its series' outcomes are used.
     now
         For each new path, the time at which its base is looked up.
     steps
@@ -49,11 +52,13 @@ class Request:
     correction: Correction
     alphas: list[Fraction]
     window: int
+    outcome_delay: int
     signs: Sequence[int]
     limits: tuple[float, float]
     past: Paths
     new: Paths
     has_ended: Mask
+    known_until: Indices
     now: Indices
     steps: Indices
 
@@ -71,11 +76,13 @@ def read_request(
     window: int,
     side: str,
     clip: tuple[float | None, float | None],
+    outcome_delay: int,
 ) -> Request:
     """Check the settings, and arrange the tables as paths."""
     alphas = sorted(set(check_alphas(confidence_level)), reverse=True)
     rule = get_correction(correction)
     window = check_count(window, "window")
+    outcome_delay = _read_outcome_delay(outcome_delay)
     check_choice(side, "side", list(SIGNS))
     limits = _read_clip(clip, history)
     if forecast is None:
@@ -83,11 +90,13 @@ def read_request(
         past = read_history(history)
         new = past
         has_ended = np.ones(len(past.end), dtype=bool)
-        now = past.cutoff
+        known_until = past.earlier_cutoffs(outcome_delay)
+        now = known_until
     else:
         warn_of_padded_ids(history, forecast)
         past, new = read_history_and_forecast(history, forecast)
         has_ended = _ended_before(new, past)
+        known_until = new.cutoff
         # New forecasts use the base from the end of the history.
         now = np.full_like(new.end, past.end.max())
     check_allowed_misses(rule.allowed_misses, int(past.length.max()))
@@ -95,14 +104,27 @@ def read_request(
         correction=rule,
         alphas=alphas,
         window=window,
+        outcome_delay=outcome_delay,
         signs=SIGNS[side],
         limits=limits,
         past=past,
         new=new,
         has_ended=has_ended,
+        known_until=known_until,
         now=now,
         steps=np.union1d(past.distinct_steps, new.distinct_steps),
     )
+
+
+def _read_outcome_delay(value: Any) -> int:
+    if not is_whole_number(value) or value < 0:
+        raise ValueError(
+            f"outcome_delay must be an integer of at least 0, got {brief(value)}. It "
+            "counts how many of a series' cutoffs pass before an outcome is reported. "
+            "For outcomes that are 28 days late, pass 28 if you forecast daily, and 4 "
+            "if you forecast weekly."
+        )
+    return int(value)
 
 
 def _read_clip(clip: Any, history: LongTable) -> tuple[float, float]:

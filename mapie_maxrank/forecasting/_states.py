@@ -15,6 +15,8 @@ class States:
 
     A *state* is such a number, and stands for the series just after that path. One
     further state, ``initial``, stands for any series before its first complete path.
+    ``known_until`` gives the time up to which each past path's series had outcomes when
+    that path was issued.
 
     Attributes
     ----------
@@ -25,14 +27,14 @@ class States:
         its delay.
     """
 
-    def __init__(self, past: Paths, complete: Mask) -> None:
+    def __init__(self, past: Paths, complete: Mask, known_until: Indices) -> None:
         keys = sort_keys(past.series, past.end)
         paths = np.flatnonzero(complete)
         self.paths = paths[np.argsort(keys[paths], kind="stable")]
         self.series = past.series[self.paths]
         self.initial = len(self.paths)
         self._keys = keys[self.paths]
-        self.at_cutoff = self.at(past.series, past.cutoff)
+        self.at_cutoff = self.at(past.series, known_until)
         self.delay_of_path = _delays(past)
         self.delays = self.delay_of_path[self.paths]
         places = np.arange(self.initial) - self.series.searchsorted(self.series)

@@ -30,10 +30,14 @@ def make_history(n_series=6, n_cutoffs=8, horizon=3, every=3, seed=0):
     )
 
 
-def known_at(history, cutoff):
+def known_at(history, cutoff, outcome_delay=0):
     """Return the history as it stood at a cutoff, and the forecasts made then."""
+    known_until = cutoff
+    if outcome_delay:
+        earlier = history.loc[history["cutoff"] < cutoff, "cutoff"]
+        known_until = earlier.drop_duplicates().nlargest(outcome_delay).min()
     past = history[history["cutoff"] < cutoff]
-    past = past.assign(y=past["y"].where(past["ds"] <= cutoff))
+    past = past.assign(y=past["y"].where(past["ds"] <= known_until))
     return past, history[history["cutoff"] == cutoff].drop(columns=["cutoff", "y"])
 
 
@@ -227,7 +231,13 @@ class LiteralPool:
 
 
 def literal_half_widths(
-    history, level, window, side="both", scale_col=None, allowed_misses=0
+    history,
+    level,
+    window,
+    side="both",
+    scale_col=None,
+    allowed_misses=0,
+    outcome_delay=0,
 ):
     """Go through the history one time after another, with plain lists of paths."""
     paths = literal_paths(history, side, scale_col)
@@ -235,6 +245,13 @@ def literal_half_widths(
     result = pd.Series(np.nan, history.index)
     long = LiteralPool(True, level, window, horizon, allowed_misses)
     short = LiteralPool(False, level, window, horizon, allowed_misses)
+    for path in paths:
+        cutoffs = [p["cutoff"] for p in paths if p["series"] == path["series"]]
+        place = cutoffs.index(path["cutoff"]) - outcome_delay
+        path["known_until"] = cutoffs[place] if place >= 0 else None
+        # These stay for a series' first paths, which were issued without any outcome.
+        path["scale"], path["margin"] = (1, 1) if scale_col else (np.nan, np.nan)
+        path["band"] = np.full(len(path["rows"]), np.nan)
     whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
         done = [p for p in whole if p["end"] <= now and np.isfinite(p["errors"]).any()]
@@ -242,13 +259,14 @@ def literal_half_widths(
         for pool in (long, short):
             pool.refresh_if_due([path for path in done if path["scale"] > 0])
         base = np.fmax(long.base, short.base)
-        for path in (path for path in paths if path["cutoff"] == now):
+        for path in (path for path in paths if path["known_until"] == now):
             own, theta = [p for p in done if p["series"] == path["series"]], 0
             for p in own:
                 if np.isfinite(p["band"] + p["errors"]).sum() <= allowed_misses:
                     continue
                 missed = (p["errors"] > p["band"]).sum() > allowed_misses
-                theta = max(theta + 0.1 / p["delay"] * (missed - alpha), -2)
+                gamma = 0.1 / (p["delay"] + outcome_delay)
+                theta = max(theta + gamma * (missed - alpha), -2)
             learnt = literal_scale([p["mean"] for p in own], [p["delay"] for p in own])
             path["scale"], path["margin"] = (1, 1) if scale_col else learnt
             factor = np.exp(theta) * max(1, path["margin"] / long.margin)
