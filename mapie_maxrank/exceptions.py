@@ -1,6 +1,6 @@
 """The warnings that this package issues."""
 
-__all__ = ["CoverageWarning"]
+__all__ = ["CoverageWarning", "PastMissesWarning"]
 
 
 class CoverageWarning(UserWarning):
@@ -21,4 +21,22 @@ class CoverageWarning(UserWarning):
     ...     regressor.conformalize(X, y)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     mapie_maxrank.exceptions.CoverageWarning: Many of the calibration rows were also ...
+    """
+
+
+class PastMissesWarning(CoverageWarning):
+    """A warning that the latest paths in a history left their bands too often.
+
+    It says nothing sure about the new paths, whose bands have been widened since. A
+    service that stops on a ``CoverageWarning`` should therefore let this one through.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("error", CoverageWarning)
+    ...     warnings.simplefilter("default", PastMissesWarning)
+    ...     warnings.warn("The band covered only 80%.", PastMissesWarning)
+    >>> caught[0].category.__name__
+    'PastMissesWarning'
     """

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mapie_maxrank._validation import Floats, warn, warn_of_coverage
+from mapie_maxrank.exceptions import PastMissesWarning
 from mapie_maxrank.forecasting._messages import BandReport, length_warnings, remedy
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._request import Request
@@ -18,6 +19,7 @@ class Findings:
         self._missing_bands: list[str] = []
         self._wide_bands: list[str] = []
         self._shortfalls: list[str] = []
+        self._past_misses: list[str] = []
 
     def add(self, name: str, report: BandReport, half_widths: Floats) -> None:
         """Look at one model's band at one level. ``name`` begins each message."""
@@ -29,6 +31,7 @@ class Findings:
             why = report.why_lacking(report.paths.per_path(np.logical_or, lacking))
             self._missing_bands.append(f"{name} {why}")
         self._shortfalls += [f"{name} {text}" for text in report.shortfalls()]
+        self._past_misses += [f"{name} {text}" for text in report.past_misses()]
         if is_live:
             self._wide_bands += [
                 f"{name} {text}" for text in report.excess(half_widths)
@@ -51,5 +54,7 @@ class Findings:
             shortfalls += forecast_warnings(request.past, request.new)
         for message in shortfalls:
             warn_of_coverage(message)
+        for message in self._past_misses:
+            warn(message, PastMissesWarning)
         for message in self._missing_bands + self._wide_bands:
             warn(message)

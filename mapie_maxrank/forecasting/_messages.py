@@ -51,9 +51,8 @@ class BandReport:
                 unexplained = unexplained & ~paths
         return f"is NaN for {'; and for '.join(parts)}."
 
-    def shortfalls(self) -> Iterator[str]:
-        """Yield warnings that the band covered too little, overall or in a series."""
-        yield from self._few_separate_paths()
+    def past_misses(self) -> Iterator[str]:
+        """Yield a warning if the latest paths were missed too often."""
         missed = self.tracked.latest_misses
         # Overlapping paths are missed together, in runs of about half their delay.
         run_length = max(self.replay.states.median_delay / 2, 1)
@@ -64,6 +63,10 @@ class BandReport:
                 "series have shocks in common. Look at band_coverage by cutoff, and "
                 "pass what you know of the size of the errors as scale_col."
             )
+
+    def shortfalls(self) -> Iterator[str]:
+        """Yield warnings that the band may cover too little, overall or in a series."""
+        yield from self._few_separate_paths()
         capped = self.replay.scores.is_capped(self.tracked.bases.last_paths, self.alpha)
         if self._too_many(capped, 1):
             yield (
@@ -72,7 +75,7 @@ class BandReport:
                 "series' earlier ones, so past errors say little about future ones. "
                 "Pass a scale of your own as scale_col."
             )
-        # A few bad series hardly affect the shares above, so check each series too.
+        # A few bad series hardly affect a share of all paths, so check each series too.
         if (runaway := self.tracked.thetas[self.states] >= HIGH_THETA).any():
             yield (
                 "was missed so often that it is stretched at least twentyfold for "

@@ -1,11 +1,13 @@
 """Where the promise does not apply, a warning says so; good input gets none."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from mapie_maxrank.exceptions import CoverageWarning
+from mapie_maxrank.exceptions import CoverageWarning, PastMissesWarning
 from mapie_maxrank.forecasting import backtest_bands, band_coverage, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
@@ -29,6 +31,19 @@ def test_a_shortfall_in_the_latest_pool_is_stated():
     )
     with pytest.warns(CoverageWarning, match=r"90% band of 'm' covered only \d+%"):
         forecast_bands(*known_at(history, 96))
+
+
+def test_a_service_can_let_past_misses_through_and_stop_on_the_rest():
+    history = table_of(noise(100, 25, 4), 4)
+    history["y"] *= 1.5 ** (history["cutoff"] / 4 - 15).clip(lower=0)
+    past, new = known_at(history, 96)
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("error", CoverageWarning)
+        warnings.simplefilter("default", PastMissesWarning)
+        assert forecast_bands(past, new)[BAND].notna().all(axis=None)
+        with pytest.raises(CoverageWarning, match="off the schedule"):
+            forecast_bands(past, new.assign(ds=new["ds"] + 1))
+    assert [each.category for each in seen] == [PastMissesWarning]
 
 
 def test_a_shortfall_that_is_over_or_slight_gets_no_warning():
