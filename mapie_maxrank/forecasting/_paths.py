@@ -226,7 +226,8 @@ def _checked(paths: Paths) -> Paths:
         paths.times <= paths.per_row(paths.cutoff),
         "a time that is not after its cutoff",
         "The cutoff is the last time that the model saw, so drop fitted values, and "
-        "check time_col and cutoff_col.",
+        "check time_col and cutoff_col. If each run is named by its first time, move "
+        "its cutoff back by one step.",
     )
     refuse(
         fail_to_rise(paths.times),

@@ -37,7 +37,8 @@ def forecast_warnings(past: Paths, new: Paths) -> Iterator[str]:
         yield (
             "forecast has times that are not after its cutoff for "
             f"{new.describe(fitted)}, so the later steps get the wrong widths. Drop "
-            "the fitted rows."
+            "the fitted rows. If the run is named by its first time instead, move its "
+            "cutoff back by one step."
         )
     elif by_place and (late := leads > _longest_lead(past)).any():
         yield (

@@ -253,6 +253,15 @@ def test_a_cutoff_in_the_forecast_changes_no_band():
         assert forecast_bands(past, new.assign(cutoff=16))[BAND].equals(expected)
 
 
+def test_a_run_that_is_named_by_its_first_time_is_told_to_move_its_cutoff():
+    past, new = on_calendar(EVEN["integers"], 3, 3, 0, 5)
+    remedy = "named by its first time.*move its cutoff back by one step"
+    with pytest.raises(ValueError, match=f"drop fitted values.*{remedy}"):
+        backtest_bands(past.assign(cutoff=past["cutoff"] + 1))
+    with pytest.warns(CoverageWarning, match=remedy):
+        forecast_bands(past, new.assign(cutoff=new["cutoff"] + 1))
+
+
 @pytest.mark.parametrize("freq", ["MS", "ME"])
 @pytest.mark.parametrize("every", [1, 2, 3, 4, 6, 12])
 def test_cutoffs_some_months_apart_are_on_schedule(freq, every):
