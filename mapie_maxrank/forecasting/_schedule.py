@@ -15,6 +15,7 @@ from mapie_maxrank.forecasting._times import Clock, rank_times
 _HOUR = 3600
 _DAY = 24 * 3600
 _MONTH = 365.25 / 12 * _DAY
+_N_PATHS_COMPARED = 20
 _STATE_THE_STEPS = "pass step_col, a column that says how far ahead each row is."
 
 
@@ -104,7 +105,10 @@ def _longest_lead(past: Paths) -> float:
 
 
 def _off_schedule(past: Paths, new: Paths) -> Mask:
-    """Find the new paths that do not start a whole number of periods after the last."""
+    """Find the new paths on another schedule than most of their series' latest ones.
+
+    Two paths are on the same schedule if they start a whole number of periods apart.
+    """
     clock = past.clock
     unknown = np.zeros(len(new.first), dtype=bool)
     cutoffs = clock.positions[past.cutoff]
@@ -124,21 +128,28 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
         return unknown
 
     def is_whole_periods(distances: Floats) -> Mask:
-        offsets = abs(distances - period * np.round(distances / period))
+        n_periods = np.round(distances / period)
+        offsets = abs(distances - period * n_periods)
+        # Any error in the period adds up over the latest paths.
+        tolerances = n_periods.clip(1, _N_PATHS_COMPARED) * period / 1e4
         clocks_changed = clock.zoned & np.isclose(offsets, _HOUR)
-        return (offsets < period / 1e4) | clocks_changed
+        return (offsets < tolerances) | clocks_changed
 
     if not _nearly_all(is_whole_periods(pauses)):
         return unknown
-    last = (past.series.searchsorted(new.series, side="right") - 1).clip(min=0)
+    # These two arrays have a row per new path, and a column per past path before it.
+    stops = past.series.searchsorted(new.series, side="right")
+    latest = stops[:, np.newaxis] - np.arange(1, _N_PATHS_COMPARED + 1)
+    is_own = latest >= past.series.searchsorted(new.series)[:, np.newaxis]
+    latest = latest.clip(min=0)
     spacing = float(np.median(spacings)) if len(spacings) else 0
     starts = _starts(past, spacing)
-    new_starts = _starts(new, spacing)
+    new_starts = _starts(new, spacing)[:, np.newaxis]
     # A past path may lack its first rows, so also try the start that it should have.
     usual = cutoffs + (starts - cutoffs).min()
-    is_due = is_whole_periods(new_starts - starts[last])
-    is_due |= is_whole_periods(new_starts - usual[last])
-    return (past.series[last] == new.series) & ~is_due
+    is_due = is_whole_periods(new_starts - starts[latest])
+    is_due |= is_whole_periods(new_starts - usual[latest])
+    return 2 * (is_own & ~is_due).sum(axis=1) > is_own.sum(axis=1)
 
 
 def _may_be_business_days(clock: Clock, times: Indices | slice = slice(None)) -> bool:

@@ -223,6 +223,35 @@ def test_a_forecast_off_the_schedule_gets_a_warning(kind, horizon, shift):
         forecast_bands(past, new.drop(columns="cutoff"))
 
 
+@pytest.mark.parametrize("kind", ["integers", "hours"])
+def test_that_warning_lasts_while_most_of_twenty_paths_have_the_old_schedule(kind):
+    """A daily forecast of 24 hours moves by 12 hours after 25 days."""
+    table = table_of(noise(12, 36, 24), 24)
+    day = table["cutoff"] // 24
+    for name in ("ds", "cutoff"):
+        table[name] = EVEN[kind][table[name] + 12 * (day >= 25)]
+    for today in range(25, 35):
+        with pytest.warns(CoverageWarning, match="off the schedule.*12 series"):
+            forecast_bands(table[day < today], table[day == today])
+    assert forecast_bands(table[day < 35], table[day == 35])[BAND[0]].notna().all()
+
+
+def test_one_extra_forecast_does_not_put_the_next_off_the_schedule():
+    table = table_of(noise(12, 31, 7), 7)
+    table.loc[table["cutoff"] == 203, ["cutoff", "ds"]] -= 3
+    assert forecast_bands(*known_at(table, 210))[BAND[0]].notna().all()
+
+
+def test_cutoffs_that_vary_by_seconds_are_on_schedule():
+    """The median pause is then two seconds longer than a day."""
+    table = table_of(noise(12, 31, 24), 24)
+    jitter = pd.to_timedelta(2 * (table["cutoff"] // 24 % 3), "s")
+    table["ds"] = dates("h")[table["ds"]]
+    table["cutoff"] = dates("h")[table["cutoff"]] + jitter
+    past, new = known_at(table, table["cutoff"].max())
+    assert forecast_bands(past, new)[BAND[0]].notna().all()
+
+
 @pytest.mark.parametrize("kind", EVEN | UNEVEN)
 def test_a_forecast_without_its_first_steps_gets_a_warning(kind):
     past, new = on_calendar((EVEN | UNEVEN)[kind], 12, 12, 0, 5)
