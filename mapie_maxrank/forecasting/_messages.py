@@ -138,12 +138,16 @@ class BandReport:
 
 
 def length_warnings(request: Request, replay: Replay) -> Iterator[str]:
-    """Yield a warning if new paths have far more steps than were measured lately."""
+    """Yield a warning if new paths have far more steps than were measured lately.
+
+    Each step gets the larger base of the two pools, so either pool can serve.
+    """
     new = request.new
     errors = replay.scores.errors
-    pool = replay.queue.latest(replay.queue.long_size)
-    n_measured = errors.counts[pool].mean()
-    measured_reach = errors.last_columns(pool).mean() + 1
+    queue = replay.queue
+    pools = [queue.latest(queue.long_size), queue.latest(queue.short_size)]
+    n_measured = max(errors.counts[pool].mean() for pool in pools)
+    measured_reach = max(errors.last_columns(pool).mean() for pool in pools) + 1
     n_steps = new.length.mean()
     reach = request.steps.searchsorted(new.last_steps).mean() + 1
     if n_steps > _MUCH_LONGER * n_measured or reach > _MUCH_LONGER * measured_reach:

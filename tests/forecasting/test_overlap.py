@@ -11,6 +11,7 @@ from benchmarks.forecast_overlap import (
     loads,
     naive_forecasts,
 )
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import _padding, backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
@@ -114,6 +115,28 @@ def test_a_longer_horizon_has_bands_once_its_first_paths_are_complete(changed_at
     assert_allclose(live[BAND], bands.loc[new.index, BAND])
 
 
+@pytest.mark.filterwarnings("ignore::mapie_maxrank.exceptions.PastMissesWarning")
+def test_the_warning_after_a_longer_horizon_lasts_while_the_bands_fall_short():
+    """Seven steps become 28 at the cutoff 80, so the first long paths end at 108."""
+    n_series = 1000
+    table = random_walks(n_series, 120, 28, 1).query("step <= 7 or cutoff >= 80")
+    table = table.assign(one=1)
+
+    def coverage(cutoff):
+        bands = forecast_bands(*known_at(table, cutoff), models="m", scale_col="one")
+        return covered_paths(bands.join(table[["cutoff", "y"]])).mean()
+
+    # The pool is about as noisy as the new paths, since its own paths overlap.
+    lowest = 0.9 - 3 * np.sqrt(2 * 0.09 / n_series)
+    for cutoff in (108, 110):
+        with pytest.warns(CoverageWarning, match="much shorter than those in forecast"):
+            assert coverage(cutoff) < lowest
+    with pytest.warns(CoverageWarning, match="much shorter than those in forecast"):
+        coverage(112)
+    for cutoff in (116, 119):
+        assert coverage(cutoff) > lowest
+
+
 def test_a_pool_that_would_need_too_much_padding_remembers_less(monkeypatch):
     short = random_walks(40, 90, 7, 1)
     long = random_walks(1, 3, 30, 30, seed=1).assign(unique_id=40)
@@ -127,3 +150,17 @@ def test_a_pool_that_would_need_too_much_padding_remembers_less(monkeypatch):
     assert covered_paths(bands).mean() > 0.9 - 3 * np.sqrt(0.09 / (40 * 70 / 7))
     past, new = known_at(table, 89)
     assert_allclose(forecast_bands(past, new)[BAND], bands.loc[new.index, BAND])
+
+
+def test_a_short_pool_whose_bases_do_not_fit_leaves_the_long_one_to_serve(monkeypatch):
+    """Each refresh keeps a base for all the 300 steps of one early path."""
+    short = random_walks(1, 400, 7, 1)
+    long = random_walks(1, 1, 300, 1, seed=1).assign(unique_id=1, y=np.nan)
+    table = pd.concat([short, long], ignore_index=True).drop(columns="step")
+    table = table.assign(one=1)
+    options = {"models": "m", "scale_col": "one", "window": 10}
+    unlimited = backtest_bands(table, **options)[BAND[1]].dropna()
+    monkeypatch.setattr(_padding, "_MOST_PADDING", 40_000)
+    limited = backtest_bands(table, **options)[BAND[1]].dropna()
+    assert limited.index.equals(unlimited.index)
+    assert not limited.equals(unlimited)
