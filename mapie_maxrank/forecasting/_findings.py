@@ -4,6 +4,7 @@ import numpy as np
 
 from mapie_maxrank._validation import Floats, warn, warn_of_coverage
 from mapie_maxrank.exceptions import PastMissesWarning
+from mapie_maxrank.forecasting._ages import age_warnings
 from mapie_maxrank.forecasting._messages import BandReport, length_warnings, remedy
 from mapie_maxrank.forecasting._replay import Replay
 from mapie_maxrank.forecasting._request import Request
@@ -52,6 +53,7 @@ class Findings:
         if request.is_live:
             shortfalls += length_warnings(request, replay)
             shortfalls += forecast_warnings(request.past, request.new)
+            shortfalls += age_warnings(request, replay.states)
         for message in shortfalls:
             warn_of_coverage(message)
         for message in self._past_misses:

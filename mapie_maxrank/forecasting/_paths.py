@@ -62,6 +62,21 @@ class Paths:
         breaks = self.first[1:] - 1
         return np.delete(distances, breaks) / np.delete(np.diff(self.steps), breaks)
 
+    @cached_property
+    def usual_spacing(self) -> float:
+        """The median of the spacings, or 0 if every path has a single row."""
+        return float(np.median(self.spacings)) if len(self.spacings) else 0
+
+    @property
+    def pauses(self) -> Floats:
+        """The time between the neighbouring cutoffs of each series."""
+        return np.diff(self.clock.positions[self.cutoff])[np.diff(self.series) == 0]
+
+    def starts(self, spacing: float) -> Floats:
+        """Return the time of each path's step 1, even if that row is absent."""
+        first_times = self.clock.positions[self.times[self.first]]
+        return first_times - spacing * (self.steps[self.first] - 1)
+
     def earlier_cutoffs(self, n_cutoffs: int) -> Indices:
         """Return the cutoff that came so many before each path's own, in its series.
 

@@ -32,7 +32,7 @@ def history_warnings(past: Paths) -> Iterator[str]:
 
 def forecast_warnings(past: Paths, new: Paths) -> Iterator[str]:
     """Yield a warning about new paths whose timing differs from the past."""
-    leads = _leads(new)
+    leads = leads_of_forecast(new)
     by_place = new.table.columns.step_col is None
     if (fitted := leads <= 0).any():
         yield (
@@ -85,7 +85,7 @@ def _skip_times(past: Paths, new: Paths) -> Mask:
     return np.bincount(path_of_spacing, too_far, len(new.first)) > 0
 
 
-def _leads(new: Paths) -> Floats:
+def leads_of_forecast(new: Paths) -> Floats:
     """Return the time from each new path's cutoff to its start; NaN if unknown."""
     try:
         columns = [new.table.coded("time_col"), new.table.coded("cutoff_col")]
@@ -98,7 +98,7 @@ def _leads(new: Paths) -> Floats:
 
 def _longest_lead(past: Paths) -> float:
     """Return the longest time from cutoff to first row that skips no step."""
-    leads = _starts(past, 0) - past.clock.positions[past.cutoff]
+    leads = past.starts(0) - past.clock.positions[past.cutoff]
     spacings = past.spacings if past.length.max() > 1 else leads
     long_weekend = 4 * _DAY if _may_be_business_days(past.clock) else 0
     return leads.max() + max(spacings.max(), long_weekend) - spacings.min() / 2
@@ -113,10 +113,10 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
     unknown = np.zeros(len(new.first), dtype=bool)
     cutoffs = clock.positions[past.cutoff]
     spacings = past.spacings
-    pauses = np.diff(cutoffs)[np.diff(past.series) == 0]
+    pauses = past.pauses
     if not len(pauses) or not (_is_even(spacings) and _is_even(new.spacings)):
         return unknown
-    period = np.quantile(pauses, 0.5, method="lower")
+    period = float(np.quantile(pauses, 0.5, method="lower"))
     if clock.zoned and period >= 23 * _HOUR and period % _DAY in (_HOUR, 23 * _HOUR):
         # This interval between cutoffs includes a change to or from summer time.
         period = round(period / _DAY) * _DAY
@@ -142,9 +142,8 @@ def _off_schedule(past: Paths, new: Paths) -> Mask:
     latest = stops[:, np.newaxis] - np.arange(1, _N_PATHS_COMPARED + 1)
     is_own = latest >= past.series.searchsorted(new.series)[:, np.newaxis]
     latest = latest.clip(min=0)
-    spacing = float(np.median(spacings)) if len(spacings) else 0
-    starts = _starts(past, spacing)
-    new_starts = _starts(new, spacing)[:, np.newaxis]
+    starts = past.starts(past.usual_spacing)
+    new_starts = new.starts(past.usual_spacing)[:, np.newaxis]
     # A past path may lack its first rows, so also try the start that it should have.
     usual = cutoffs + (starts - cutoffs).min()
     is_due = is_whole_periods(new_starts - starts[latest])
@@ -165,12 +164,6 @@ def _may_be_business_days(clock: Clock, times: Indices | slice = slice(None)) ->
 
 def _days(seconds: Floats) -> Indices:
     return np.round(seconds / _DAY).astype(np.int64)
-
-
-def _starts(paths: Paths, spacing: float) -> Floats:
-    """Return the time of each path's step 1, even if that row is absent."""
-    first_times = paths.clock.positions[paths.times[paths.first]]
-    return first_times - spacing * (paths.steps[paths.first] - 1)
 
 
 def _is_even(spacings: Floats) -> bool:

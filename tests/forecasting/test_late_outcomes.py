@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mapie_maxrank.corrections import MaxRankSmooth
+from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
     BAND,
@@ -20,6 +21,9 @@ from tests.forecasting.helpers import (
     table_of,
 )
 from tests.forecasting.test_rule import histories
+from tests.forecasting.test_warnings import EVEN, UNEVEN
+
+OLD = "latest outcomes in history are much older"
 
 
 @pytest.mark.filterwarnings("ignore:The 80% band")
@@ -110,3 +114,104 @@ def test_the_error_counts_the_extra_cutoffs(every, is_live, scale_col, n_extra):
 def test_a_delay_beyond_the_history_is_counted_too():
     with pytest.raises(ValueError, match=f"because of outcome_delay={10**30}"):
         backtest_bands(make_history(), outcome_delay=10**30)
+
+
+def log_on(times, horizon, every, n_cutoffs):
+    table = table_of(noise(12, n_cutoffs, horizon), every)
+    return table.assign(ds=times[table["ds"]], cutoff=times[table["cutoff"]])
+
+
+def warning_and_its_delay(past, new, **options):
+    remedies = f"{OLD}.*add the forecasts that you have made since.*outcome_delay="
+    with pytest.warns(CoverageWarning, match=remedies) as seen:
+        forecast_bands(past, new, **options)
+    return int(re.search(r"outcome_delay=(\d+)", str(seen[0].message))[1])
+
+
+@pytest.mark.parametrize("kind", ["integers", "days", "zoned", "hours", "MS", "B"])
+@pytest.mark.parametrize(("horizon", "every", "late"), [(7, 1, 30), (3, 3, 6)])
+@pytest.mark.parametrize("join", ["left", "inner"])
+def test_late_outcomes_get_a_warning_with_a_value_that_ends_it(
+    kind, horizon, every, late, join
+):
+    log = log_on((EVEN | UNEVEN)[kind], horizon, every, 120)
+    past, new = known_at(log, log["cutoff"].max(), late)
+    past = past.dropna() if join == "inner" else past
+    suggested = warning_and_its_delay(past, new)
+    # A weekend before the new forecast looks like two more days.
+    assert late <= suggested <= late + (2 if kind == "B" else 0)
+    assert forecast_bands(past, new, outcome_delay=suggested)[BAND[0]].notna().all()
+
+
+def test_a_delay_that_is_too_small_is_corrected():
+    past, new = known_at(log_on(EVEN["days"], 7, 1, 121), EVEN["days"][120], 30)
+    assert warning_and_its_delay(past, new, outcome_delay=5) == 30
+
+
+@pytest.mark.parametrize(
+    ("horizon", "every", "first_to_warn"), [(7, 1, 14), (1, 1, 4), (7, 7, 4)]
+)
+def test_it_takes_two_horizons_and_four_pauses(horizon, every, first_to_warn):
+    log = log_on(EVEN["days"], horizon, every, 60)
+    now = log["cutoff"].max()
+    slightly_late = known_at(log, now, first_to_warn - 1)
+    assert forecast_bands(*slightly_late)[BAND[0]].notna().all()
+    assert warning_and_its_delay(*known_at(log, now, first_to_warn)) == first_to_warn
+
+
+def test_a_backtest_that_is_reused_for_months_gets_that_warning():
+    log = log_on(EVEN["days"], 7, 7, 40)
+    cutoffs = log["cutoff"].unique()
+    backtest = log[log["cutoff"] < cutoffs[20]]
+    assert (
+        forecast_bands(backtest, known_at(log, cutoffs[21])[1])[BAND[0]].notna().all()
+    )
+    with pytest.warns(CoverageWarning, match=f"{OLD}.*If history is out of date"):
+        forecast_bands(backtest, known_at(log, cutoffs[30])[1])
+
+
+def opening_hours(freq, holidays=()):
+    times = pd.date_range("2024-01-01", "2024-03-01", freq=freq)
+    times = times[(times.dayofweek < 5) & (times.hour >= 9) & (times.hour < 17)]
+    return times[~times.normalize().isin(pd.to_datetime(list(holidays)))]
+
+
+@pytest.mark.filterwarnings("ignore::mapie_maxrank.exceptions.PastMissesWarning")
+@pytest.mark.filterwarnings("ignore:forecast (is off the schedule|starts later)")
+@pytest.mark.parametrize("horizon", [1, 4])
+@pytest.mark.parametrize("freq", ["15min", "h"])
+@pytest.mark.parametrize("reopening", ["2024-01-29", "2024-02-20"])
+def test_prompt_outcomes_are_not_old_after_a_closure(freq, horizon, reopening):
+    times = opening_hours(freq, holidays=["2024-02-19"])
+    n_cutoffs = times.searchsorted(pd.Timestamp(reopening))
+    log = log_on(times, horizon, 1, n_cutoffs)
+    past, new = known_at(log, log["cutoff"].max())
+    assert new["ds"].min() == pd.Timestamp(f"{reopening} 09:00")
+    assert forecast_bands(past, new)[BAND[0]].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:forecast starts later")
+def test_the_cutoff_of_a_forecast_explains_the_first_long_closure():
+    days = EVEN["days"].delete(slice(60, 74))
+    log = log_on(days, 2, 1, 60)
+    past, new = known_at(log, days[59])
+    past = past.dropna()
+    with pytest.warns(CoverageWarning, match=OLD):
+        forecast_bands(past, new)
+    assert forecast_bands(past, new.assign(cutoff=days[59]))[BAND[0]].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:The 90% band of 'm' is NaN")
+def test_prompt_outcomes_are_not_old_while_the_first_longer_paths_run():
+    log = table_of(noise(12, 90, 28), 1).query("ds <= cutoff + 7 or cutoff >= 60")
+    for cutoff in range(75, 88, 4):
+        with pytest.warns(CoverageWarning, match="much shorter") as seen:
+            forecast_bands(*known_at(log, cutoff))
+        assert not any(OLD in str(each.message) for each in seen)
+
+
+def test_the_value_to_pass_may_exceed_the_history():
+    log = log_on(EVEN["days"], 7, 7, 61)
+    backtest = log[log["cutoff"] < EVEN["days"][70]]
+    new = known_at(log, EVEN["days"][420])[1]
+    assert warning_and_its_delay(backtest, new) == 50

@@ -253,7 +253,8 @@ def test_the_error_names_the_number_of_cutoffs_that_just_suffices(
 ):
     def live(n):
         history = make_history(n_series, n, every=every)
-        new = known_at(history, 0)[1].assign(ds=lambda t: t["ds"] + 999)
+        new = known_at(history, 0)[1]
+        new["ds"] += history["ds"].max()
         return forecast_bands(history, new, **options)
 
     def backtest(n):
@@ -358,7 +359,8 @@ def test_a_table_that_would_be_mostly_padding_is_refused(short, long):
 def test_the_cutoffs_needed_are_right_while_all_paths_still_overlap():
     def live(n_cutoffs):
         history = make_history(40, n_cutoffs, horizon=12, every=1)
-        new = known_at(history, 0)[1].assign(ds=lambda t: t["ds"] + 999)
+        new = known_at(history, 0)[1]
+        new["ds"] += history["ds"].max()
         return forecast_bands(history, new)
 
     for n_cutoffs in (2, 5, 12):
