@@ -106,34 +106,16 @@ def correlated_walks(rng, n_series, n_cutoffs):
     return table
 
 
-def moving_together(n_series, n_cutoffs, first_cutoff, rng):
-    bands = backtest_bands(correlated_walks(rng, n_series, n_cutoffs))
-    return by_path(bands[bands["cutoff"] >= first_cutoff])
+def moving_together(rng):
+    return by_path(backtest_bands(correlated_walks(rng, 20, 200)))
 
 
-def changed_errors(share, factor, n_changed, rng):
-    """Multiply the steps of a share of 300 walks by a factor, for some horizons.
-
-    Return those series' paths in each of the four horizons from that change on.
-    """
-    start, horizon = 210, 14
-    steps = rng.normal(size=(300, start + 5 * horizon + 1))
-    n_series = round(300 * share)
-    steps[:n_series, start + 1 : start + 1 + n_changed * horizon] *= factor
-    walks = pd.DataFrame(steps.cumsum(axis=1).T)
-    paths = by_path(backtest_bands(naive_forecasts(walks, horizon, 1)))
-    paths = paths.loc[: n_series - 1].query(
-        f"{start} <= cutoff < {start + 4 * horizon}"
-    )
-    return paths.set_index((paths.index.get_level_values("cutoff") - start) // horizon)
-
-
-def new_paths(table, n_skipped=0, **options):
+def new_paths(table, n_skipped=0):
     """Give bands to the last cutoff, from a log that lacks some cutoffs before it."""
     now = table["cutoff"].max()
     history = table[table["cutoff"] < now - n_skipped]
     history = history.assign(y=history["y"].where(history["ds"] <= now))
-    return by_path(forecast_bands(history, table[table["cutoff"] == now], **options))
+    return by_path(forecast_bands(history, table[table["cutoff"] == now]))
 
 
 def short_log(rng):
@@ -145,48 +127,14 @@ def after_cross_validation(rng):
     return new_paths(correlated_walks(rng, 150, rng.integers(380, 420)), n_skipped=27)
 
 
-def after_a_fall(rng):
-    """Halve the errors for good, and judge the paths of the 11th to 15th horizons."""
-    table = random_walks(rng, 100, 400 + 15 * 28, 28, 1)
-    table["y"] *= np.where(table["cutoff"] < 400, 1, 0.5)
-    return by_path(backtest_bands(table)).query("cutoff >= 400 + 10 * 28")
-
-
-def after_a_longer_horizon(scale_col, rng):
-    """Forecast 7 steps for 120 cutoffs, and then 28 steps for 36 more."""
-    table = random_walks(rng, 100, 157, 28, 1).query(
-        "ds <= cutoff + 7 or cutoff >= 120"
-    )
-    return new_paths(table.assign(scale=1.0), models="m", scale_col=scale_col)
-
-
 # Series that move together need more seeds, since each run is much like one series.
 SITUATIONS = {
-    "20 walks with a correlation of 0.9, cutoffs 200 to 600": (
-        partial(moving_together, 20, 600, 200),
-        5,
+    "20 walks with a correlation of 0.9, in their first 200 cutoffs": (
+        moving_together,
+        20,
     ),
-    "The same, in the first 200 cutoffs": (partial(moving_together, 20, 200, 0), 20),
-    "150 such walks, cutoffs 200 to 600": (partial(moving_together, 150, 600, 200), 3),
-    "Their new paths after a cross-validation": (after_cross_validation, 10),
-    "100 independent walks, 11 to 15 horizons after their errors halved": (
-        after_a_fall,
-        1,
-    ),
-    "100 independent walks, 36 cutoffs after 7 steps became 28": (
-        partial(after_a_longer_horizon, None),
-        1,
-    ),
-    "The same with a constant `scale_col`": (
-        partial(after_a_longer_horizon, "scale"),
-        1,
-    ),
+    "150 such walks: new paths after a cross-validation": (after_cross_validation, 10),
     "300 independent walks: new paths after 140 cutoffs": (short_log, 1),
-}
-CHANGES = {
-    "All errors double for good": partial(changed_errors, 1, 2, 5),
-    "Those of a tenth of the series quadruple": partial(changed_errors, 0.1, 4, 5),
-    "All are five times as large for one horizon": partial(changed_errors, 1, 5, 1),
 }
 
 
@@ -210,24 +158,11 @@ def situations(names, n_seeds):
     show("Random walks, 28 steps from every time", rows)
 
 
-def changes(names, n_seeds):
-    rows = []
-    for name in names:
-        horizons = over_seeds(CHANGES[name], n_seeds).groupby(level=0).mean()
-        cells = {
-            f"Horizon {k + 1}": f"{paths.covered:.2f} ({paths.width:.0f})"
-            for k, paths in horizons.iterrows()
-        }
-        rows.append({"Change": name} | cells)
-    show("Paths covered, and mean width, after a change", rows)
-
-
 def main(argv=None):
     quick = parser(__doc__).parse_args(argv).quick
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         real_series(["covid"] if quick else REAL)
-        changes(list(CHANGES)[: 1 if quick else None], 1 if quick else 10)
         situations(list(SITUATIONS)[-1 if quick else 0 :], 1 if quick else 10)
 
 

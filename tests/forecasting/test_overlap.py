@@ -1,16 +1,12 @@
-"""Bands for paths that overlap, which remember ten horizons."""
+"""Bands for paths that overlap, which have a long and a short pool."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.forecast_overlap import (
-    after_calm_and_rough,
-    changed_errors,
-    loads,
-    naive_forecasts,
-)
+from benchmarks.forecast_overlap import after_calm_and_rough, loads, naive_forecasts
+from benchmarks.forecast_panels import by_path
 from mapie_maxrank.exceptions import CoverageWarning
 from mapie_maxrank.forecasting import _padding, backtest_bands, forecast_bands
 from tests.forecasting.helpers import (
@@ -34,6 +30,23 @@ def test_series_that_move_together_are_covered():
         coverages.append(covered_paths(bands).mean())
     error = np.std(coverages, ddof=1) / np.sqrt(len(coverages))
     assert np.mean(coverages) > 0.9 - 3 * error > 0.82
+
+
+def changed_errors(share, factor, n_changed, rng):
+    """Multiply the steps of a share of 300 walks by a factor, for some horizons.
+
+    Return those series' paths in each of the four horizons from that change on.
+    """
+    start, horizon = 210, 14
+    steps = rng.normal(size=(300, start + 5 * horizon + 1))
+    n_series = round(300 * share)
+    steps[:n_series, start + 1 : start + 1 + n_changed * horizon] *= factor
+    walks = pd.DataFrame(steps.cumsum(axis=1).T)
+    paths = by_path(backtest_bands(naive_forecasts(walks, horizon, 1)))
+    paths = paths.loc[: n_series - 1].query(
+        f"{start} <= cutoff < {start + 4 * horizon}"
+    )
+    return paths.set_index((paths.index.get_level_values("cutoff") - start) // horizon)
 
 
 @pytest.mark.filterwarnings("ignore:The 90% band of 'm' covered only")
