@@ -143,10 +143,11 @@ def panels(quick):
     show("Irregular panels", rows)
 
 
-def simulated(n_series, n_cutoffs):
-    """Return a table in the order and with the types that statsforecast gives."""
-    cutoffs = pd.date_range("2020", periods=n_cutoffs).to_numpy().repeat(DAY)
-    times = cutoffs + np.tile(np.arange(1, DAY + 1), n_cutoffs).astype("m8[h]")
+def simulated(n_series, n_cutoffs, n_steps=DAY, unit="h"):
+    """Return daily forecasts, in the order and with the types of statsforecast."""
+    cutoffs = pd.date_range("2020", periods=n_cutoffs).to_numpy().repeat(n_steps)
+    steps = np.tile(np.arange(1, n_steps + 1), n_cutoffs)
+    times = cutoffs + steps.astype(f"m8[{unit}]")
     names = np.array([f"series {k:06}" for k in range(n_series)], dtype=object)
     return pd.DataFrame(
         {
@@ -162,7 +163,8 @@ def simulated(n_series, n_cutoffs):
 def speed(sizes, repeats):
     rows, keys = [], ["unique_id", "cutoff", "ds"]
     for n_series, n_cutoffs, form in sizes:
-        table = simulated(n_series, n_cutoffs)
+        horizon = (28, "D") if form == "pandas, overlapping" else (DAY, "h")
+        table = simulated(n_series, n_cutoffs, *horizon)
         if form == "pandas, shuffled":
             table = table.sample(frac=1, random_state=0)
         if form == "pandas, staggered":  # every series ends at a different time
@@ -186,7 +188,7 @@ def speed(sizes, repeats):
                 "Extra memory": f"{peak_bytes(backtest_bands, table) / 1e6:,.0f} MB",
             }
         )
-    show("Backtesting paths of 24 steps", rows)
+    show("Backtesting daily forecasts", rows)
 
 
 def main(argv=None):
@@ -204,7 +206,7 @@ def main(argv=None):
             for form in ("pandas", "pandas, staggered")
             for size in [(10_000, 10), (100_000, 10), (10_000, 100)]
         ]
-        sizes += [(1, 10_000, "pandas")]
+        sizes += [(1, 10_000, "pandas"), (1_000, 220, "pandas, overlapping")]
         speed([(20, 3, "polars")] if args.quick else sizes, 1 if args.quick else 3)
 
 
