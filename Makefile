@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BENCHMARKS = speed table1 few_rows adaptive simulation detection cross time_series forecasts gaps \
-	forecast_gaps forecast_panels forecast_overlap allowed_misses related_rows
+	forecast_gaps forecast_panels forecast_overlap forecast_situations forecast_baseline \
+	allowed_misses related_rows
 
 .PHONY: demo test test-pandas3 test-lowest lint notebooks docs benchmarks \
 	$(BENCHMARKS:%=benchmark-%)
