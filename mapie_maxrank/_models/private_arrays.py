@@ -15,8 +15,7 @@ from mapie_maxrank._read.containers import slices
 _MOST_BYTES_OF_WINDOWS = 100_000_000
 # Each map keeps a file open, so an array below this size is simply copied.
 _FEWEST_BYTES_TO_MAP = 1_000_000
-_N_VALUES_COMPARED = 256
-_BYTES_PER_BLOCK = 2**18
+_BYTES_PER_BLOCK = 2**16
 
 
 def private_array(array: NDArray[Any]) -> NDArray[Any]:
@@ -58,12 +57,10 @@ def _mapped_again(array: NDArray[Any], whole: np.memmap) -> NDArray[Any] | None:
         return None
     with suppress(OSError, ValueError):  # The file may have been removed or shortened.
         again = _private_view(array, whole)
-        if whole.mode == "c":  # The user's changes to such a map are not in the file.
-            _copy_differences(array, again)
-        # The name may have been given to another file since the user mapped it.
-        places = np.linspace(0, array.size - 1, _N_VALUES_COMPARED).astype(np.intp)
-        if again.flat[places].tobytes() == array.flat[places].tobytes():
-            return again
+        # The name may have been given to another file since the user mapped it, and
+        # the user's changes to a map of mode "c" are not in the file.
+        _copy_differences(array, again)
+        return again
     return None
 
 
@@ -84,7 +81,15 @@ def _private_view(array: NDArray[Any], whole: np.memmap) -> NDArray[Any]:
 
 def _copy_differences(source: NDArray[Any], destination: NDArray[Any]) -> None:
     """Make two arrays equal, and write only to the blocks of rows that differ."""
+    # Follow the order of the file, so that each of its pages is read only once.
+    axes = np.argsort([-abs(stride) for stride in source.strides])
+    source = source.transpose(axes)
+    destination = destination.transpose(axes)
     bytes_per_row = source.nbytes // len(source)
+    if source.ndim > 1 and bytes_per_row > _BYTES_PER_BLOCK:
+        for source_row, destination_row in zip(source, destination, strict=True):
+            _copy_differences(source_row, destination_row)
+        return
     for rows in slices(len(source), _BYTES_PER_BLOCK // bytes_per_row):
         if destination[rows].tobytes() != source[rows].tobytes():
             destination[rows] = source[rows]

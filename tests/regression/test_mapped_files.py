@@ -16,6 +16,7 @@ from sklearn.svm import SVR
 
 from benchmarks.common import peak_bytes
 from mapie_maxrank import JointSplitConformalRegressor
+from mapie_maxrank._models.private_arrays import private_array
 from tests.regression.helpers import Predictor, make, make_data, train
 
 _, Y = make_data(120, m=2)
@@ -58,6 +59,12 @@ def replaced(folder, values):
     return x
 
 
+def with_one_other_value(values):
+    values = values.copy("K")
+    values[7, 1] = 50
+    return values
+
+
 CHEAP = {
     "read-only": lambda folder: mapped(folder, "r"),
     "writable": lambda folder: mapped(folder, "r+"),
@@ -81,6 +88,7 @@ ARRAYS = CHEAP | {
 LOST = {
     "removed": removed,
     "replaced": lambda folder: replaced(folder, X[::-1]),
+    "replaced by a like one": lambda folder: replaced(folder, with_one_other_value(X)),
     "replaced by a shorter one": lambda folder: replaced(folder, X[:9]),
 }
 
@@ -147,6 +155,19 @@ def test_a_mapped_file_is_not_read_into_memory(name, tmp_path):
     x = CHEAP[name](tmp_path)
     assert_array_equal(given_to_a_model(x), x)
     assert peak_bytes(lambda: given_to_a_model(x)) < x.nbytes / 4
+
+
+@needs_posix
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("mode", ["r", "r+", "c"])
+@pytest.mark.parametrize("shape", [(120, 4000), (120, 2, 40_000), (240_000, 2)])
+def test_a_model_never_gets_another_files_values(shape, mode, order, tmp_path):
+    values = np.random.default_rng(0).uniform(size=shape).copy(order)
+    x = mapped(tmp_path, mode, values)
+    os.remove(tmp_path / "X.npy")
+    np.save(tmp_path / "X.npy", with_one_other_value(values))
+    assert_array_equal(private_array(x), values)
+    assert peak_bytes(private_array, x) < 1e6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a sparse file")
