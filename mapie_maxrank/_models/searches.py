@@ -21,7 +21,7 @@ def is_search(model: RegressorMixin) -> bool:
     return hasattr(model, "error_score")
 
 
-def has_search(estimator: RegressorMixin) -> bool:
+def _has_search(estimator: RegressorMixin) -> bool:
     """Return whether an estimator is a search, or wraps one."""
     return any(map(is_search, layers(estimator)))
 
@@ -76,7 +76,7 @@ def warnings_about_candidates(
     estimator: RegressorMixin,
 ) -> Iterator[list[warnings.WarningMessage]]:
     """Hold back a search's warnings, since its fit may yet be replaced."""
-    if not has_search(estimator):
+    if not _has_search(estimator):
         yield []
         return
     with warnings.catch_warnings(record=True) as held_back:

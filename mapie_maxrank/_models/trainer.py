@@ -24,7 +24,6 @@ from mapie_maxrank._models.estimators import (
 )
 from mapie_maxrank._models.searches import (
     count_lost_candidates,
-    has_search,
     reissue,
     scores_one_target_only,
     warnings_about_candidates,
@@ -106,8 +105,9 @@ class Trainer:
     def _together_if_possible(
         self, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
-        # The warnings of a search can be held back only if it runs in this process.
-        trial = replace(self, n_jobs=1) if has_search(estimator) else self
+        # The trial is a single task, so it runs in this process. An error in a worker
+        # would restart all the workers, and a search's warnings could not be held back.
+        trial = replace(self, n_jobs=1)
         try:
             with warnings_about_candidates(estimator) as held_back:
                 first = trial._together(estimator, [None])

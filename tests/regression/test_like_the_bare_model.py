@@ -273,8 +273,23 @@ class NotesItsProcess(DummyRegressor):
 def test_a_fit_uses_the_workers_that_scikit_learn_has_started(container):
     MultiOutputRegressor(Ridge(), n_jobs=2).fit(X, Y)
     workers = {child.pid for child in multiprocessing.active_children()}
-    regressor = make("split", NotesItsProcess(), n_jobs=2).fit(container(X), Y)
-    assert regressor.estimators_[0].process_ in workers
+    model = MultiOutputRegressor(NotesItsProcess())
+    regressor = make("split", model, n_jobs=2).fit(container(X), Y)
+    assert regressor.estimators_[0].estimators_[0].process_ in workers
+
+
+class SVRThatNotesItsProcess(SVR):
+    def fit(self, X, y):
+        self.process_ = os.getpid()
+        return super().fit(X, y)
+
+
+def test_a_model_that_refuses_several_targets_does_not_restart_the_workers():
+    bare = MultiOutputRegressor(SVR(), n_jobs=2).fit(X, Y)
+    workers = {child.pid for child in multiprocessing.active_children()}
+    regressor = train(make("split", SVRThatNotesItsProcess(), n_jobs=2), X, Y)
+    assert {model.process_ for model in regressor.estimators_} <= workers
+    assert_allclose(regressor.predict(X), bare.predict(X))
 
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
