@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.pipeline import Pipeline
 
+from mapie_maxrank._models.estimators import layers
 from mapie_maxrank._read.containers import (
     column_names,
     has_numbered_columns,
@@ -31,7 +34,7 @@ def public_names(stored: list[str] | None, model: Any) -> NDArray[np.object_]:
 
     ``stored`` are the labels of the training table, and ``model`` was fitted on it.
     """
-    own = getattr(model, "feature_names_in_", None)
+    own = _recorded_names(model)
     # To scikit-learn, numbers such as lags or years are no names. The stored labels are
     # always text, so only the model can tell whether they were text in the table too.
     if stored is not None and all(map(is_number, stored)):
@@ -68,10 +71,27 @@ def in_order_of_model(X: Any, model: Any) -> Any:
     return _reordered(X, columns, names)
 
 
-def _names_in_model(model: Any) -> list[str] | None:
+def _recorded_names(model: Any) -> list[str] | None:
+    """Return a model's ``feature_names_in_``, or CatBoost's ``feature_names_``."""
     names = getattr(model, "feature_names_in_", None)
     if names is not None:
         return list(names)
+    # Wrappers pass on only scikit-learn's attribute, so look inside them.
+    for layer in layers(model):
+        if isinstance(layer, Pipeline) and len(layer) > 1:
+            break  # The names further in are those of the transformed features.
+        if isinstance(layer, MultiOutputRegressor) and hasattr(layer, "estimators_"):
+            return _recorded_names(layer.estimators_[0])
+        names = getattr(layer, "feature_names_", None)
+        # CatBoost numbers the columns of an array, and numbers are no names.
+        if isinstance(names, list) and not all(map(is_number, names)):
+            return names
+    return None
+
+
+def _names_in_model(model: Any) -> list[str] | None:
+    if (names := _recorded_names(model)) is not None:
+        return names
     # A native LightGBM Booster has this method. In another model, it may need arguments
     # or return something else.
     with suppress(AttributeError, TypeError):

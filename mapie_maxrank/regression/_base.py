@@ -161,8 +161,10 @@ class BaseJointRegressor(BaseEstimator, ABC):
     def feature_names_in_(self) -> NDArray[np.object_]:
         """The names of the features, in the order in which the model gets them.
 
-        It is absent if X had no column names, and with ``"precomputed"``. Numbers are
-        no names, and any other labels are given as text.
+        It is absent if X had no column names, and with ``"precomputed"``. If all the
+        labels are numbers, it follows the model: LightGBM and XGBoost turn them into
+        text and keep them, while to scikit-learn's models they are no names. Any other
+        labels are given as text.
         """
         if "feature_names_in_" in vars(self):
             return vars(self)["feature_names_in_"]

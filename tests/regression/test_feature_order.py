@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from mapie.conformity_scores import ResidualNormalisedScore
 from numpy.testing import assert_allclose, assert_equal
@@ -14,6 +15,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -22,6 +24,7 @@ from sklearn.utils.validation import validate_data
 from mapie_maxrank import EnsembleSpread, JointSplitConformalRegressor, ResidualSpread
 from mapie_maxrank.exceptions import CoverageWarning
 from tests.regression.helpers import (
+    CATBOOST,
     HOLDOUT,
     KINDS,
     LIGHTGBM,
@@ -273,6 +276,40 @@ def test_feature_names_in_with_a_prefit_model_or_with_none():
     points = pd.DataFrame(Y + 1, columns=["a", "b"])
     precomputed = JointSplitConformalRegressor("precomputed").conformalize(points, Y)
     assert not hasattr(precomputed, "feature_names_in_")
+
+
+def test_a_number_among_the_labels_does_not_hide_the_names():
+    table = pd.DataFrame(X, columns=["age", "2020", "rent"])
+    expected = Ridge().fit(table, Y).feature_names_in_
+    # This model records no names of its own.
+    assert_equal(make("cross").fit(table, Y).feature_names_in_, expected)
+
+
+def catboost():
+    return CatBoostRegressor(loss_function="MultiRMSE", **CATBOOST)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        catboost(),
+        MultiOutputRegressor(CatBoostRegressor(**CATBOOST)),
+        GridSearchCV(catboost(), {"depth": [2]}, cv=2),
+        make_pipeline(catboost()),
+    ],
+)
+def test_a_prefit_catboost_model_sets_the_order_of_the_features(model):
+    model.fit(TABLE, Y)
+    regressor = JointSplitConformalRegressor(model).conformalize(ROTATED, Y)
+    array = ROTATED[regressor.feature_names_in_].to_numpy()
+    assert_allclose(regressor.predict(array), model.predict(TABLE))
+    assert_allclose(regressor.predict(ROTATED), model.predict(TABLE))
+
+
+def test_the_names_that_catboost_makes_up_or_is_handed_are_not_those_of_x():
+    scaler = StandardScaler().set_output(transform="pandas")
+    for model in (catboost(), make_pipeline(scaler, catboost())):
+        assert not hasattr(make("split", model).fit(X, Y), "feature_names_in_")
 
 
 def test_a_program_may_still_set_feature_names_in_itself():
