@@ -112,6 +112,24 @@ def test_different_texts_stay_different_labels(pair):
     assert (hard > 3 * easy).all()
 
 
+def test_a_stored_spread_holds_no_text_that_occurred_only_once():
+    notes = [f"note on patient {k}" for k in range(N - 2)]
+    X = pd.DataFrame({"note": ["no findings", "no findings", *notes]})
+    stored = pickle.dumps(fitted_spread(X))
+    assert b"no findings" in stored
+    assert b"note on patient" not in stored
+
+
+def test_objects_that_cannot_be_pickled_are_matched_by_their_text():
+    @dataclass(frozen=True)
+    class Site:
+        code: int
+
+    X = pd.DataFrame({"site": objects(map(Site, CODES))})
+    expected = scales(fitted_spread(table("integers")), table("integers"))
+    assert_allclose(scales(fitted_spread(X), X), expected)
+
+
 def test_a_blank_cell_in_a_file_does_not_lower_the_coverage():
     rng = np.random.default_rng(0)
     site = rng.integers(8, size=9000)
