@@ -252,6 +252,14 @@ def test_a_last_year_that_is_much_shorter_is_told_both_readings():
     assert counted(january_and_february)[0] == 4
 
 
+def test_one_series_that_looks_cut_off_among_whole_ones_gets_the_warning():
+    table = to_the_end_of_each_year(2)
+    is_last_series = table["unique_id"] == table["unique_id"].max()
+    table = table[~is_last_series | (table["ds"] <= 20)]
+    with pytest.warns(UserWarning, match="fixed date.*inner join"):
+        assert counted(table) == by_hand(table)
+
+
 @pytest.mark.parametrize(
     ("period", "every", "n_periods", "now"),
     [(24, 6, 3, 240), (12, 3, 2, 60), (12, 1, 2, 60), (12, 1, 2, 58)],
