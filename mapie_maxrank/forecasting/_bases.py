@@ -46,20 +46,24 @@ class Bases(NamedTuple):
 
 
 def learn_bases(
-    pools: list[Pool], scores: Scores, rule: StepRule, alpha: Fraction
+    pools: list[Pool], scores: Scores, rule: StepRule, alpha: Fraction, keep_last: bool
 ) -> Bases:
-    """Learn a base from the pool of each refresh."""
+    """Learn a base from the pool of each refresh.
+
+    With ``keep_last``, a step keeps its last base if a pool gives it no finite one.
+    """
     steps = scores.errors.steps
     values = np.full((len(pools) + 1, len(steps)), np.nan)
     mean_margins = np.ones(len(pools) + 1)
     last_paths = np.empty(0, dtype=np.intp)
     last_size = 0
     for index, pool in enumerate(progress_bar(pools), start=1):
-        values[index] = values[index - 1]
-        mean_margins[index] = mean_margins[index - 1]
+        if keep_last:
+            values[index] = values[index - 1]
+            mean_margins[index] = mean_margins[index - 1]
         pooled = scores.matrix(pool.paths, alpha)
         base = _finite_base(pooled, rule, alpha)
-        if base is None:  # The last finite base stays.
+        if base is None:
             continue
         base = base * scores.lag_factor(pool.paths, alpha)
         measured_steps = steps[pooled.columns]
@@ -83,12 +87,14 @@ def larger_bases(long: Bases, short: Bases) -> Bases:
     refreshed_at = np.union1d(long.refreshed_at, short.refreshed_at)
     of_long = np.r_[0, long.in_force(refreshed_at)]
     of_short = np.r_[0, short.in_force(refreshed_at)]
+    is_short_in_force = np.isfinite(short.values[-1]).any()
+    short_paths = short.last_paths if is_short_in_force else long.last_paths
     return Bases(
         refreshed_at=refreshed_at,
         steps=long.steps,
         values=np.fmax(long.values[of_long], short.values[of_short]),
         mean_margins=long.mean_margins[of_long],
-        last_paths=np.union1d(long.last_paths, short.last_paths),
+        last_paths=np.union1d(long.last_paths, short_paths),
         last_size=max(long.last_size, short.last_size),
     )
 

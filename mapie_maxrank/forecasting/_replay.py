@@ -120,7 +120,7 @@ class Replay:
         long = list(queue.refreshes(queue.long_size, rule, alpha))
         if problem := padding_problem(self.past, errors, [p.paths for p in long]):
             raise ValueError(problem)
-        bases = learn_bases(long, self.scores, rule, alpha)
+        bases = learn_bases(long, self.scores, rule, alpha, keep_last=True)
         if not queue.overlaps:
             return bases
         short = list(queue.refreshes(queue.short_size, rule, alpha))
@@ -128,7 +128,10 @@ class Replay:
         # do not fit, the long pool's can still serve.
         if padding_problem(self.past, errors, [p.paths for p in short]):
             return bases
-        return larger_bases(bases, learn_bases(short, self.scores, rule, alpha))
+        # If the short pool becomes too small for the correction, an old base of its own
+        # would keep the bands wide for good.
+        short_bases = learn_bases(short, self.scores, rule, alpha, keep_last=False)
+        return larger_bases(bases, short_bases)
 
     def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
         """Return the scales in some states, multiplied by the margins for young series.

@@ -221,6 +221,8 @@ class LiteralPool:
         size = max(self.window, int(10 * n_series * delay))
         pool = latest(scaled, size)
         found = literal_base(pool, self.level, self.allowed_misses)
+        if not self.is_long:
+            self.base[:] = np.nan
         if np.isfinite(found).all():
             self.base[: len(found)] = found
             self.margin = np.mean([path["margin"] for path in pool])

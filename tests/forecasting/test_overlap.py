@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from benchmarks.forecast_overlap import after_calm_and_rough, loads, naive_forecasts
 from benchmarks.forecast_panels import by_path
@@ -14,7 +15,9 @@ from tests.forecasting.helpers import (
     covered_paths,
     known_at,
     literal_half_widths,
+    noise,
     random_walks,
+    table_of,
 )
 
 
@@ -177,3 +180,13 @@ def test_a_short_pool_whose_bases_do_not_fit_leaves_the_long_one_to_serve(monkey
     limited = backtest_bands(table, **options)[BAND[1]].dropna()
     assert limited.index.equals(unlimited.index)
     assert not limited.equals(unlimited)
+
+
+def test_a_short_pool_that_became_too_small_leaves_no_old_base_behind():
+    """Bonferroni needs 69 paths for seven steps, and the short pool holds 60."""
+    table = table_of(noise(6, 400, 7), 1).query("ds <= cutoff + 3 or cutoff >= 100")
+    table = table.assign(y=table["y"] * np.where(table["cutoff"] < 100, 10, 1), one=1)
+    options = {"correction": "bonferroni", "window": 60, "scale_col": "one"}
+    bands = forecast_bands(*known_at(table, 399), models="m", **options)
+    exact = norm.isf(0.1 / 7 / 2)
+    assert_allclose(bands.groupby("ds")[BAND[1]].mean(), exact, rtol=0.3)
