@@ -97,6 +97,7 @@ class PathQueue:
         self, size_at: SizeRule, rule: StepRule, alpha: Fraction
     ) -> Iterator[Pool]:
         """Yield the pool of each refresh, which is due when a tenth of it is new."""
+        furthest = np.maximum.accumulate(self._errors.last_columns(self._paths))
         due = 1
         has_had_enough = False
         while due <= len(self):
@@ -106,6 +107,12 @@ class PathQueue:
             paths = self._latest(size, stop)
             yield Pool(paths=paths, time=time, size=size)
             due = _next_refresh(stop, size)
+            # The new steps of a longer horizon have no base yet, and the short pool may
+            # be too small to give them one. So they do not wait for the long schedule.
+            first_longer = int(furthest.searchsorted(furthest[stop - 1], side="right"))
+            if first_longer < min(due, len(self)):
+                soonest = _next_refresh(stop, self.short_size(stop))
+                due = max(first_longer + 1, soonest)
             # Refresh as soon as there are enough paths for the first finite base.
             if not has_had_enough:
                 enough = self._needed_like_the_longest(paths, rule, alpha)

@@ -211,9 +211,13 @@ class LiteralPool:
         self.base = np.full(2 * horizon, np.nan)
         self.margin = 1
         self.due = 1
+        self.due_if_longer = 1
+        self.reach = 0
 
     def refresh_if_due(self, scaled):
-        if len(scaled) < self.due:
+        measured = (np.flatnonzero(np.isfinite(path["errors"])) for path in scaled)
+        reach = max(map(max, measured), default=0)
+        if len(scaled) < (self.due_if_longer if reach > self.reach else self.due):
             return
         recent = latest(scaled, self.window)
         delay = np.median([path["delay"] for path in recent]) if self.is_long else 1
@@ -230,6 +234,9 @@ class LiteralPool:
         fewest = math.ceil(1 / round(1 - self.level, 9)) - 1
         if len(scaled) < fewest:
             self.due = min(self.due, fewest)
+        short_size = min(len(scaled), max(self.window, 10 * n_series))
+        self.due_if_longer = min(self.due, len(scaled) + max(short_size // 10, 1))
+        self.reach = reach
 
 
 def literal_half_widths(

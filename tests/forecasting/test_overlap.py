@@ -190,3 +190,11 @@ def test_a_short_pool_that_became_too_small_leaves_no_old_base_behind():
     bands = forecast_bands(*known_at(table, 399), models="m", **options)
     exact = norm.isf(0.1 / 7 / 2)
     assert_allclose(bands.groupby("ds")[BAND[1]].mean(), exact, rtol=0.3)
+
+
+@pytest.mark.parametrize("changed_at", range(100, 107))
+def test_new_steps_get_a_band_even_if_the_short_pool_is_too_small(changed_at):
+    table = table_of(noise(6, 130, 14), 1)
+    table = table.query(f"ds <= cutoff + 7 or cutoff >= {changed_at}")
+    bands = backtest_bands(table, correction="bonferroni", window=60)
+    assert bands.query(f"cutoff >= {changed_at + 14}")[BAND].notna().all(axis=None)
