@@ -55,9 +55,13 @@ def end_after_last_outcome(past: Paths) -> Mask:
     """Find the paths that end after the last measured outcome of their series."""
     if not np.isnan(past.table.outcomes).any():
         return np.zeros(len(past.end), dtype=bool)
+    return past.end > last_outcomes(past)[past.series]
+
+
+def last_outcomes(past: Paths) -> Indices:
+    """Return the time of each series' last measured outcome, or else -1."""
     last_times = _last_measured(past, past.times)
-    last_outcomes = np.maximum.reduceat(last_times, past.series_starts)
-    return past.end > last_outcomes[past.series]
+    return np.maximum.reduceat(last_times, past.series_starts)
 
 
 def _lack_last_outcomes(past: Paths) -> Mask:

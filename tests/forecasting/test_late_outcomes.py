@@ -190,6 +190,21 @@ def test_prompt_outcomes_are_not_old_after_a_closure(freq, horizon, reopening):
     assert forecast_bands(past, new)[BAND[0]].notna().all()
 
 
+@pytest.mark.filterwarnings("ignore::mapie_maxrank.exceptions.PastMissesWarning")
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize("join", [lambda log: log, pd.DataFrame.dropna])
+def test_prompt_outcomes_are_not_old_after_a_season_without_forecasts(horizon, join):
+    log = table_of(noise(12, 1100, horizon), 1).query("cutoff % 365 < 250")
+    for cutoff in range(1095, 1100):
+        past, new = known_at(log, cutoff)
+        assert forecast_bands(join(past), new)[BAND[0]].notna().all()
+
+
+def test_late_outcomes_get_the_warning_even_if_the_forecasts_once_paused():
+    log = table_of(noise(12, 600, 3), 1).query("not 100 < cutoff < 200")
+    assert warning_and_its_delay(*known_at(log, 599, 30)) == 30
+
+
 @pytest.mark.filterwarnings("ignore:forecast starts later")
 def test_the_cutoff_of_a_forecast_explains_the_first_long_closure():
     days = EVEN["days"].delete(slice(60, 74))
