@@ -85,7 +85,8 @@ def forecast_bands(
         The bounds stay within these limits, and an outcome beyond them is an error.
     outcome_delay : int, default=0
         How many of a series' cutoffs pass before an outcome is reported, such as 30 for
-        daily forecasts whose outcomes come 30 days late. The bands then learn from the
+        daily forecasts whose outcomes come 30 days late, or 5 for weekly ones. It
+        counts the cutoffs in ``history``, so round up. The bands then learn from the
         misses of the bands that could have been issued at the time.
 
     Returns
@@ -196,7 +197,8 @@ def backtest_bands(
         The bounds stay within these limits, and an outcome beyond them is an error.
     outcome_delay : int, default=0
         How many of a series' cutoffs pass before an outcome is reported, such as 30 for
-        daily forecasts whose outcomes come 30 days late. The bands then learn from the
+        daily forecasts whose outcomes come 30 days late, or 5 for weekly ones. It
+        counts the cutoffs in ``history``, so round up. The bands then learn from the
         misses of the bands that could have been issued at the time.
 
     Returns

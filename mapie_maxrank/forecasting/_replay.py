@@ -75,7 +75,8 @@ class Replay:
             self.scales = learn_scales(self.states, means[done])
         else:
             # The user's scales may have any unit, so a score does not show that a scale
-            # is too small or too large. With means of 0, no rule tries to mend that.
+            # is too small or too large. Means of 0 turn off the cap on the scores
+            # and the lag factor, which would try to mend that.
             self.scales = given_scales(self.states)
         issued_scales = np.full(len(counts), np.nan)
         issued_scales[done] = self.scales.values[self.states.at_cutoff[done]]

@@ -18,8 +18,8 @@ class Scores:
     """The scores of the past paths.
 
     The arrays have an entry per path. ``scales`` and ``margins`` are those that it was
-    issued with. ``mean_errors`` are absolute even for one bound, and are 0 if the user
-    gave the scales.
+    issued with. ``mean_errors`` count the errors in both directions, even if the band
+    has only one bound. They are 0 if the user gave the scales.
     """
 
     errors: MeasuredErrors
