@@ -1,5 +1,6 @@
 """The code that people paste from the guide is safe on the tables that they have."""
 
+import io
 import itertools
 import re
 from typing import NamedTuple
@@ -11,8 +12,11 @@ import pytest
 from lightgbm import LGBMRegressor
 from mapie.exchangeability_testing import RiskMonitoring
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from mapie_maxrank import JointCrossConformalRegressor
 from tests.forecasting.helpers import make_history
@@ -342,6 +346,37 @@ def test_the_service_keeps_fractions_large_numbers_and_missing_values():
         assert_array_equal(row["age"], [np.nan if age is None else age])
         assert row[["shop", "member"]].isna().all(axis=None)
         assert row["shop"].dtype == training["shop"].dtype
+
+
+def patients():
+    return pd.read_csv(io.StringIO("sex,age\n" + "female,30\nmale,40\n,50\n" * 9))
+
+
+def stored_types(training):
+    return run("serving.md", "text = ", "joblib.dump", X_train=training)["dtypes"]
+
+
+@pytest.mark.parametrize("types_of", [stored_types, lambda table: table.dtypes])
+@pytest.mark.parametrize("gap", [np.nan, None])
+def test_a_null_among_text_reaches_the_model_as_the_gap_that_it_knows(gap, types_of):
+    with_types = function("serving.md", "with_types")
+    training = patients()
+    if gap is None:
+        training["sex"] = pd.Series(["female", "male", None] * 9, dtype=object)
+        training = with_types(training, types_of(training))
+    encoder = make_column_transformer((OneHotEncoder(handle_unknown="ignore"), ["sex"]))
+    model = make_pipeline(encoder, Ridge()).fit(training, np.tile([0, 1, 9], 9))
+    requests = [{"sex": sex, "age": 40} for sex in ("female", "male", None)]
+    expected = model.predict(training[:3])
+    for rows in (slice(None), slice(2, None)):
+        table = with_types(pd.DataFrame(requests[rows]), types_of(training))
+        assert_allclose(model.predict(table), expected[rows])
+
+
+def test_the_service_refuses_a_text_that_training_did_not_have():
+    request = pd.DataFrame([{"sex": "Male", "age": 40}])
+    with pytest.raises(ValueError, match=r"sex must be one of \['female', 'male'\]"):
+        function("serving.md", "with_types")(request, stored_types(patients()))
 
 
 @pytest.mark.parametrize("page", ["shortlist.md", "8_a_shortlist_against_limits.ipynb"])
