@@ -48,8 +48,8 @@ def warn_if_far_wider(
         scaled = apply_correction(rule, scores[rows], alpha, omit_nan=True).thresholds
         plain = apply_correction(rule, residuals, alpha, omit_nan=True).thresholds
         if np.isfinite([plain, scaled]).all():
-            margins = scaled * scales[rows].sum(axis=0)
-            with_scales += np.add.reduceat(margins, first_columns)
+            half_widths = scaled * scales[rows].sum(axis=0)
+            with_scales += np.add.reduceat(half_widths, first_columns)
             without_scales += np.add.reduceat(plain * len(rows), first_columns)
     ratios = with_scales / np.where(without_scales > 0, without_scales, np.inf)
     if ratios.max() > _FAR_WIDER:

@@ -186,7 +186,7 @@ def box_scale(boxes: ArrayLike, power: float = 0.75) -> Floats:
     boxes : array-like of shape (n_boxes, 4)
         The predicted boxes, never the true ones.
     power : float, default=0.75
-        With 0, all boxes get the same margins; with 1, margins in proportion to size.
+        With 0, all boxes get the same widths; with 1, widths in proportion to size.
 
     Returns
     -------

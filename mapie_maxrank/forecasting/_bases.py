@@ -22,15 +22,15 @@ class Bases(NamedTuple):
     """The bases of one level, over time.
 
     Row k of ``values`` is in force after k refreshes, and has a column for each of
-    ``steps``. Entry k of ``mean_margins`` describes the pool that it was learnt from.
-    ``last_paths`` lists the paths that the last finite base was learnt from, and
+    ``steps``. Entry k of ``mean_youth_factors`` describes the pool that it was learnt
+    from. ``last_paths`` lists the paths that the last finite base was learnt from, and
     ``last_size`` is how many their pool had room for.
     """
 
     refreshed_at: Indices
     steps: Indices
     values: Floats
-    mean_margins: Floats
+    mean_youth_factors: Floats
     last_paths: Indices
     last_size: int
 
@@ -54,13 +54,13 @@ def learn_bases(
     """
     steps = scores.errors.steps
     values = np.full((len(pools) + 1, len(steps)), np.nan)
-    mean_margins = np.ones(len(pools) + 1)
+    mean_youth_factors = np.ones(len(pools) + 1)
     last_paths = np.empty(0, dtype=np.intp)
     last_size = 0
     for index, pool in enumerate(progress_bar(pools), start=1):
         if keep_last:
             values[index] = values[index - 1]
-            mean_margins[index] = mean_margins[index - 1]
+            mean_youth_factors[index] = mean_youth_factors[index - 1]
         pooled = scores.matrix(pool.paths, alpha)
         base = _finite_base(pooled, rule, alpha)
         if base is None:
@@ -69,14 +69,14 @@ def learn_bases(
         measured_steps = steps[pooled.columns]
         served = steps <= most_steps(measured_steps[-1])
         values[index, served] = _interpolate(base, measured_steps, steps[served])
-        mean_margins[index] = scores.margins[pool.paths].mean()
+        mean_youth_factors[index] = scores.youth_factors[pool.paths].mean()
         last_paths = pool.paths
         last_size = pool.size
     return Bases(
         refreshed_at=np.array([pool.time for pool in pools], dtype=np.intp),
         steps=steps,
         values=values,
-        mean_margins=mean_margins,
+        mean_youth_factors=mean_youth_factors,
         last_paths=last_paths,
         last_size=last_size,
     )
@@ -93,7 +93,7 @@ def larger_bases(long: Bases, short: Bases) -> Bases:
         refreshed_at=refreshed_at,
         steps=long.steps,
         values=np.fmax(long.values[of_long], short.values[of_short]),
-        mean_margins=long.mean_margins[of_long],
+        mean_youth_factors=long.mean_youth_factors[of_long],
         last_paths=np.union1d(long.last_paths, short_paths),
         last_size=max(long.last_size, short.last_size),
     )

@@ -113,16 +113,16 @@ def _end_with_their_series(past: Paths) -> Mask:
 
 
 def _are_short(past: Paths) -> Mask:
-    """Find the paths that stop at an earlier step than their series' horizon.
+    """Find the paths that stop at an earlier step than their series usually does.
 
-    That horizon is the last step of the shortest path that ended before the series did.
+    The usual last step is that of the shortest path that ended before the series did.
     """
     earlier_steps = np.where(_end_with_their_series(past), np.inf, past.last_steps)
-    horizons = np.minimum.reduceat(earlier_steps, past.series_starts)
-    # A new series has no such path, and takes the shortest horizon of the others.
-    is_new = np.isinf(horizons)
-    horizons[is_new] = 0 if is_new.all() else horizons.min()
-    return past.last_steps < horizons[past.series]
+    usual_steps = np.minimum.reduceat(earlier_steps, past.series_starts)
+    # A new series has no such path, and takes the earliest usual step of the others.
+    is_new = np.isinf(usual_steps)
+    usual_steps[is_new] = 0 if is_new.all() else usual_steps.min()
+    return past.last_steps < usual_steps[past.series]
 
 
 def _per_series(past: Paths, pick: np.ufunc, values: Indices, chosen: Mask) -> Floats:

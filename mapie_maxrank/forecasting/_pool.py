@@ -38,7 +38,7 @@ class Pool(NamedTuple):
 
 
 def pool_size(window: int, n_series: int, delay: float) -> int:
-    """Return how many of the latest paths calibrate. A horizon is ``delay`` paths."""
+    """Return how many of the latest paths calibrate, at ``delay`` per horizon."""
     return max(window, math.floor(_HORIZONS_PER_SERIES * n_series * delay))
 
 

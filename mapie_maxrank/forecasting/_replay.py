@@ -1,9 +1,9 @@
 """Go through a history of forecasts, to learn the scales, the bases and the thetas.
 
-A band's half-widths are ``exp(theta) * margin * scale * base``, as defined in
-``docs/forecast_method.md``. The scale, its margin and theta belong to a series, and
-change when one of its paths is complete. The base is shared by all series. The bases
-depend on the scales, and the thetas on both, so they are computed in that order.
+A band's half-widths are ``exp(theta) * youth factor * scale * base``, as defined in
+``docs/forecast_method.md``. The first three belong to a series, and change when one of
+its paths is complete. The base is shared by all series. The bases depend on the scales,
+and the thetas on both, so they are computed in that order.
 """
 
 from collections.abc import Sequence
@@ -83,7 +83,7 @@ class Replay:
         self.scores = Scores(
             errors=MeasuredErrors(past, self._errors, steps),
             scales=issued_scales,
-            margins=self.scales.margins[self.states.at_cutoff],
+            youth_factors=self.scales.youth_factors[self.states.at_cutoff],
             mean_errors=means,
         )
         self.queue = PathQueue(
@@ -135,12 +135,13 @@ class Replay:
         return larger_bases(bases, short_bases)
 
     def _widened_scales(self, bases: Bases, states: Indices, times: Indices) -> Floats:
-        """Return the scales in some states, multiplied by the margins for young series.
+        """Return the scales in some states, multiplied by their youth factors.
 
         If the pooled series were young too, their noisy scales have widened the base
-        already. So only the part of a margin above the pool's mean margin is applied.
+        already. So only the part of a factor above the pool's mean factor is applied.
         """
-        excess = self.scales.margins[states] / bases.mean_margins[bases.in_force(times)]
+        of_pool = bases.mean_youth_factors[bases.in_force(times)]
+        excess = self.scales.youth_factors[states] / of_pool
         return self.scales.values[states] * np.maximum(excess, 1)
 
     def _learn_thetas(self, needed: Floats, alpha: float) -> Floats:

@@ -1,8 +1,9 @@
 """Learn the scale of each series, which is the size of its recent errors.
 
 The input is the mean absolute error of each complete path. Paths that overlap say much
-the same, so time is counted in *horizons*, of which each path is ``1 / delay``. The
-rules are stated in ``docs/forecast_method.md``.
+the same, so time is counted in *horizons*. A horizon is the time that one path spans,
+and each new path adds ``1 / delay`` of it. The rules are stated in
+``docs/forecast_method.md``.
 """
 
 from functools import reduce
@@ -22,22 +23,22 @@ _FAR_SMALLER = 10
 # After ten horizons of small errors, a series forgets the large one before them. A
 # run's length is a sum of fractions, which rounding can leave just below ten.
 _HORIZONS_TO_FORGET = 10 - 1e-9
-_FIRST_MARGIN = 0.5
+_EXTRA_WIDTH_AT_FIRST = 0.5
 # After a very long run of zero errors, dividing by the scale would overflow.
 _SMALLEST_SCALE = 1e-150
 
 
 class Scales(NamedTuple):
-    """The scale in each state, or NaN, and the margin by which it is widened."""
+    """The scale in each state, or NaN, and the factor that widens it while young."""
 
     values: Floats
-    margins: Floats
+    youth_factors: Floats
 
 
 def given_scales(states: States) -> Scales:
     """Return the scales of errors that have been divided by ``scale_col`` already."""
     ones = np.ones(states.initial + 1)
-    return Scales(values=ones, margins=ones)
+    return Scales(values=ones, youth_factors=ones)
 
 
 def learn_scales(states: States, mean_errors: Floats) -> Scales:
@@ -46,7 +47,7 @@ def learn_scales(states: States, mean_errors: Floats) -> Scales:
     slow, fast = _slow_and_fast_means(states, mean_errors, n_counted)
     values = (1 - _SHARE_OF_FAST_MEAN) * slow + _SHARE_OF_FAST_MEAN * fast
     values[values <= _SMALLEST_SCALE] = np.nan
-    return Scales(values=values, margins=_margins_for_youth(states, n_counted))
+    return Scales(values=values, youth_factors=_youth_factors(states, n_counted))
 
 
 def _count_from_first_error(states: States, mean_errors: Floats) -> Indices:
@@ -157,7 +158,7 @@ class _RunsOfSmallErrors:
             self._largest[ended] = 0
 
 
-def _margins_for_youth(states: States, n_counted: Indices) -> Floats:
+def _youth_factors(states: States, n_counted: Indices) -> Floats:
     """Return the factor that widens a band while its scale rests on few errors.
 
     It is 1.5 after a series' first error, and tends to 1 as more horizons are complete.
@@ -165,4 +166,4 @@ def _margins_for_youth(states: States, n_counted: Indices) -> Floats:
     horizons = np.cumsum(1 / states.delays)
     first_counted = np.arange(states.initial) - np.maximum(n_counted - 1, 0)
     ages = 1 + horizons - horizons[first_counted]
-    return 1 + _FIRST_MARGIN / np.append(ages, 1)
+    return 1 + _EXTRA_WIDTH_AT_FIRST / np.append(ages, 1)

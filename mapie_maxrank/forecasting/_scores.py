@@ -17,14 +17,14 @@ _LARGEST_LAG_FACTOR = 1.25
 class Scores:
     """The scores of the past paths.
 
-    The arrays have an entry per path. ``scales`` and ``margins`` are those that it was
-    issued with. ``mean_errors`` count the errors in both directions, even if the band
-    has only one bound. They are 0 if the user gave the scales.
+    The arrays have an entry per path. ``scales`` and ``youth_factors`` are those that
+    it was issued with. ``mean_errors`` count the errors in both directions, even if the
+    band has only one bound. They are 0 if the user gave the scales.
     """
 
     errors: MeasuredErrors
     scales: Floats
-    margins: Floats
+    youth_factors: Floats
     mean_errors: Floats
 
     def matrix(self, paths: Indices, alpha: Fraction) -> PathMatrix:

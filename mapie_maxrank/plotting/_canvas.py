@@ -108,16 +108,16 @@ def with_legend(ax: "Axes") -> "Axes":
 
 
 def limits_of(*arrays: Floats | None) -> tuple[float, float]:
-    """Return axis limits that hold every finite value, with a margin."""
+    """Return axis limits that hold every finite value, with some padding."""
     values = np.concatenate([array.ravel() for array in arrays if array is not None])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
     if np.isclose(low, high, rtol=1e-12, atol=0):
         # All the values are equal, up to rounding.
-        margin = abs(low) or 1
+        padding = abs(low) or 1
     else:
-        margin = 0.08 * (high - low)
-    return low - margin, high + margin
+        padding = 0.08 * (high - low)
+    return low - padding, high + padding
 
 
 def check_columns(table: Any, needed: list[str], source: str) -> None:

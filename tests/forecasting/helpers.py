@@ -148,7 +148,7 @@ def literal_base(pool, level, allowed_misses=0):
 
 
 def literal_scale(means, delays):
-    """Return a series' scale and its margin g, from its paths' mean errors."""
+    """Return a series' scale and its youth g, from its paths' mean errors."""
     counted = list(
         dropwhile(lambda pair: pair[0] == 0, zip(means, delays, strict=True))
     )
@@ -209,7 +209,7 @@ class LiteralPool:
         self.is_long, self.level, self.window = is_long, level, window
         self.allowed_misses = allowed_misses
         self.base = np.full(2 * horizon, np.nan)
-        self.margin = 1
+        self.youth = 1
         self.due = 1
         self.due_if_longer = 1
         self.reach = 0
@@ -229,7 +229,7 @@ class LiteralPool:
             self.base[:] = np.nan
         if np.isfinite(found).all():
             self.base[: len(found)] = found
-            self.margin = np.mean([path["margin"] for path in pool])
+            self.youth = np.mean([path["youth"] for path in pool])
         self.due = len(scaled) + max(min(len(scaled), size) // 10, 1)
         fewest = math.ceil(1 / round(1 - self.level, 9)) - 1
         if len(scaled) < fewest:
@@ -259,7 +259,7 @@ def literal_half_widths(
         place = cutoffs.index(path["cutoff"]) - outcome_delay
         path["known_until"] = cutoffs[place] if place >= 0 else None
         # These stay for a series' first paths, which were issued without any outcome.
-        path["scale"], path["margin"] = (1, 1) if scale_col else (np.nan, np.nan)
+        path["scale"], path["youth"] = (1, 1) if scale_col else (np.nan, np.nan)
         path["band"] = np.full(len(path["rows"]), np.nan)
     whole = [path for path in paths if not is_pending(path, paths)]
     for now in sorted({*history["cutoff"], *history["ds"]}):
@@ -277,8 +277,8 @@ def literal_half_widths(
                 gamma = 0.1 / (p["delay"] + outcome_delay)
                 theta = max(theta + gamma * (missed - alpha), -2)
             learnt = literal_scale([p["mean"] for p in own], [p["delay"] for p in own])
-            path["scale"], path["margin"] = (1, 1) if scale_col else learnt
-            factor = np.exp(theta) * max(1, path["margin"] / long.margin)
+            path["scale"], path["youth"] = (1, 1) if scale_col else learnt
+            factor = np.exp(theta) * max(1, path["youth"] / long.youth)
             path["band"] = factor * path["scale"] * base[: len(path["rows"])]
             result[path["rows"]] = path["band"]
     return result * (history[scale_col] if scale_col else 1)
