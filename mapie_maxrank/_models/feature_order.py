@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from mapie_maxrank._models.estimators import layers
+from mapie_maxrank._models.estimators import is_scikit_learns, layers
 from mapie_maxrank._read.containers import (
     column_names,
     has_numbered_columns,
@@ -76,16 +76,18 @@ def _recorded_names(model: Any) -> list[str] | None:
     names = getattr(model, "feature_names_in_", None)
     if names is not None:
         return list(names)
-    # Wrappers pass on only scikit-learn's attribute, so look inside them.
+    # scikit-learn's wrappers pass on only that attribute, so look inside them.
     for layer in layers(model):
-        if isinstance(layer, Pipeline) and len(layer) > 1:
-            break  # The names further in are those of the transformed features.
+        # CatBoost is no dependency, so its class is recognised by name.
+        if any(kind.__name__ == "CatBoost" for kind in type(layer).__mro__):
+            names = layer.feature_names_ or []
+            # It numbers the columns of an array, and numbers are no names.
+            return None if all(map(is_number, names)) else names
         if isinstance(layer, MultiOutputRegressor) and hasattr(layer, "estimators_"):
             return _recorded_names(layer.estimators_[0])
-        names = getattr(layer, "feature_names_", None)
-        # CatBoost numbers the columns of an array, and numbers are no names.
-        if isinstance(names, list) and not all(map(is_number, names)):
-            return names
+        has_transformers = isinstance(layer, Pipeline) and len(layer) > 1
+        if has_transformers or not is_scikit_learns(layer):
+            break  # The model further in may get other features than those of X.
     return None
 
 

@@ -10,7 +10,8 @@ import pytest
 from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from mapie.conformity_scores import ResidualNormalisedScore
-from numpy.testing import assert_allclose, assert_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
@@ -310,6 +311,26 @@ def test_the_names_that_catboost_makes_up_or_is_handed_are_not_those_of_x():
     scaler = StandardScaler().set_output(transform="pandas")
     for model in (catboost(), make_pipeline(scaler, catboost())):
         assert not hasattr(make("split", model).fit(X, Y), "feature_names_in_")
+
+
+class RotatesItsColumns(BaseEstimator):
+    def __init__(self, estimator):
+        self.estimator = estimator
+
+    def fit(self, X, y):
+        self.feature_names_ = list(ROTATED)
+        self.estimator.fit(X.iloc[:, [1, 2, 0]], y)
+        return self
+
+    def predict(self, X):
+        return self.estimator.predict(X.iloc[:, [1, 2, 0]])
+
+
+def test_the_names_in_a_wrapper_of_ones_own_do_not_set_the_order():
+    model = RotatesItsColumns(catboost()).fit(TABLE, Y)
+    regressor = JointSplitConformalRegressor(model).conformalize(TABLE, Y)
+    assert list(regressor.feature_names_in_) == list(TABLE)
+    assert_array_equal(regressor.predict(TABLE), model.predict(TABLE))
 
 
 def test_a_program_may_still_set_feature_names_in_itself():
