@@ -16,7 +16,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from mapie_maxrank import JointCrossConformalRegressor
 from tests.forecasting.helpers import make_history
@@ -352,31 +352,37 @@ def patients():
     return pd.read_csv(io.StringIO("sex,age\n" + "female,30\nmale,40\n,50\n" * 9))
 
 
-def stored_types(training):
-    return run("serving.md", "text = ", "joblib.dump", X_train=training)["dtypes"]
-
-
-@pytest.mark.parametrize("types_of", [stored_types, lambda table: table.dtypes])
 @pytest.mark.parametrize("gap", [np.nan, None])
-def test_a_null_among_text_reaches_the_model_as_the_gap_that_it_knows(gap, types_of):
+def test_a_null_among_text_reaches_the_model_as_the_gap_that_it_knows(gap):
     with_types = function("serving.md", "with_types")
     training = patients()
     if gap is None:
         training["sex"] = pd.Series(["female", "male", None] * 9, dtype=object)
-        training = with_types(training, types_of(training))
+        training = with_types(training, training.dtypes)
     encoder = make_column_transformer((OneHotEncoder(handle_unknown="ignore"), ["sex"]))
     model = make_pipeline(encoder, Ridge()).fit(training, np.tile([0, 1, 9], 9))
     requests = [{"sex": sex, "age": 40} for sex in ("female", "male", None)]
     expected = model.predict(training[:3])
     for rows in (slice(None), slice(2, None)):
-        table = with_types(pd.DataFrame(requests[rows]), types_of(training))
+        table = with_types(pd.DataFrame(requests[rows]), training.dtypes)
         assert_allclose(model.predict(table), expected[rows])
 
 
-def test_the_service_refuses_a_text_that_training_did_not_have():
-    request = pd.DataFrame([{"sex": "Male", "age": 40}])
-    with pytest.raises(ValueError, match=r"sex must be one of \['female', 'male'\]"):
-        function("serving.md", "with_types")(request, stored_types(patients()))
+def test_the_service_refuses_unseen_text_and_gives_the_model_its_own_types():
+    training = patients().rename(columns={"sex": "region"})
+    # Filling the gaps would fail on a column of categories.
+    fill = FunctionTransformer(lambda table: table[["region"]].fillna("unknown"))
+    model = make_pipeline(fill, OneHotEncoder(handle_unknown="ignore"), Ridge())
+    regressor = JointCrossConformalRegressor(model, 0.5).fit(training, TRUTH[:27])
+    texts = run("serving.md", "texts = ", "joblib.dump", X_train=training)["texts"]
+    stored = {"loaded": regressor, "dtypes": training.dtypes, "texts": texts}
+    answer = function("serving.md", "answer", **stored)
+    expected = regressor.predict_frame(training)
+    for row, region in enumerate(["female", "male", None]):
+        found = answer({"region": region, "age": 40})
+        assert_allclose(list(found.values()), expected.iloc[row])
+    with pytest.raises(ValueError, match=r"must be one of \['female', 'male'\]"):
+        answer({"region": "Male", "age": 40})
 
 
 @pytest.mark.parametrize("page", ["shortlist.md", "8_a_shortlist_against_limits.ipynb"])
