@@ -105,7 +105,7 @@ class Trainer:
     def _together_if_possible(
         self, estimator: RegressorMixin
     ) -> list[list[RegressorMixin]]:
-        # The trial is a single task, so it runs in this process. An error in a worker
+        # The trial is a single task, so it needs no worker. An error in a worker
         # would restart all the workers, and a search's warnings could not be held back.
         trial = replace(self, n_jobs=1)
         try:

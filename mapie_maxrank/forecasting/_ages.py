@@ -44,7 +44,8 @@ def age_warnings(request: Request, states: States) -> Iterator[str]:
         "forecasts, so the bands may cover too little. If history is out of date, add "
         "the forecasts that you have made since, with their outcomes. If outcomes are "
         "always reported this late, pass "
-        f"outcome_delay={request.outcome_delay + n_cutoffs}."
+        f"outcome_delay={request.outcome_delay + n_cutoffs}. If you have only paused "
+        "the forecasts, neither is needed."
     )
 
 
