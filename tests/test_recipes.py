@@ -374,7 +374,7 @@ def test_the_service_refuses_unseen_text_and_gives_the_model_its_own_types():
     fill = FunctionTransformer(lambda table: table[["region"]].fillna("unknown"))
     model = make_pipeline(fill, OneHotEncoder(handle_unknown="ignore"), Ridge())
     regressor = JointCrossConformalRegressor(model, 0.5).fit(training, TRUTH[:27])
-    texts = run("serving.md", "texts = ", "joblib.dump", X_train=training)["texts"]
+    texts = run("serving.md", "texts = X", "joblib.dump", X_train=training)["texts"]
     stored = {"loaded": regressor, "dtypes": training.dtypes, "texts": texts}
     answer = function("serving.md", "answer", **stored)
     expected = regressor.predict_frame(training)
