@@ -18,7 +18,7 @@ from mapie_maxrank.regression import (
 )
 from mapie_maxrank.residual_spread import ResidualSpread
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 
 __all__ = [
     "EnsembleSpread",
