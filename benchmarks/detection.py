@@ -1,4 +1,11 @@
-"""Per-class bounding boxes on KITTI, standing in for the paper's BDD100k experiment."""
+"""Per-class bounding boxes on KITTI, standing in for the paper's BDD100k experiment.
+
+The two tables merge the text files under ``mAP/`` in the GitHub repository
+``4rshdeep/detection_hardware_characterization``, which hold the true boxes of 7,481
+images and the detections of a COCO-trained SSD-MobileNet. Each table has one row per
+box, with the columns ``image_id``, ``label`` (``vehicle`` or ``person``), ``x1``,
+``y1``, ``x2`` and ``y2``.
+"""
 
 from functools import partial
 

@@ -31,7 +31,12 @@ class JointThresholds:
         more of them than the correction's ``allowed_misses``.
         ``inf`` where there are too few rows.
     adjusted_alphas : ndarray of shape (n_targets,)
-        The level that each target is tested at.
+        The level that each target is tested at. Some corrections set it, as
+        ``bonferroni`` does. For those that go by rank, such as ``max_rank``, it is the
+        threshold's rank from the top divided by n + 1, where n counts the target's
+        measured values. For ``max_rank_smooth``, ``max_t`` and ``max_t_scaled``, it is
+        the number of scores that reach the threshold divided by n + 1, and at most
+        ``1 - confidence_level``.
     guarantee : str
         The correction's kind of guarantee; see ``Correction``.
 

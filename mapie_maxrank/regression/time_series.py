@@ -86,6 +86,17 @@ class JointTimeSeriesRegressor(BaseHoldoutRegressor):
     S. Feldman, L. Ringel, S. Bates and Y. Romano, "Achieving Risk Control in Online
     Learning Settings", arXiv:2205.09095.
 
+    Notes
+    -----
+    The band stretches each threshold's distance from the lowest score in the window.
+
+    - If that distance is 0, it stretches the range of all scores so far instead.
+    - If a refresh gives an infinite threshold, the last finite one stays.
+    - Thresholds that are infinite from the start are an error. With
+      ``allow_infinite_bounds=True``, they last until the window has enough rows.
+    - The band of a higher level is widened to contain that of a lower one.
+    - If the two sides of an asymmetric band would cross, they meet in the middle.
+
     Examples
     --------
     >>> from mapie_maxrank.metrics import joint_coverage_score
