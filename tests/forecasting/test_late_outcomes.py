@@ -172,7 +172,7 @@ def test_a_backtest_that_is_reused_for_months_gets_that_warning():
 
 def opening_hours(freq, holidays=()):
     times = pd.date_range("2024-01-01", "2024-03-01", freq=freq)
-    times = times[(times.dayofweek < 5) & (times.hour >= 9) & (times.hour < 17)]
+    times = times[(times.day_of_week < 5) & (times.hour >= 9) & (times.hour < 17)]
     return times[~times.normalize().isin(pd.to_datetime(list(holidays)))]
 
 
