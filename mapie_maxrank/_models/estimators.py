@@ -128,6 +128,11 @@ def is_scikit_learns(part: Any) -> bool:
     return isinstance(part, BaseEstimator) and module.startswith("sklearn.")
 
 
+def has_class_named(value: Any, name: str) -> bool:
+    """Do what ``isinstance`` does, for the class of a library that is no dependency."""
+    return any(kind.__name__ == name for kind in type(value).__mro__)
+
+
 def is_spread_wrapper(part: Any) -> bool:
     """Return whether an object is a ``ResidualSpread`` or an ``EnsembleSpread``."""
     return hasattr(type(part), "_is_spread_wrapper")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from mapie_maxrank._models.estimators import is_scikit_learns, layers
+from mapie_maxrank._models.estimators import has_class_named, is_scikit_learns, layers
 from mapie_maxrank._read.containers import (
     column_names,
     has_numbered_columns,
@@ -78,10 +78,9 @@ def _recorded_names(model: Any) -> list[str] | None:
         return list(names)
     # scikit-learn's wrappers pass on only that attribute, so look inside them.
     for layer in layers(model):
-        # CatBoost is no dependency, so its class is recognised by name.
-        if any(kind.__name__ == "CatBoost" for kind in type(layer).__mro__):
+        if has_class_named(layer, "CatBoost"):
             names = layer.feature_names_ or []
-            # It numbers the columns of an array, and numbers are no names.
+            # CatBoost numbers the columns of an array, and numbers are no names.
             return None if all(map(is_number, names)) else names
         if isinstance(layer, MultiOutputRegressor) and hasattr(layer, "estimators_"):
             return _recorded_names(layer.estimators_[0])

@@ -15,6 +15,7 @@ from mapie_maxrank._models import fit_params
 from mapie_maxrank._models.estimators import (
     check_fittable,
     check_rows_can_be_cut,
+    has_class_named,
     is_frozen,
     is_scikit_learns,
     layers,
@@ -210,9 +211,7 @@ class Trainer:
 
 def _is_usual_refusal(error: Exception) -> bool:
     """Tell whether an error is of a class with which models refuse a 2-D y."""
-    # CatBoost is no dependency, so its class is recognised by name.
-    is_catboosts = any(kind.__name__ == "CatBoostError" for kind in type(error).__mro__)
-    return is_catboosts or isinstance(error, _USUAL_REFUSALS)
+    return has_class_named(error, "CatBoostError") or isinstance(error, _USUAL_REFUSALS)
 
 
 def _for_one_target(estimator: RegressorMixin) -> RegressorMixin:
