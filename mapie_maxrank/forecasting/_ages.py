@@ -90,6 +90,5 @@ def _count_cutoffs(past: Paths, duration: float) -> int:
     cutoffs = past.clock.positions[past.cutoff]
     last_cutoffs = np.maximum.reduceat(cutoffs, past.series_starts)
     is_recent = cutoffs > last_cutoffs[past.series] - duration
-    ends_a_pause = np.diff(past.series, prepend=-1) == 0
     # Unlike the median, the mean allows for weekends.
-    return round(duration / past.pauses[is_recent[ends_a_pause]].mean())
+    return round(duration / past.pauses[is_recent[past.has_previous]].mean())

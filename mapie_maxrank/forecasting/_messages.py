@@ -212,7 +212,7 @@ def _paths_needed(request: Request, replay: Replay) -> int:
 
 def _cutoffs_per_path(past: Paths) -> int:
     """Estimate how many cutoffs a path spans, even if the history is shorter."""
-    has_next = np.append(np.diff(past.series) == 0, False)
+    has_next = np.append(past.has_previous[1:], False)
     before_next = past.times <= past.per_row(np.roll(past.cutoff, -1))
     stride = past.per_path(np.maximum, np.where(before_next, past.steps, 0))
     known = has_next & (stride > 0)

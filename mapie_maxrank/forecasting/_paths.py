@@ -68,9 +68,14 @@ class Paths:
         return float(np.median(self.spacings)) if len(self.spacings) else 0
 
     @property
+    def has_previous(self) -> Mask:
+        """Whether each path follows an earlier one of its series."""
+        return np.diff(self.series, prepend=-1) == 0
+
+    @property
     def pauses(self) -> Floats:
         """The time between the neighbouring cutoffs of each series."""
-        return np.diff(self.clock.positions[self.cutoff])[np.diff(self.series) == 0]
+        return np.diff(self.clock.positions[self.cutoff])[self.has_previous[1:]]
 
     def starts(self, spacing: float) -> Floats:
         """Return the time of each path's step 1, even if that row is absent."""

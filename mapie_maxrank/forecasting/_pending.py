@@ -82,7 +82,7 @@ def _lack_last_rows(past: Paths) -> Mask:
     Such a join drops the rows after a series' last outcome, so that all its unfinished
     paths end at that time.
     """
-    if not (_has_previous(past) & (np.roll(past.end, 1) > past.cutoff)).any():
+    if not (past.has_previous & (np.roll(past.end, 1) > past.cutoff)).any():
         return np.zeros(len(past.end), dtype=bool)
     # The first path that ends there may be whole, so its length decides.
     seems_cut_off = _end_with_previous(past) | _are_short(past)
@@ -136,13 +136,9 @@ def _mostly_end_apart(past: Paths, chosen: Mask) -> bool:
     return bool(2 * n_sharing < chosen.sum())
 
 
-def _has_previous(past: Paths) -> Mask:
-    return np.diff(past.series, prepend=-1) == 0
-
-
 def _end_with_previous(past: Paths) -> Mask:
     """Find the paths that end at the same time as their series' path before them."""
-    return _has_previous(past) & (np.roll(past.end, 1) == past.end)
+    return past.has_previous & (np.roll(past.end, 1) == past.end)
 
 
 def _last_measured(past: Paths, values: Indices) -> Indices:

@@ -74,7 +74,7 @@ def _lack_rows(past: Paths) -> Mask:
         past = replace(past, clock=past.clock._replace(positions=weekdays))
     reach = past.clock.positions[past.end] - past.clock.positions[past.cutoff]
     full_reach = np.maximum.reduceat(np.where(is_short, 0, reach), starts)[past.series]
-    return is_short & (reach > full_reach - np.median(past.spacings) / 2)
+    return is_short & (reach > full_reach - past.usual_spacing / 2)
 
 
 def _skip_times(past: Paths, new: Paths) -> Mask:
